@@ -1,0 +1,27 @@
+# `make pretrain ARGS="method=ase seed=1"` passes keys on to the command.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: pretrain test lint install
+
+pretrain: install
+	$(BIN)/dsd-recipe pretrain $(ARGS)
+
+test: lint
+	$(BIN)/pytest -q $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dsd needs Python 3.11 or newer: name one with make PYTHON=...")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet torch==2.13.0
+	$(BIN)/pip install --quiet --editable ".[all,dev]"
+	touch $@

@@ -1,0 +1,1 @@
+"""The `dsd-benchmark` command."""

@@ -1,0 +1,1 @@
+"""Lightning recipes and the `dsd-recipe` command."""
