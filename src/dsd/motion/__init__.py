@@ -1,0 +1,7 @@
+"""Motion clips: reading them, and drawing from many."""
+
+from dsd.motion.clip import Clip
+from dsd.motion.library import MotionLibrary
+from dsd.motion.loading import load_clips
+
+__all__ = ["Clip", "MotionLibrary", "load_clips"]

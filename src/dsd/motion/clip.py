@@ -1,0 +1,112 @@
+"""One motion of one character."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from dsd.characters import Character
+from dsd.characters.character import Bodies
+from dsd.errors import InputError
+from dsd.geometry import heading, multiply, rotate, slerp, turn, yaw_quat
+
+_TOUCHING = 0.02  # metres: mocap is not exact, and a hand that bears weight may hover this far above the floor
+
+
+@dataclass(frozen=True, eq=False)
+class Clip:
+    """Poses `[T, pose_dim]` at an even rate. The last frame of a clip that loops is the first of its next cycle."""
+
+    name: str
+    character: Character
+    pose: Tensor
+    fps: float
+    loop: bool = False
+    weight: float = 1.0
+    """How often a library draws it, relative to its other clips."""
+
+    @property
+    def seconds(self) -> float:
+        return (len(self.pose) - 1) / self.fps
+
+    def bodies(self) -> Bodies:
+        """Return each body's position `[T, B, 3]` and rotation `[T, B, 4]`."""
+        return self.character.kinematics(self.pose)
+
+    def velocity(self) -> Tensor:
+        """Return velocities `[T, 6 + num_dofs]` by central differences, one-sided at the ends."""
+        frames = torch.arange(len(self.pose))
+        before, after = (frames - 1).clamp_min(0), (frames + 1).clamp_max(len(frames) - 1)
+        seconds = (after - before).clamp_min(1)[:, None] / self.fps
+        return self.character.velocity(self.pose[before], self.pose[after], seconds)
+
+    def fallen(self) -> Tensor:
+        """Return the frames `[T]` at which the fall rule would end an episode."""
+        return self.character.has_fallen(self.character.clearance(self.bodies()) <= _TOUCHING)
+
+    def resampled(self, fps: float) -> "Clip":
+        """Return the same motion at another rate. Less than one new frame is lost from its end."""
+        times = torch.arange(len(self.pose), dtype=torch.float64) / self.fps
+        wanted = torch.arange(int(self.seconds * fps + 1e-3) + 1, dtype=torch.float64) / fps
+        return replace(self, pose=interpolate(self.character, self.pose, times, wanted), fps=fps)
+
+    def repeated(self, cycles: int) -> "Clip":
+        """Return several cycles end to end. Each starts where, and facing as, the last ended, at the first's height."""
+        first, last = self.pose[0], self.pose[-1]
+        angles = torch.arange(cycles)[:, None] * (heading(last[3:7]) - heading(first[3:7]))
+        strides = turn(last[:2] - first[:2], angles)
+        pose = self.pose.repeat(cycles, 1, 1)
+        pose[..., :2] = first[:2] + strides.cumsum(0) - strides + turn(self.pose[:, :2] - first[:2], angles)
+        pose[..., 3:7] = multiply(yaw_quat(angles), self.pose[:, 3:7])
+        return replace(self, pose=torch.cat([pose[:, :-1].flatten(0, 1), pose[-1, -1:]]))
+
+    def grounded(self) -> "Clip":
+        """Return the clip raised or lowered so that its lowest point is at the floor or below a tenth of the time."""
+        lowest = self.character.clearance(self.bodies()).amin(-1)
+        pose = self.pose.clone()
+        pose[:, 2] -= lowest.kthvalue(1 + len(lowest) // 10).values
+        return replace(self, pose=pose)
+
+    def mirrored(self) -> "Clip":
+        """Return the motion with left and right exchanged."""
+        character = self.character
+        source, sign = _mirror_map(character)
+        root = self.pose[:, :7] * torch.tensor([1, -1, 1, 1, -1, 1, -1])
+        pose = character.make_pose(root[:, :3], root[:, 3:], character.angles(self.pose)[:, source] * sign)
+        return replace(self, name=f"{self.name} (mirrored)", pose=pose)
+
+
+def interpolate(character: Character, pose: Tensor, times: Tensor, wanted: Tensor) -> Tensor:
+    """Return the poses at the times `wanted`, given poses `[T, pose_dim]` at rising `times` `[T]`."""
+    after = torch.searchsorted(times, wanted, right=True).clamp_max(len(times) - 1)
+    before = (after - 1).clamp_min(0)
+    share = ((wanted - times[before]) / (times[after] - times[before]).clamp_min(1e-9)).clamp(0, 1).to(pose)[:, None]
+    a, b, quats = pose[before], pose[after], character.quat_columns
+    between = a.lerp(b, share)
+    between[:, quats] = slerp(a[:, quats], b[:, quats], share)
+    return between
+
+
+def _mirror_map(character: Character) -> tuple[Tensor, Tensor]:
+    """Return, for each degree of freedom, the one that it copies in a mirror image and the sign that it takes."""
+    rest = character.kinematics(character.standing_pose)
+    anchors = rest.pos[[joint.body for joint in character.joints]]
+    distances = torch.cdist(anchors * torch.tensor([1, -1, 1]), anchors)
+    first_dofs = torch.tensor([0] + [joint.dofs for joint in character.joints]).cumsum(0)
+    axes = [
+        rotate(rest.quat[joint.body], torch.tensor([joint.axis]) if joint.axis else torch.eye(3))
+        for joint in character.joints
+    ]
+    source, sign = [], []
+    for index, joint in enumerate(character.joints):
+        reflected = axes[index] * torch.tensor([-1, 1, -1])
+        for other in distances[index].argsort(stable=True).tolist():
+            if distances[index, other] < 0.05 and axes[other].shape == reflected.shape:
+                agreement, axis = (reflected @ axes[other].T).abs().max(-1)
+                if agreement.min() > 0.99:
+                    source.append(first_dofs[other] + axis)
+                    sign.append((reflected * axes[other][axis]).sum(-1).sign())
+                    break
+        else:
+            raise InputError(f"mirror: the joint {joint.name} of {character.name} has no twin. Set mirror=false.")
+    return torch.cat(source), torch.cat(sign)

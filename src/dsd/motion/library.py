@@ -1,0 +1,88 @@
+"""Many clips as one table of frames, to draw resets and reference windows from."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from dsd.errors import InputError
+from dsd.motion.clip import Clip
+
+CONTROL_HZ = 30
+_LOOP_SECONDS = 4  # enough cycles that frames fall on many phases of a short loop
+
+
+class MotionLibrary(nn.Module):
+    """Clips at the control rate, end to end in `pose` `[M, pose_dim]` and `velocity` `[M, 6 + num_dofs]`.
+
+    A draw picks a clip by its weight and then, evenly, a frame that has `history - 1` frames of that clip before it.
+    Its cost does not grow with the amount of data. With `mirror`, each clip also appears with left and right exchanged.
+    """
+
+    pose: Tensor
+    velocity: Tensor
+    clip_index: Tensor
+    """`[M]`: which of `clips` a frame belongs to."""
+    _first: Tensor
+    _window_odds: Tensor
+    _start_odds: Tensor
+
+    def __init__(self, clips: Sequence[Clip], history: int = 10, mirror: bool = False) -> None:
+        super().__init__()
+        if not any(clip.weight > 0 for clip in clips):
+            raise InputError("motions: there is no clip with a weight above 0.")
+        self.history = history
+        self.clips = [_at_control_rate(clip) for clip in clips]
+        if mirror:
+            self.clips += [clip.mirrored() for clip in self.clips]
+        lengths = torch.tensor([len(clip.pose) for clip in self.clips])
+        odds = torch.cat([self._odds(clip) for clip in self.clips])
+        upright = odds * ~torch.cat([clip.fallen() for clip in self.clips])
+        if not upright.any():
+            raise InputError("motions: in every frame a body other than a foot touches the ground, which is a fall.")
+        tables = {
+            "pose": torch.cat([clip.pose for clip in self.clips]),
+            "velocity": torch.cat([clip.velocity() for clip in self.clips]),
+            "clip_index": torch.arange(len(lengths)).repeat_interleave(lengths),
+            "_first": lengths.cumsum(0) - lengths,
+            "_window_odds": _cumulative(odds),
+            "_start_odds": _cumulative(upright),
+        }
+        for name, table in tables.items():
+            self.register_buffer(name, table, persistent=False)
+
+    def _odds(self, clip: Clip) -> Tensor:
+        odds = torch.zeros(len(clip.pose), dtype=torch.float64)
+        drawn = odds[min(self.history, len(odds)) - 1 :]
+        drawn += clip.weight / len(drawn)
+        return odds
+
+    def sample(self, count: int, generator: torch.Generator | None = None) -> Tensor:
+        """Draw the indices `[count]` of frames at which a window ends."""
+        return _draw(self._window_odds, count, generator)
+
+    def sample_starts(self, count: int, generator: torch.Generator | None = None) -> Tensor:
+        """Draw as `sample` does, but never a frame at which the fall rule would end an episode."""
+        return _draw(self._start_odds, count, generator)
+
+    def windows(self, ends: Tensor, length: int | None = None) -> Tensor:
+        """Return the indices `[..., length]` of the frames up to `ends`. Before its start, a clip repeats frame 0."""
+        back = torch.arange(1 - (length or self.history), 1, device=ends.device)
+        return (ends[..., None] + back).maximum(self._first[self.clip_index[ends]][..., None])
+
+
+def _at_control_rate(clip: Clip) -> Clip:
+    if clip.loop and clip.seconds > 0:
+        clip = clip.repeated(math.ceil(_LOOP_SECONDS / clip.seconds))
+    return clip.resampled(CONTROL_HZ)
+
+
+def _cumulative(odds: Tensor) -> Tensor:
+    # Integers: exact at any amount of data, on any device.
+    return (odds * (2**48 / odds.sum())).ceil().long().cumsum(0)
+
+
+def _draw(cumulative: Tensor, count: int, generator: torch.Generator | None) -> Tensor:
+    tickets = torch.randint(2**48, (count,), generator=generator, device=cumulative.device)
+    return torch.searchsorted(cumulative, tickets, right=True)
