@@ -1,0 +1,87 @@
+"""MuJoCo on the CPU, stepped on a thread pool."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import mujoco
+import numpy as np
+import torch
+from mujoco.batch import Batch, SimulationError
+from torch import Tensor
+
+from dsd.characters import Character
+from dsd.sim.protocol import Contacts, Physics, State
+from dsd.sim.scene import Scene
+
+
+class MujocoSimulator:
+    """A `Simulator` on `mujoco.batch`, with as many threads as torch has when it is built."""
+
+    name = "mujoco"
+
+    def __init__(
+        self,
+        actors: Sequence[Character],
+        num_envs: int,
+        physics: Physics | None = None,
+        device: torch.device | str = "cpu",
+    ) -> None:
+        self.actors, self.num_envs, self.device = actors, num_envs, torch.device(device)
+        self.physics = physics or Physics()
+        self.scene = Scene(actors, self.physics)
+        self.batch = Batch(self.scene.model, num_envs, torch.get_num_threads())
+        self._qpos, self._qvel = self.batch.bind("qpos"), self.batch.bind("qvel")
+        self._sensors = self.batch.bind("sensordata")
+        self._qpos[:] = self.scene.standing
+
+    def read(self, actor: int = 0) -> State:
+        pose, velocity = self.scene.pose_columns[actor], self.scene.velocity_columns[actor]
+        return State(self._tensor(self._qpos[:, pose]), self._tensor(self._qvel[:, velocity]))
+
+    def write(self, mask: Tensor, state: State, actor: int = 0) -> None:
+        rows = np.flatnonzero(mask.cpu().numpy())
+        self._qpos[rows, self.scene.pose_columns[actor]] = state.pose.cpu().numpy()[rows]
+        self._qvel[rows, self.scene.velocity_columns[actor]] = state.velocity.cpu().numpy()[rows]
+        self.batch.qacc_warmstart[rows, self.scene.velocity_columns[actor]] = 0
+
+    def step(self, targets: Tensor) -> Contacts:
+        self.batch.ctrl = targets.cpu().numpy()
+        self.batch.warning[:] = 0
+        failed = np.zeros(self.num_envs, bool)
+        # Sensors hold one substep. Forces between actors are brief, so with several actors each substep is read.
+        readings = []
+        for substeps in [1] * self.physics.substeps if len(self.actors) > 1 else [self.physics.substeps]:
+            with _quiet():
+                try:
+                    self.batch.step(nstep=substeps)
+                except SimulationError as error:
+                    failed[error.ids] = True
+            readings.append(self._tensor(self._sensors))
+        # MuJoCo answers a NaN by resetting that scene, and says so only in its warning counters.
+        failed |= self.batch.warning[..., 1].any(-1)
+        self._qpos[failed] = self._qvel[failed] = np.nan
+        return Contacts(self.scene.ground(readings[-1]), self.scene.force(torch.stack(readings).mean(0)))
+
+    def state_dict(self) -> dict[str, Tensor]:
+        return {"state": torch.tensor(self.batch.state)}
+
+    def load_state_dict(self, state: dict[str, Tensor]) -> None:
+        self.batch.state[:] = state["state"].numpy()
+
+    def close(self) -> None:
+        """Nothing to do: the threads end with the object."""
+
+    def _tensor(self, values: np.ndarray) -> Tensor:
+        return torch.from_numpy(values.astype(np.float32)).to(self.device)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Keep MuJoCo from printing warnings and from leaving a log file in the working folder."""
+    before, silent = mujoco.MjLogConfig.get(), mujoco.MjLogConfig.get()
+    silent.logto_console = silent.logto_file = False
+    silent.set()
+    try:
+        yield
+    finally:
+        before.set()

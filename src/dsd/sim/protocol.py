@@ -1,0 +1,79 @@
+"""What dsd asks of a physics engine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+from dsd.characters import Character
+from dsd.errors import InputError
+from dsd.motion.library import CONTROL_HZ
+
+
+@dataclass(frozen=True)
+class Physics:
+    """The settings that a trained policy depends on."""
+
+    hz: int = 60
+    self_collision: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.hz, int) or self.hz <= 0 or self.hz % CONTROL_HZ:
+            raise InputError(f"sim_hz={self.hz}: must be a multiple of the control rate, {CONTROL_HZ}.")
+
+    @property
+    def substeps(self) -> int:
+        return self.hz // CONTROL_HZ
+
+
+class State(NamedTuple):
+    """An actor's `pose` `[..., pose_dim]` and `velocity` `[..., 6 + num_dofs]`, laid out as `Character` says."""
+
+    pose: Tensor
+    velocity: Tensor
+
+
+class Contacts(NamedTuple):
+    """What touched each body in a control step. Bodies are those of all actors, in order."""
+
+    ground: Tensor
+    """`[N, B]`: whether it was on the ground at the end of the step."""
+    force: Tensor
+    """`[N, B, 3]`: the force on it from other actors, in newtons in the world's frame, averaged over the step."""
+
+
+class Simulator(Protocol):
+    """`num_envs` separate copies of a scene: a flat floor at z = 0, and actors that all collide with each other.
+
+    A back end is built as `Backend(actors, num_envs, physics, device, **its_own_options)`, with each actor standing at
+    the origin. Tensors are float32, on `device`, and never share memory with the engine. It reports joint space only:
+    body positions come from `Character.kinematics`, so they are never stale and are the same on every back end.
+    """
+
+    name: str
+    actors: Sequence[Character]
+    num_envs: int
+    physics: Physics
+    device: torch.device
+
+    def read(self, actor: int = 0) -> State:
+        """Return an actor's state. It is NaN in a scene that has blown up, until that actor is written."""
+        ...
+
+    def write(self, mask: Tensor, state: State, actor: int = 0) -> None:
+        """Set an actor's state in the scenes where `mask` `[N]` is true. `state` has a row for every scene."""
+        ...
+
+    def step(self, targets: Tensor) -> Contacts:
+        """Advance one control step, with PD targets `[N, dofs]` for all actors, in order."""
+        ...
+
+    def state_dict(self) -> dict[str, Tensor]:
+        """Return all that is needed to carry on from here."""
+        ...
+
+    def load_state_dict(self, state: dict[str, Tensor]) -> None: ...
+
+    def close(self) -> None: ...

@@ -1,0 +1,91 @@
+"""A scene as one MuJoCo model: the floor, the actors, and sensors for their contacts."""
+
+import itertools
+from collections.abc import Sequence
+
+import mujoco
+import numpy as np
+import torch
+from torch import Tensor
+
+from dsd.characters import Character
+from dsd.errors import InputError
+from dsd.sim.protocol import Physics
+
+# Below this rate, clamping a stiff servo's force makes it chatter, so only its target is limited (`limit_targets`).
+FORCE_CLAMP_HZ = 480
+_MAX_ACTORS = 30  # each takes one bit of MuJoCo's collision masks
+_FOUND, _FORCE = 1, 2  # what a contact sensor reports
+_FIRST, _NET = 0, 3  # how it reduces several contacts to one
+
+
+class Scene:
+    """The compiled `model`, where each actor is in its `qpos` and `qvel`, and how to read its `sensordata`."""
+
+    def __init__(self, actors: Sequence[Character], physics: Physics) -> None:
+        if not 1 <= len(actors) <= _MAX_ACTORS:
+            raise InputError(f"A scene holds 1 to {_MAX_ACTORS} actors, not {len(actors)}.")
+        spec = mujoco.MjSpec()
+        everyone = (1 << len(actors)) - 1
+        spec.worldbody.add_geom(
+            name="floor", type=mujoco.mjtGeom.mjGEOM_PLANE, size=[0, 0, 1], contype=0, conaffinity=everyone
+        )
+        for index, actor in enumerate(actors):
+            part = _actor_spec(actor, 1 << index, everyone, physics)
+            spec.worldbody.add_frame().attach_body(part.worldbody.first_body(), f"{index}/")
+        _set_options(spec.option, physics)
+
+        names = [[f"{index}/{name}" for name in actor.body_names] for index, actor in enumerate(actors)]
+        for body in itertools.chain(*names):
+            _add_sensor(spec, mujoco.mjtObj.mjOBJ_GEOM, "floor", body, _FOUND, _FIRST)
+        for own in names:
+            for body, other in itertools.product(own, [other for other in names if other is not own]):
+                _add_sensor(spec, mujoco.mjtObj.mjOBJ_XBODY, other[0], body, _FORCE, _NET)
+
+        self.model = spec.compile()
+        self.num_bodies = self.model.nbody - 1
+        self.pose_columns = _slices([actor.pose_dim for actor in actors])
+        self.velocity_columns = _slices([6 + actor.num_dofs for actor in actors])
+        self.standing = np.concatenate([actor.standing_pose.cpu().numpy() for actor in actors])
+
+    def ground(self, sensors: Tensor) -> Tensor:
+        """Return which bodies `[..., B]` touch the floor, given `sensordata`."""
+        return sensors[..., : self.num_bodies] > 0
+
+    def force(self, sensors: Tensor) -> Tensor:
+        """Return the force `[..., B, 3]` on each body from other actors, given `sensordata`."""
+        pairs = sensors[..., self.num_bodies :].unflatten(-1, (self.num_bodies, len(self.pose_columns) - 1, 3))
+        return pairs.sum(-2, dtype=torch.float32)
+
+
+def _actor_spec(actor: Character, bit: int, everyone: int, physics: Physics) -> mujoco.MjSpec:
+    spec = mujoco.MjSpec.from_string(actor.xml)
+    for geom in spec.geoms:
+        geom.contype, geom.conaffinity = bit, everyone if physics.self_collision else everyone & ~bit
+        geom.condim = 1  # bodies slide on each other; the floor brings its own friction
+    for servo in spec.actuators:
+        servo.forcelimited = int(physics.hz >= FORCE_CLAMP_HZ)
+    return spec
+
+
+def _set_options(option: mujoco.MjOption, physics: Physics) -> None:
+    option.timestep = 1 / physics.hz
+    option.integrator = mujoco.mjtIntegrator.mjINT_DISCRETE  # the one that is stable with stiff servos at 60 Hz
+    option.iterations, option.tolerance = 10, 1e-4
+    option.jacobian = mujoco.mjtJacobian.mjJAC_DENSE
+    option.disableflags |= mujoco.mjtDisableBit.mjDSBL_ISLAND
+
+
+def _add_sensor(spec: mujoco.MjSpec, kind: mujoco.mjtObj, source: str, body: str, data: int, reduce: int) -> None:
+    spec.add_sensor(
+        type=mujoco.mjtSensor.mjSENS_CONTACT,
+        objtype=kind,
+        objname=source,
+        reftype=mujoco.mjtObj.mjOBJ_BODY,
+        refname=body,
+        intprm=[data, reduce, 1],
+    )
+
+
+def _slices(sizes: Sequence[int]) -> list[slice]:
+    return [slice(end - size, end) for size, end in zip(sizes, itertools.accumulate(sizes), strict=True)]
