@@ -1,0 +1,7 @@
+"""What the networks see: features of a frame, windows of them, the JIDS filter, and normalisers."""
+
+from dsd.features.frames import Features
+from dsd.features.jids import JIDS
+from dsd.features.normalizer import Normalizer
+
+__all__ = ["JIDS", "Features", "Normalizer"]

@@ -1,0 +1,65 @@
+"""The policy π(a | s, z) and its value function V(s, z)."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from dsd.features.normalizer import Normalizer
+from dsd.models.layers import mlp
+
+
+class _Conditioned(nn.Module):
+    """An MLP on a standardised observation and a unit latent."""
+
+    def __init__(self, observation_dim: int, latent_dim: int, outputs: int, hidden: Sequence[int]) -> None:
+        super().__init__()
+        self.normalizer = Normalizer(observation_dim)
+        self.latent_scale = 0.7 * latent_dim**0.5  # gives each coordinate about the spread of a feature
+        self.net = mlp(observation_dim + latent_dim, hidden, outputs)
+
+    def forward(self, observation: Tensor, latent: Tensor) -> Tensor:
+        return self.net(torch.cat([self.normalizer(observation), latent * self.latent_scale], -1))
+
+
+class Policy(_Conditioned):
+    """Gives the mean `[..., action_dim]` of a Gaussian with the fixed spread `std`. It starts out at `centre`."""
+
+    centre: Tensor
+
+    def __init__(
+        self,
+        observation_dim: int,
+        latent_dim: int,
+        action_dim: int,
+        hidden: Sequence[int] = (256, 128),
+        std: float = 0.15,
+    ) -> None:
+        super().__init__(observation_dim, latent_dim, action_dim, hidden)
+        self.latent_dim, self.std = latent_dim, std
+        self.settings = {
+            "observation_dim": observation_dim,
+            "latent_dim": latent_dim,
+            "action_dim": action_dim,
+            "hidden": list(hidden),
+            "std": std,
+        }
+        self.register_buffer("centre", torch.zeros(action_dim))
+        with torch.no_grad():
+            self.net[-1].get_parameter("weight").mul_(0.01)
+            self.net[-1].get_parameter("bias").zero_()
+
+    def forward(self, observation: Tensor, latent: Tensor) -> Tensor:
+        # Always in float32: half precision would move the mean by enough of `std` to spoil PPO's ratio.
+        with torch.autocast(observation.device.type, enabled=False):
+            return self.centre + super().forward(observation, latent)
+
+
+class Value(_Conditioned):
+    """Gives the expected return `[..., 1]`."""
+
+    def __init__(self, observation_dim: int, latent_dim: int, hidden: Sequence[int] = (256, 128)) -> None:
+        super().__init__(observation_dim, latent_dim, 1, hidden)
+
+    def forward(self, observation: Tensor, latent: Tensor) -> Tensor:
+        return super().forward(observation, latent).float()

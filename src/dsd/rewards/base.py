@@ -1,0 +1,80 @@
+"""What a learned reward is, and the weighted sum of several."""
+
+from collections.abc import Mapping
+
+import torch
+from tensordict import TensorDict, TensorDictBase
+from tensordict.nn import TensorDictModuleBase
+from tensordict.utils import NestedKey
+from torch import Tensor, nn
+
+from dsd.errors import InputError
+
+
+class LearnedReward(TensorDictModuleBase):
+    """A reward with a model of its own. A subclass writes `score` and `loss`, and `observe` if it keeps statistics.
+
+    A batch may have any leading shape. The caller owns the optimiser.
+    """
+
+    def __init__(self, in_keys: list[NestedKey], out_key: NestedKey) -> None:
+        super().__init__()
+        self.in_keys = [key if isinstance(key, str) else tuple(key) for key in in_keys]
+        self.out_keys = [out_key if isinstance(out_key, str) else tuple(out_key)]
+
+    def observe(self, batch: TensorDictBase) -> None:
+        """Update statistics and replay from new experience. Call it once for each batch, before the other two."""
+
+    def loss(self, batch: TensorDictBase) -> TensorDict:
+        """Return scalars: those named `loss_*` are to be summed and minimised, and the others are for the log."""
+        raise NotImplementedError
+
+    def score(self, batch: TensorDictBase) -> Tensor:
+        """Return the reward `[..., 1]`, changing nothing."""
+        raise NotImplementedError
+
+    @torch.no_grad()
+    def forward(self, batch: TensorDictBase) -> TensorDictBase:
+        batch[self.out_keys[0]] = self.score(batch)
+        return batch
+
+
+class RewardSum(LearnedReward):
+    """The weighted sum of named rewards. Each also writes its own key."""
+
+    def __init__(
+        self, terms: Mapping[str, LearnedReward], weights: Mapping[str, float], out_key: NestedKey = ("next", "reward")
+    ) -> None:
+        if not terms or terms.keys() != weights.keys():
+            raise InputError(f"Each reward needs one weight: the rewards are {[*terms]} and the weights {[*weights]}.")
+        super().__init__(list(dict.fromkeys(key for term in terms.values() for key in term.in_keys)), out_key)
+        self.out_keys = [*self.out_keys, *(term.out_keys[0] for term in terms.values())]
+        self.terms = nn.ModuleDict(terms)
+        self.weights = dict(weights)
+
+    def observe(self, batch: TensorDictBase) -> None:
+        for name in self.weights:
+            self[name].observe(batch)
+
+    def loss(self, batch: TensorDictBase) -> TensorDict:
+        return TensorDict(
+            {f"{key}_{name}": value for name in self.weights for key, value in self[name].loss(batch).items()}
+        )
+
+    def score(self, batch: TensorDictBase) -> Tensor:
+        return torch.stack(
+            [weight * self[name](batch)[self[name].out_keys[0]] for name, weight in self.weights.items()]
+        ).sum(0)
+
+    def __getitem__(self, name: str) -> LearnedReward:
+        return self.terms.get_submodule(name)  # type: ignore[return-value]
+
+
+def read_windows(batch: TensorDictBase, key: NestedKey, shape: tuple[int, int]) -> Tensor:
+    """Return `batch[key]` as float32 with no gradient, having checked that it ends in `(history, feature_dim)`."""
+    windows = batch[key]
+    if windows.shape[-2:] != shape:
+        raise InputError(
+            f"{key!r} has the shape {list(windows.shape)}; this reward takes [..., {shape[0]}, {shape[1]}]."
+        )
+    return windows.detach().float()
