@@ -1,0 +1,162 @@
+"""A trained low-level policy, apart from its trainer."""
+
+import json
+import warnings
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+import torch
+from torch import Tensor, nn
+
+from dsd.characters import Character
+from dsd.characters.mjcf import parse_character
+from dsd.errors import InputError
+from dsd.features import JIDS, Features
+from dsd.files import atomic_write, check_version
+from dsd.models import Discriminator, Policy, SkillEncoder, sample_latents
+from dsd.sim import MujocoSimulator, Physics, Simulator
+
+FORMAT_VERSION = 1
+_SETTINGS, _WEIGHTS = "model.json", "model.safetensors"
+
+
+class SkillModel(nn.Module):
+    """A policy with the character and physics that it was trained for.
+
+    Where its method had them, it also keeps the skill encoder, with the filter that this saw through, and the
+    discriminator.
+    """
+
+    def __init__(
+        self,
+        character: Character,
+        policy: Policy,
+        physics: Physics,
+        backend: str = "mujoco",
+        encoder: SkillEncoder | None = None,
+        jids: JIDS | None = None,
+        discriminator: Discriminator | None = None,
+    ) -> None:
+        super().__init__()
+        self.character, self.features, self.policy = character, Features(character), policy
+        self.physics, self.backend = physics, backend
+        self.encoder, self.jids, self.discriminator = encoder, jids, discriminator
+
+    @property
+    def latent_dim(self) -> int:
+        return self.policy.latent_dim
+
+    @property
+    def observation_dim(self) -> int:
+        return self.features.dim
+
+    @property
+    def device(self) -> torch.device:
+        return self.policy.centre.device
+
+    def sample_latents(self, count: int, generator: torch.Generator | None = None) -> Tensor:
+        """Draw random skills `[count, latent_dim]`."""
+        return sample_latents(count, self.latent_dim, generator).to(self.device)
+
+    def observe(self, pose: Tensor, velocity: Tensor) -> Tensor:
+        """Return the observation `[..., observation_dim]` of a state: MuJoCo's `qpos` and `qvel`."""
+        return self.features(self.features.frame(pose, velocity))
+
+    @torch.no_grad()
+    def act(self, observation: Tensor, latent: Tensor) -> Tensor:
+        """Return the policy's mean PD targets `[..., num_dofs]`, in radians. The leading shapes broadcast."""
+        for name, values, size in (
+            ("observation", observation, self.observation_dim),
+            ("latent", latent, self.latent_dim),
+        ):
+            if values.shape[-1:] != (size,):
+                raise InputError(f"The {name} has the shape {list(values.shape)}; this model takes [..., {size}].")
+        shape = torch.broadcast_shapes(observation.shape[:-1], latent.shape[:-1])
+        return self.policy(observation.float().expand(*shape, -1), latent.float().expand(*shape, -1))
+
+    @torch.no_grad()
+    def encode(self, pose: Tensor, velocity: Tensor) -> Tensor:
+        """Return the latents `[..., n, latent_dim]` that the encoder reads from motion `[..., T, ·]` at 30 Hz.
+
+        There is one for each whole window, the last ending at the last frame. Too short a motion is padded in front.
+        """
+        if self.encoder is None:
+            raise InputError("This model has no skill encoder: its method did not train one.")
+        history = self.encoder.input.shape[0]
+        needed, frames = history + (self.jids.window - 1 if self.jids else 0), self.features.frame(pose, velocity)
+        frames = frames[..., torch.arange(min(0, frames.shape[-2] - needed), frames.shape[-2]).clamp_min(0), :]
+        if self.jids:
+            frames = self.jids(frames, self.character.quat_columns)
+        return self.encoder(self.features(frames).unfold(-2, history, 1).transpose(-1, -2))
+
+    def simulator(self, num_envs: int, hz: int | None = None) -> Simulator:
+        """Return MuJoCo scenes of the character, with the physics of training unless `hz` says otherwise."""
+        physics = self.physics if hz is None else replace(self.physics, hz=hz)
+        return MujocoSimulator([self.character], num_envs, physics, self.device)
+
+    def check_simulator(self, sim: Simulator) -> None:
+        """Warn if `sim` is not what the policy was trained on."""
+        if (sim.name, sim.physics) != (self.backend, self.physics):
+            warnings.warn(
+                f"These skills were trained on {self.backend} with {self.physics}, and now run on {sim.name} with "
+                f"{sim.physics}. They may fall more often.",
+                stacklevel=2,
+            )
+
+    def save(self, folder: str | Path) -> None:
+        """Write a model folder, which needs no other file."""
+        settings = {
+            "format_version": FORMAT_VERSION,
+            "character": {"name": self.character.name, "mjcf": self.character.xml},
+            "physics": asdict(self.physics),
+            "backend": self.backend,
+            "jids": asdict(self.jids) if self.jids else None,
+            "policy": self.policy.settings,
+            "encoder": self.encoder.settings if self.encoder else None,
+            "discriminator": self.discriminator.settings if self.discriminator else None,
+        }
+        with atomic_write(Path(folder) / _WEIGHTS) as file:
+            file.write(safetensors.torch.save({key: value.cpu() for key, value in self.state_dict().items()}))
+        with atomic_write(Path(folder) / _SETTINGS) as file:
+            file.write(json.dumps(settings, indent=2).encode())
+
+    @classmethod
+    def load(cls, path: str | Path, device: torch.device | str = "cpu") -> "SkillModel":
+        """Read a model folder, or the one in a run folder."""
+        folder = _find(Path(path).expanduser())
+        try:
+            settings = json.loads((folder / _SETTINGS).read_bytes())
+            check_version(folder / _SETTINGS, settings.get("format_version"), FORMAT_VERSION)
+            with torch.random.fork_rng(devices=[]):  # loading a model draws nothing from the caller's seed
+                model = cls._from_settings(settings)
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"{folder / _SETTINGS}: is damaged ({error!r}).") from error
+        try:
+            model.load_state_dict(safetensors.torch.load((folder / _WEIGHTS).read_bytes()))
+        except (OSError, RuntimeError, safetensors.SafetensorError) as error:
+            raise InputError(f"{folder / _WEIGHTS}: is missing, damaged, or from another model.") from error
+        return model.to(device).requires_grad_(False)
+
+    @classmethod
+    def _from_settings(cls, settings: dict[str, Any]) -> "SkillModel":
+        return cls(
+            parse_character(settings["character"]["mjcf"], settings["character"]["name"]),
+            Policy(**settings["policy"]),
+            Physics(**settings["physics"]),
+            settings["backend"],
+            settings["encoder"] and SkillEncoder(**settings["encoder"]),
+            settings["jids"] and JIDS(**settings["jids"]),
+            settings["discriminator"] and Discriminator(**settings["discriminator"]),
+        )
+
+
+def _find(path: Path) -> Path:
+    for folder in path, path / "skills":
+        if (folder / _SETTINGS).is_file():
+            return folder
+    problem = f"holds no {_SETTINGS}" if path.is_dir() else "no such folder"
+    raise InputError(f"skills={path}: {problem}. Give a run folder or a model folder.")

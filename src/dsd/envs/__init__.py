@@ -1,0 +1,5 @@
+"""TorchRL environments."""
+
+from dsd.envs.skill import SkillEnv
+
+__all__ = ["SkillEnv"]

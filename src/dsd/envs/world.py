@@ -1,0 +1,55 @@
+"""The controlled character in a simulator: actions in, frames and falls out."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from dsd.features import Features
+from dsd.sim import Contacts, Simulator, State
+from dsd.sim.servos import limit_targets
+
+_SANE = 1e5  # no coordinate or velocity of a working simulation comes near this
+
+
+class Step(NamedTuple):
+    fallen: Tensor
+    """`[N]`: the fall rule holds, or the scene failed."""
+    failed: Tensor
+    """`[N]`: the physics blew up. The frame is then the last sound one."""
+    contacts: Contacts
+
+
+class World:
+    """Drives a simulator's first actor and keeps its latest `frame` `[N, frame_dim]`, which is always finite.
+
+    `frame` is replaced and never written to, so a caller may keep it.
+    """
+
+    def __init__(self, sim: Simulator) -> None:
+        self.sim = sim
+        self.actors = nn.ModuleList(sim.actors).to(sim.device)
+        self.character = sim.actors[0]
+        self.features = Features(self.character)
+        pose = self.character.standing_pose
+        self.standing = self.features.frame(pose, pose.new_zeros(6 + self.character.num_dofs))
+        self.frame = self.standing.repeat(sim.num_envs, 1)
+
+    @property
+    def state(self) -> State:
+        return State(*self.features.state(self.frame))
+
+    def place(self, mask: Tensor, frames: Tensor) -> None:
+        """Put the character in `frames` (`[N, frame_dim]`, or one for all) in the scenes where `mask` `[N]` is true."""
+        self.frame = torch.where(mask[:, None], frames, self.frame)
+        self.sim.write(mask, self.state)
+
+    def step(self, action: Tensor, other_targets: Tensor | None = None) -> Step:
+        """Advance one control step with the PD targets `action`, and `other_targets` for any further actors."""
+        targets = limit_targets(self.character, self.state, action)
+        contacts = self.sim.step(targets if other_targets is None else torch.cat([targets, other_targets], -1))
+        frame = self.features.frame(*self.sim.read())
+        sound = frame.abs().amax(-1) < _SANE
+        self.frame = torch.where(sound[:, None], frame, self.frame)
+        fallen = self.character.has_fallen(contacts.ground[:, : len(self.character.bodies)])
+        return Step(fallen | ~sound, ~sound, contacts)

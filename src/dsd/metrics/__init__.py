@@ -1,0 +1,5 @@
+"""Figures that say how good a set of skills is."""
+
+from dsd.metrics.summary import summarise
+
+__all__ = ["summarise"]

@@ -1,0 +1,50 @@
+"""The few figures that tell whether training worked."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from dsd.control import SkillModel, Trajectories
+from dsd.motion.library import CONTROL_HZ
+
+_SETTLING_SHARE = 0.3  # of an episode, left out as the time that it takes to get going from standing
+_STRIDE = CONTROL_HZ // 2  # frames between points of the root's path, so that swaying on the spot is no travel
+
+
+def travel_speed(root: Tensor) -> Tensor:
+    """Return the mean speed `[...]` over the ground of root positions `[..., T, 3]`."""
+    stride = min(_STRIDE, root.shape[-2] - 1)
+    return root[..., ::stride, :2].diff(dim=-2).norm(dim=-1).mean(-1) * CONTROL_HZ / stride
+
+
+def slower_foot_speed(feet: Tensor) -> Tensor:
+    """Return the speed `[..., T - 1]` over the ground of the slowest of `feet` `[..., T, n, 3]`."""
+    return feet[..., :2].diff(dim=-3).norm(dim=-1).amin(-1) * CONTROL_HZ
+
+
+def jerk(positions: Tensor) -> Tensor:
+    """Return the size `[..., T - 3, B]` of the third derivative of positions `[..., T, B, 3]`."""
+    return positions.diff(n=3, dim=-3).norm(dim=-1) * CONTROL_HZ**3
+
+
+def summarise(skills: SkillModel, trajectories: Trajectories) -> dict[str, float]:
+    """Return the share of episodes that end upright and, over those, figures for speed, latent recovery and quality.
+
+    A figure is NaN if no episode ends upright, or if the model or character lacks what it needs.
+    """
+    upright = trajectories.alive[:, -1]
+    figures = dict.fromkeys(["speed_p10", "speed_p50", "speed_p90", "cosine", "foot_speed", "jerk"], math.nan)
+    start = int(_SETTLING_SHARE * trajectories.alive.shape[1])
+    positions = trajectories.bodies.pos[upright, start:]
+    if len(positions) and positions.shape[1] > 3:
+        speeds = travel_speed(positions[:, :, 0])
+        figures |= {f"speed_p{rank}": float(speeds.quantile(rank / 100)) for rank in (10, 50, 90)}
+        figures["jerk"] = float(jerk(positions).mean())
+        if trajectories.character.is_foot.any():
+            figures["foot_speed"] = float(slower_foot_speed(positions[:, :, trajectories.character.is_foot]).median())
+        if skills.encoder is not None:
+            parts = (part[upright, start:].to(skills.device) for part in (trajectories.pose, trajectories.velocity))
+            read = torch.stack([skills.encode(*episode).mean(0) for episode in zip(*parts, strict=True)]).cpu()
+            figures["cosine"] = float((read * trajectories.latent[upright, -1]).sum(-1).mean())
+    return {"upright": float(upright.float().mean()), **figures}
