@@ -1,0 +1,92 @@
+"""From a command line to plain values, and back to a line that can be pasted."""
+
+import difflib
+import re
+import shlex
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+CONF = Path(__file__).parent / "conf"
+_PATH_KEYS = {"character", "latents", "motions", "out", "resume", "skills", "sim.python"}
+
+
+@dataclass
+class Config:
+    """A job's settings as dicts and lists, and the keys that the user typed."""
+
+    values: dict[str, Any]
+    typed: list[str]
+
+    @classmethod
+    def from_hydra(cls, config: Any, overrides: Sequence[str]) -> "Config":
+        from omegaconf import OmegaConf
+
+        values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        return cls(values, [override.partition("=")[0].lstrip("+~") for override in overrides])
+
+
+def compose(command: str, *overrides: str) -> Config:
+    """Return the settings that `dsd-recipe command overrides...` would have."""
+    import hydra
+
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        return Config.from_hydra(hydra.compose(command, quote_paths(overrides)), overrides)
+
+
+def quote_paths(arguments: Sequence[str], sweep: bool = False) -> list[str]:
+    """Make Hydra take each path as it was typed, whatever is in it. In a sweep, commas still part the values."""
+    quoted = []
+    for argument in arguments:
+        key, _, value = argument.partition("=")
+        if key in _PATH_KEYS and value not in ("", "null") and not (value[0] in "'\"" and value[0] == value[-1]):
+            argument = f"{key}={','.join(map(_literal, value.split(',') if sweep else [value]))}"
+        quoted.append(argument)
+    return quoted
+
+
+def _literal(text: str) -> str:
+    # In Hydra's grammar, backslashes are doubled only before a quote, and in OmegaConf's only before "${".
+    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    return "'" + re.sub(r"(\\*)('|$)", lambda match: 2 * match[1] + ("\\'" if match[2] else ""), text) + "'"
+
+
+def command_line(command: str, **keys: object) -> str:
+    """Return a `dsd-recipe` command that a shell takes as it is."""
+    return shlex.join(["dsd-recipe", command, *(f"{key}={value}" for key, value in keys.items())])
+
+
+def explain(error: Exception, command: str) -> str:
+    """Put an error of Hydra's or OmegaConf's into a line that names the key and the remedy."""
+    text = str(error)
+    if found := re.search(r"Could not find '([^']*)/([^']*)'", text):
+        choices = sorted(path.stem for path in (CONF / found[1]).glob("*.yaml"))
+        return f"{found[1]}={found[2]}: no such choice. Choose from: {', '.join(choices)}."
+    if found := re.search(r"Could not override '([^']*)'", text):
+        close = difflib.get_close_matches(found[1], list(_all_keys(command)), 1)
+        hint = f"Did you mean {close[0]}?" if close else f"`dsd-recipe {command} --help` lists the keys."
+        return f"{command} has no key {found[1]!r}. {hint}"
+    if found := re.search(r"Missing mandatory value: (\S+)", text):
+        return f"{command} needs {found[1]}=..."
+    if argument := getattr(error, "override", None):
+        return f"cannot read the argument {argument!r}. Write key=value, with quotes around unusual characters."
+    if found := re.search(r"Ambiguous value for argument '(.*)'", text):
+        return f"{found[1]}: add --multirun to run each value, or write a list as [a,b]."
+    return " ".join(text.split())
+
+
+def _all_keys(command: str) -> Iterator[str]:
+    import hydra
+    from omegaconf import OmegaConf
+
+    def walk(node: Any, prefix: str) -> Iterator[str]:
+        for key, value in node.items():
+            yield prefix + key
+            if isinstance(value, dict):
+                yield from walk(value, f"{prefix}{key}.")
+
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        config = hydra.compose(command, return_hydra_config=True)
+    yield from (group for group in config.hydra.runtime.choices if "/" not in group)
+    yield from (key for key in walk(OmegaConf.to_container(config), "") if not key.startswith("hydra"))

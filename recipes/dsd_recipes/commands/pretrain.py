@@ -1,0 +1,196 @@
+"""`dsd-recipe pretrain`: the paper's Algorithm 1."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import torch
+from tensordict import TensorDictBase
+from torch import Tensor
+
+from dsd import InputError, SkillModel
+from dsd.characters import load_character
+from dsd.envs import SkillEnv
+from dsd.features import JIDS
+from dsd.models import Discriminator, Policy, SkillEncoder, Value
+from dsd.motion import MotionLibrary, load_clips
+from dsd.motion.library import CONTROL_HZ
+from dsd.rewards import RewardSum
+from dsd.sim import Physics
+from dsd_recipes.arguments import Config
+from dsd_recipes.building import build, call, checked, in_range
+from dsd_recipes.runtime import make_simulator
+from dsd_recipes.training.fit import fit
+from dsd_recipes.training.optimiser import adam, average_over_ranks, descend, mean_figures
+from dsd_recipes.training.ppo import PPO, pick
+from dsd_recipes.training.recipe import Recipe
+
+_STATISTICS_FRAMES = 8192
+
+
+@dataclass
+class Settings:
+    """The keys of `pretrain` that are not about the run. docs/configuration.md describes them."""
+
+    character: str
+    motions: str
+    mirror: bool
+    sim: Mapping[str, Any]
+    sim_hz: int
+    self_collision: bool
+    num_envs: int
+    horizon: int
+    history: int
+    latent_dim: int
+    env: Mapping[str, Any]
+    jids: Mapping[str, Any] | None
+    policy: Mapping[str, Any]
+    value: Mapping[str, Any]
+    ppo: Mapping[str, Any]
+    rewards: Mapping[str, Any]
+    weights: Mapping[str, float]
+
+
+@dataclass
+class _Schedule:
+    """How a reward's model is trained in each iteration: `updates` steps of Adam, each on `batch` random samples."""
+
+    lr: float = 1e-3
+    updates: int = 4
+    batch: int = 256
+    weight_decay: float = 0.0
+
+
+class Pretrain(Recipe):
+    """Learns a latent-conditioned policy from a weighted sum of learned rewards."""
+
+    HEADLINES: ClassVar = {"upright": "{:.0%} upright", "encoder/cosine": "latent recovery {:.2f}"}
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__()
+        self.settings = call(Settings, settings)
+        self.samples_per_iteration = self.settings.num_envs * self.settings.horizon
+
+    def iterate(self) -> dict[str, Tensor]:
+        batch = self.collect()
+        figures = self.score(batch) | self.update_rewards(batch) | self.update_policy(batch)
+        return self.describe(batch) | figures
+
+    def collect(self) -> TensorDictBase:
+        return self.env.collect(self.ppo.explore, self.settings.horizon)
+
+    def score(self, batch: TensorDictBase) -> dict[str, Tensor]:
+        """Write each reward and their weighted sum into `batch`."""
+        self.rewards.observe(batch)
+        average_over_ranks(statistic for statistic in self.rewards.buffers() if statistic.dtype == torch.float32)
+        self.rewards(batch)
+        terms = {f"{name}/reward": batch[self.rewards[name].out_keys[0]].mean() for name in self.rewards.weights}
+        return {"reward": batch["next", "reward"].mean(), **terms}
+
+    def update_rewards(self, batch: TensorDictBase) -> dict[str, Tensor]:
+        figures: dict[str, Tensor] = {}
+        for name, schedule in self.schedules.items():
+            reward = self.rewards[name]
+            data, steps = batch.select(*reward.in_keys).reshape(-1), []
+            for _ in range(schedule.updates):
+                rows = torch.randint(len(data), (min(schedule.batch, len(data)),), device=data.device)
+                steps.append(losses := reward.loss(pick(data, rows)))
+                descend(self.optimisers[f"rewards.{name}"], losses)
+            figures |= {f"{name}/{key}": value for key, value in mean_figures(steps).items()}
+        return figures
+
+    def update_policy(self, batch: TensorDictBase) -> dict[str, Tensor]:
+        # A change of latent ends a return as a time limit does: the state is valued under the latent that led to it.
+        switched = (batch["next", "latent"] != batch["latent"]).any(-1, keepdim=True)
+        figures = self.ppo.update(batch, batch["latent"], cut=batch["next", "done"] | switched)
+        return {f"ppo/{key}": value for key, value in figures.items()}
+
+    def describe(self, batch: TensorDictBase) -> dict[str, Tensor]:
+        """Return figures on the behaviour itself, which tell a frozen policy from a varied one."""
+        speed = self.env.world.features.root_velocity(batch["observation"])[..., :2].mean(1).norm(dim=-1)
+        return {
+            "upright": (1 - batch["next", "terminated"].float().mean()) ** (10 * CONTROL_HZ),
+            "speed": speed.mean(),
+            "speed_spread": speed.std(correction=0),
+            "pose_spread": batch["action"].mean(1).std(0, correction=0).mean(),
+            "physics_failures": batch["next", "failed"].sum(),
+        }
+
+    def build(self, device: torch.device) -> None:
+        settings = self.settings
+        physics = Physics(settings.sim_hz, settings.self_collision)
+        jids = None if settings.jids is None else call(JIDS, settings.jids, "jids")
+        character = load_character(settings.character)
+        motions = MotionLibrary(load_clips(settings.motions, character), settings.history, settings.mirror)
+        sim = make_simulator(settings.sim, [character], settings.num_envs, physics, device)
+        self.env = call(
+            SkillEnv, settings.env, "env", sim=sim, motions=motions, latent_dim=settings.latent_dim, jids=jids
+        )
+        self._build_policy(device)
+        self._build_rewards(device)
+
+    def _build_policy(self, device: torch.device) -> None:
+        character, motions = self.env.world.character, self.env.motions
+        sizes = {"observation_dim": self.env.world.features.dim, "latent_dim": self.settings.latent_dim}
+        policy = call(Policy, self.settings.policy, "policy", action_dim=character.num_dofs, **sizes).to(device)
+        value = call(Value, self.settings.value, "value", **sizes).to(device)
+        in_range(1e-6, **{"policy.std": policy.std})
+        # The data's statistics, fixed from here on, so that they cannot move between a rollout and its update.
+        observations = self.env.reference(_STATISTICS_FRAMES)[:, -1]
+        policy.normalizer.update(observations)
+        value.normalizer.update(observations)
+        policy.centre.copy_(character.angles(motions.pose[motions.sample_starts(_STATISTICS_FRAMES)]).mean(0))
+        self.ppo = call(PPO, self.settings.ppo, "ppo", policy=policy, value=value, condition="latent")
+        self.optimisers = dict(self.ppo.optimisers)
+
+    def _build_rewards(self, device: torch.device) -> None:
+        context = {
+            "feature_dim": self.env.world.features.dim,
+            "history": self.settings.history,
+            "latent_dim": self.settings.latent_dim,
+            "reference": self.env.reference,
+        }
+        terms, weights, self.schedules = {}, {}, {}
+        for name, weight in self.settings.weights.items():
+            if name not in self.settings.rewards:
+                raise InputError(f"weights.{name}: no such reward. There are: {', '.join(self.settings.rewards)}.")
+            if checked(weight, float, f"weights.{name}") == 0:
+                continue
+            where = f"rewards.{name}"
+            options = dict(checked(self.settings.rewards[name], dict[str, Any], where))
+            schedule = call(_Schedule, options.pop("train", {}), f"{where}.train")
+            in_range(0, **{f"{where}.train.lr": schedule.lr, f"{where}.train.weight_decay": schedule.weight_decay})
+            term = build(options, where, ("observe", "loss", "forward"), out_key=("rewards", name), **context).to(
+                device
+            )
+            terms[name], weights[name] = term, weight
+            if list(term.parameters()):
+                self.schedules[name] = schedule
+                self.optimisers[where] = adam(term, schedule.lr, schedule.weight_decay)
+        if not terms:
+            raise InputError("weights: at least one reward needs a weight other than 0.")
+        self.rewards = RewardSum(terms, weights)
+
+    def skills(self) -> SkillModel:
+        """Return the model as it stands. It shares its networks with this recipe."""
+        encoder = discriminator = jids = None
+        for term in (self.rewards[name] for name in self.rewards.weights):
+            if isinstance(getattr(term, "encoder", None), SkillEncoder):
+                encoder, jids = term.encoder, self.env.jids if "filtered_history" in term.in_keys[0] else None
+            if isinstance(getattr(term, "discriminator", None), Discriminator):
+                discriminator = term.discriminator
+        sim = self.env.world.sim
+        return SkillModel(sim.actors[0], self.ppo.policy, sim.physics, sim.name, encoder, jids, discriminator)
+
+    def export(self, folder: Path) -> None:
+        self.skills().save(folder / "skills")
+
+    def report(self, folder: Path, log: dict[str, list[float]]) -> str:
+        from dsd_recipes.reports import report_skills
+
+        return report_skills(folder, log, self.settings.sim, self.env.device, min(256, max(16, self.settings.num_envs)))
+
+
+def run(config: Config) -> None:
+    fit("pretrain", Pretrain, config)

@@ -1,0 +1,51 @@
+# @package _global_
+# The paper's sizes and constants. What it leaves open follows MimicKit's ASE; docs/paper.md says which is which.
+defaults: [/shared/preset, _self_]
+
+samples: 10_000_000_000
+num_envs: 4096
+horizon: 32
+latent_dim: 64
+sim_hz: 120
+self_collision: true
+mirror: false
+checkpoint_minutes: 30
+trainer: {accelerator: auto}
+env: {standing: 0.5, latent_seconds: [0, 5]}
+policy: {hidden: [1024, 1024, 512], std: 0.1}
+value: {hidden: [1024, 1024, 512]}
+ppo:
+  gamma: 0.99
+  minibatch: 16_384
+  policy_epochs: 5
+  value_epochs: 2
+  policy_lr: 5e-5
+  value_lr: 5e-5
+  target_kl: null
+  max_grad_norm: null
+  action_range: 3.14
+rewards:
+  diffusion:
+    frames: null
+    min_std: 0.2
+    width: 256
+    layers: 2
+    heads: 4
+    expansion: 8
+    limit: null
+    replay_size: 3_000_000
+    train: {lr: 5e-5, updates: 32, batch: 8192}
+  encoder:
+    frames: null
+    min_std: 0.15
+    hidden: [1024, 512]
+    train: {lr: 5e-5, updates: 32, batch: 8192}
+  amp:
+    frames: null
+    min_std: 0.15
+    hidden: [1024, 512]
+    gradient_penalty: 5.0
+    replay_size: 200_000
+    replay_subsample: 128
+    replay_share: 0.5
+    train: {lr: 5e-5, updates: 32, batch: 8192, weight_decay: 1e-4}

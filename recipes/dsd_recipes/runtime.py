@@ -1,0 +1,52 @@
+"""The process that a command runs in: its threads, seed, allocator and device."""
+
+import ctypes
+import os
+import platform
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import torch
+
+from dsd import InputError
+from dsd.characters import Character
+from dsd.sim import Physics, Simulator
+from dsd_recipes.arguments import Config
+from dsd_recipes.building import build, call
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+_MOST_THREADS = 16  # by default; the small networks gain nothing from more
+
+
+def prepare(seed: int, threads: int | None, processes: int = 1) -> None:
+    """Set this process up, as one of `processes` on its machine."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    torch.set_num_threads(threads or max(1, min(cores // processes, _MOST_THREADS)))
+    torch.manual_seed(seed % 2**63)
+    if platform.libc_ver()[0] == "glibc":
+        # By default glibc hands large blocks back to the system, and every iteration then faults them in again.
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, 2**28)
+        libc.mallopt(_M_TRIM_THRESHOLD, 2**30)
+
+
+def run_with(function: Callable[..., None], config: Config) -> None:
+    """Run a command that trains nothing: `function` takes each of its keys, apart from `seed` and `threads`."""
+    values = dict(config.values)
+    call(prepare, {key: values.pop(key) for key in ("seed", "threads")})
+    call(function, values)
+
+
+def find_device(name: str) -> torch.device:
+    try:
+        return torch.empty(0, device=name).device
+    except (RuntimeError, AssertionError) as error:
+        raise InputError(f"device={name}: this torch has no such device.") from error
+
+
+def make_simulator(
+    settings: Mapping[str, Any], actors: Sequence[Character], num_envs: int, physics: Physics, device: torch.device
+) -> Simulator:
+    """Build the back end that `sim=` chose."""
+    context = {"actors": actors, "num_envs": num_envs, "physics": physics, "device": device}
+    return build(settings, "sim", ("read", "write", "step"), **context)

@@ -1,0 +1,1 @@
+"""What every training recipe shares: PPO, the Lightning loop, and the run folder."""

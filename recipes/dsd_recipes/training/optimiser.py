@@ -1,0 +1,42 @@
+"""One gradient step, on one device or on many."""
+
+from collections.abc import Iterable, Mapping
+
+import torch
+import torch.distributed as dist
+from torch import Tensor, nn
+
+
+def average_over_ranks(tensors: Iterable[Tensor]) -> None:
+    """Replace each float32 tensor by its mean over all processes, if there are several."""
+    if dist.is_available() and dist.is_initialized() and (tensors := list(tensors)):
+        flat = torch.cat([tensor.reshape(-1) for tensor in tensors])
+        dist.all_reduce(flat)
+        flat /= dist.get_world_size()
+        for tensor, mean in zip(tensors, flat.split([tensor.numel() for tensor in tensors]), strict=True):
+            tensor.copy_(mean.view_as(tensor))
+
+
+def adam(module: nn.Module, lr: float, weight_decay: float = 0.0) -> torch.optim.Adam:
+    return torch.optim.Adam(module.parameters(), lr, weight_decay=weight_decay, fused=True)
+
+
+def descend(optimiser: torch.optim.Optimizer, losses: Mapping[str, Tensor], max_norm: float | None = None) -> None:
+    """Take one step down the sum of the entries named `loss_*`, with gradients averaged over all processes."""
+    first, *others = [value for key, value in losses.items() if key.startswith("loss_")]
+    optimiser.zero_grad()
+    with torch.autocast(first.device.type, enabled=False):
+        sum(others, first).backward()
+    parameters = [p for group in optimiser.param_groups for p in group["params"] if p.grad is not None]
+    average_over_ranks(parameter.grad for parameter in parameters)
+    if max_norm is not None:
+        nn.utils.clip_grad_norm_(parameters, max_norm, foreach=True)
+    optimiser.step()
+
+
+def mean_figures(steps: Iterable[Mapping[str, Tensor]]) -> dict[str, Tensor]:
+    """Average each scalar over several steps."""
+    steps = list(steps)
+    return {
+        key: torch.stack([step[key].detach() for step in steps]).mean() for key in (steps[0].keys() if steps else ())
+    }
