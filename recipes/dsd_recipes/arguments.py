@@ -4,12 +4,13 @@ import difflib
 import re
 import shlex
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 CONF = Path(__file__).parent / "conf"
-_PATH_KEYS = {"character", "latents", "motions", "out", "resume", "skills", "sim.python"}
+_PATH_KEYS = {"character", "latents", "motions", "out", "pool", "prompt", "resume", "skills", "sim.python"}
 
 
 @dataclass
@@ -31,8 +32,23 @@ def compose(command: str, *overrides: str) -> Config:
     """Return the settings that `dsd-recipe command overrides...` would have."""
     import hydra
 
-    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+    with _configs(CONF):
         return Config.from_hydra(hydra.compose(command, quote_paths(overrides)), overrides)
+
+
+@contextmanager
+def _configs(folder: Path) -> Iterator[None]:
+    """Let Hydra compose from `folder`, also inside a job of another program."""
+    import hydra
+    from hydra.core.global_hydra import GlobalHydra
+
+    running = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with hydra.initialize_config_dir(str(folder), version_base="1.3"):
+            yield
+    finally:
+        GlobalHydra.instance().hydra = running
 
 
 def quote_paths(arguments: Sequence[str], sweep: bool = False) -> list[str]:
@@ -57,15 +73,15 @@ def command_line(command: str, **keys: object) -> str:
     return shlex.join(["dsd-recipe", command, *(f"{key}={value}" for key, value in keys.items())])
 
 
-def explain(error: Exception, command: str) -> str:
+def explain(error: Exception, conf: Path, command: str) -> str:
     """Put an error of Hydra's or OmegaConf's into a line that names the key and the remedy."""
     text = str(error)
     if found := re.search(r"Could not find '([^']*)/([^']*)'", text):
-        choices = sorted(path.stem for path in (CONF / found[1]).glob("*.yaml"))
+        choices = sorted(path.stem for path in (conf / found[1]).glob("*.yaml"))
         return f"{found[1]}={found[2]}: no such choice. Choose from: {', '.join(choices)}."
     if found := re.search(r"Could not override '([^']*)'", text):
-        close = difflib.get_close_matches(found[1], list(_all_keys(command)), 1)
-        hint = f"Did you mean {close[0]}?" if close else f"`dsd-recipe {command} --help` lists the keys."
+        close = difflib.get_close_matches(found[1], list(_all_keys(conf, command)), 1)
+        hint = f"Did you mean {close[0]}?" if close else "--help lists the keys."
         return f"{command} has no key {found[1]!r}. {hint}"
     if found := re.search(r"Missing mandatory value: (\S+)", text):
         return f"{command} needs {found[1]}=..."
@@ -76,7 +92,7 @@ def explain(error: Exception, command: str) -> str:
     return " ".join(text.split())
 
 
-def _all_keys(command: str) -> Iterator[str]:
+def _all_keys(conf: Path, command: str) -> Iterator[str]:
     import hydra
     from omegaconf import OmegaConf
 
@@ -86,7 +102,7 @@ def _all_keys(command: str) -> Iterator[str]:
             if isinstance(value, dict):
                 yield from walk(value, f"{prefix}{key}.")
 
-    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+    with _configs(conf):
         config = hydra.compose(command, return_hydra_config=True)
     yield from (group for group in config.hydra.runtime.choices if "/" not in group)
     yield from (key for key in walk(OmegaConf.to_container(config), "") if not key.startswith("hydra"))

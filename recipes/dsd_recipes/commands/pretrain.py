@@ -189,7 +189,7 @@ class Pretrain(Recipe):
     def report(self, folder: Path, log: dict[str, list[float]]) -> str:
         from dsd_recipes.reports import report_skills
 
-        return report_skills(folder, log, self.settings.sim, self.env.device, min(256, max(16, self.settings.num_envs)))
+        return report_skills(folder, log, self.settings.sim, self.env.device, min(256, self.settings.num_envs))
 
 
 def run(config: Config) -> None:

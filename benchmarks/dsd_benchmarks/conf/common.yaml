@@ -1,0 +1,8 @@
+seed: 0
+threads: null  # for torch and MuJoCo; null shares the machine's cores among the processes
+
+hydra:
+  run: {dir: .}
+  sweep: {dir: "runs/sweeps/${now:%Y%m%d-%H%M%S}", subdir: .}
+  output_subdir: null
+  job_logging: {version: 1, disable_existing_loggers: false}

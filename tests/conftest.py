@@ -1,0 +1,61 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import settings
+
+from dsd.characters import load_character
+from dsd.motion import MotionLibrary
+from support import TINY, swaying_clip, write_deepmimic
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """No test reads or fills the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DSD_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+
+
+@pytest.fixture(scope="session")
+def real_motions():
+    """The folder of real motion files that DSD_TEST_MOTIONS names."""
+    if not os.environ.get("DSD_TEST_MOTIONS"):
+        pytest.skip("DSD_TEST_MOTIONS is not set")
+    return Path(os.environ["DSD_TEST_MOTIONS"])
+
+
+@pytest.fixture(scope="session")
+def humanoid():
+    return load_character("humanoid")
+
+
+@pytest.fixture(scope="session")
+def library(humanoid):
+    return MotionLibrary([swaying_clip(humanoid)])
+
+
+@pytest.fixture(scope="session")
+def motion_file(tmp_path_factory, humanoid):
+    """A generated DeepMimic file, so that training in tests needs no data."""
+    return write_deepmimic(swaying_clip(humanoid), tmp_path_factory.mktemp("motions") / "sway.txt")
+
+
+@pytest.fixture(scope="session")
+def trained_run(tmp_path_factory, motion_file):
+    """A run folder after two tiny iterations. Copy it before changing it."""
+    from dsd_recipes.cli import main
+
+    folder = tmp_path_factory.mktemp("runs") / "tiny"
+    main(["pretrain", *TINY, f"motions={motion_file}", "samples=64", f"out={folder}"])
+    return folder

@@ -1,0 +1,54 @@
+"""Made-up data that several tests use."""
+
+import json
+
+import pytest
+import torch
+
+from dsd.geometry import from_rotvec, yaw_quat
+from dsd.motion import Clip
+
+# An iteration of 32 samples.
+TINY = ["num_envs=8", "horizon=4", "threads=1"]
+
+
+def swaying_clip(character, seconds=2.0, fps=30.0, speed=1.0, turning=0.5, **fields):
+    """The character glides along a curve with every joint swinging a little, each at its own phase."""
+    time = torch.arange(round(seconds * fps) + 1) / fps
+    swing = 0.1 * torch.sin(2 * torch.pi * time[:, None] + torch.arange(character.num_dofs))
+    angles = swing + (character.lower + 0.1).clamp_min(0) + (character.upper - 0.1).clamp_max(0)
+    heading = turning * time
+    root = torch.stack([speed * time * (heading / 2).cos(), speed * time * (heading / 2).sin(), 0 * time], -1)
+    pose = character.make_pose(root + character.standing_pose[:3], yaw_quat(heading), angles)
+    return Clip("sway", character, pose, fps, **fields)
+
+
+def write_deepmimic(clip, path):
+    """Write a clip of the humanoid in DeepMimic's format."""
+    character, angles = clip.character, clip.character.angles(clip.pose)
+    names = [character.body_names[joint.body] for joint in character.joints]
+    by_body = dict(zip(names, angles.split([joint.dofs for joint in character.joints], -1), strict=True))
+
+    def y_up(values):
+        return torch.cat([values[:, :-2], values[:, -1:], -values[:, -2:-1]], -1)
+
+    columns = [torch.full((len(angles), 1), 1 / clip.fps), y_up(clip.pose[:, :3]), y_up(clip.pose[:, 3:7])]
+    limbs = [f"{s}_{b}" for s in ("right", "left") for b in ("thigh", "shin", "foot", "upper_arm", "lower_arm")]
+    for body in ["torso", "head", *limbs]:
+        values = by_body[body]
+        columns.append(y_up(from_rotvec(values)) if values.shape[1] == 3 else -values if "shin" in body else values)
+    path.write_text(json.dumps({"Loop": "wrap" if clip.loop else "none", "Frames": torch.cat(columns, -1).tolist()}))
+    return path
+
+
+def refusal(arguments, capsys):
+    """Run `dsd-recipe`, check that it refuses in a line or two, and return them."""
+    from dsd_recipes.cli import main
+
+    capsys.readouterr()
+    with pytest.raises(SystemExit) as stopped:
+        main([str(argument) for argument in arguments])
+    message = capsys.readouterr().err
+    assert stopped.value.code == 2
+    assert 1 <= len(message.splitlines()) <= 2, message
+    return message
