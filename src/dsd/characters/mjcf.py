@@ -80,6 +80,11 @@ def _shape(model: Any, index: int) -> Shape:
             points, radius = [(0, 0, -size[1]), (0, 0, size[1])], size[0]
         case kinds.mjGEOM_BOX:
             points = size * list(itertools.product((-1, 1), repeat=3))
+        case kinds.mjGEOM_CYLINDER:
+            turns = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+            points = [
+                (size[0] * np.cos(turn), size[0] * np.sin(turn), z) for turn in turns for z in (-size[1], size[1])
+            ]
         case other:
             raise InputError(f"The geom {geom.name or index} is a {other.name}, which a character cannot have.")
     local = rotate(torch.tensor(geom.quat), torch.tensor(np.array(points, float))) + torch.tensor(geom.pos)
