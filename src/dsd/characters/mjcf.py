@@ -1,25 +1,26 @@
-"""Reading a character from MJCF, through MuJoCo's own compiler."""
+"""The canonical MJCF of `Character.xml`, read through MuJoCo's own compiler."""
 
 import itertools
-from pathlib import Path
+import shlex
+from collections.abc import Mapping, Sequence
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from dsd.characters.character import Body, Character, Joint, Shape
 from dsd.errors import InputError
 from dsd.geometry import rotate
 
-ASSETS = Path(__file__).parent / "assets"
-
-
-def load_character(name: str | Path = "humanoid") -> Character:
-    """Return a built-in character by its name."""
-    built_in = {path.stem: path for path in ASSETS.glob("*.xml")}
-    if str(name) not in built_in:
-        raise InputError(f"character={name}: no such character. Choose from: {', '.join(sorted(built_in))}.")
-    return parse_character(built_in[str(name)].read_text(encoding="utf-8"), str(name))
+BODY_LISTS = ("key_bodies", "foot_bodies")
+# Stored models come from other people, so their MJCF may hold nothing that reaches outside itself.
+_ELEMENTS = {
+    *("mujoco", "compiler", "default", "custom", "text", "numeric", "asset", "mesh", "worldbody", "body", "inertial"),
+    *("freejoint", "joint", "geom", "site", "contact", "exclude", "actuator", "position"),
+}
+_OUTSIDE = {"file", "builtin"}
 
 
 def parse_character(xml: str, name: str) -> Character:
@@ -27,22 +28,104 @@ def parse_character(xml: str, name: str) -> Character:
 
     That is one tree on a free joint, with at most one ball or hinge at each body's origin, a position servo for each
     degree of freedom in their order, and the custom texts `key_bodies` and `foot_bodies`. A lone body is a prop.
+    The custom numbers `standing_angles` give the standing pose, where its angles are not all zero.
     """
     import mujoco  # here, so that the features and rewards import without it
 
+    root = _self_contained(xml, name)
+    xml = ElementTree.tostring(root, encoding="unicode")  # MuJoCo gets what was checked, however it would parse `xml`
     try:
-        spec = mujoco.MjSpec.from_string(xml)
-        model = spec.compile()
+        model = mujoco.MjSpec.from_string(xml).compile()
     except ValueError as error:
         raise InputError(f"{name}: MuJoCo cannot read the character: {' '.join(str(error).split())}") from error
+    _check_form(model, name)
     bodies = [
         Body(body.name, int(body.parentid[0]) - 1, _floats(body.pos), _floats(body.quat))
         for body in map(model.body, range(1, model.nbody))
     ]
     joints = [_joint(model, index) for index in range(1, model.njnt)]
     shapes = [_shape(model, index) for index in range(model.ngeom)]
-    texts = {text.name: text.data.split() for text in spec.texts}
-    return Character(name, xml, bodies, joints, shapes, texts.get("key_bodies", []), texts.get("foot_bodies", []))
+    keys, feet = (split_names(_custom(root, "text", key)) for key in BODY_LISTS)
+    for key, names in zip(BODY_LISTS, (keys, feet), strict=True):
+        if unknown := set(names) - {body.name for body in bodies}:
+            known = ", ".join(body.name for body in bodies)
+            raise InputError(f"{key}: the character {name} has no body {min(unknown)!r}.\nIt has: {known}.")
+    character = Character(name, xml, bodies, joints, shapes, keys, feet)
+    if angles := [float(value) for value in _custom(root, "numeric", "standing_angles").split()]:
+        if len(angles) != character.num_dofs:
+            raise InputError(f"{name}: standing_angles must be {character.num_dofs} numbers.")
+        pose = character.make_pose(torch.zeros(3), character.standing_pose[3:7], torch.tensor(angles))
+        pose[2] -= character.clearance(character.kinematics(pose)).min()
+        character.standing_pose = pose
+    return character
+
+
+def file_root_quat(character: Character) -> Tensor:
+    """Return the root's frame as the user's file has it, in the character's root frame, which is Z up and faces +X.
+
+    Motion made for that file gives the root a rotation q; the character's is `multiply(q, conjugate(this))`.
+    """
+    values = _custom(ElementTree.fromstring(character.xml), "numeric", "file_root_quat") or "1 0 0 0"
+    return torch.tensor([float(value) for value in values.split()])
+
+
+def split_names(text: str) -> list[str]:
+    """Split at spaces and commas, except inside quotes."""
+    words = shlex.shlex(text, posix=True)
+    words.whitespace, words.whitespace_split, words.commenters = words.whitespace + ",", True, ""
+    try:
+        return list(words)
+    except ValueError as error:
+        raise InputError(f"The list of bodies {text!r} has a quote that is not closed.") from error
+
+
+def with_body_lists(xml: str, lists: Mapping[str, Sequence[str]]) -> str:
+    """Return canonical MJCF with other `key_bodies` or `foot_bodies`."""
+    root = ElementTree.fromstring(xml)
+    for text in root.iterfind("custom/text"):
+        if (names := lists.get(text.get("name", ""))) is not None:
+            text.set("data", join_names(names))
+    return ElementTree.tostring(root, encoding="unicode")
+
+
+def join_names(names: Sequence[str]) -> str:
+    # MuJoCo refuses an empty text, and `shlex.quote` leaves commas bare.
+    return " ".join(f"'{name}'" if "," in name == shlex.quote(name) else shlex.quote(name) for name in names) or ","
+
+
+def _custom(root: ElementTree.Element, kind: str, name: str) -> str:
+    found = root.find(f"custom/{kind}[@name='{name}']")
+    return "" if found is None else found.get("data", "")
+
+
+def _self_contained(xml: str, name: str) -> ElementTree.Element:
+    if "<!DOCTYPE" in xml:
+        raise InputError(f"{name}: a stored character may not have a DOCTYPE.")
+    try:
+        root = ElementTree.fromstring(xml)
+    except ElementTree.ParseError as error:
+        raise InputError(f"{name}: the character's MJCF is damaged ({error}).") from error
+    for element in root.iter():
+        if element.tag not in _ELEMENTS or _OUTSIDE & set(element.attrib):
+            raise InputError(f"{name}: a stored character must be self-contained, and this <{element.tag}> is not.")
+    return root
+
+
+def _check_form(model: Any, name: str) -> None:
+    import mujoco
+
+    kinds = mujoco.mjtJoint
+    if not (
+        model.ngeom > 0
+        and model.geom_bodyid.all()
+        and model.body_parentid[2:].all()
+        and model.jnt_type[:1].tolist() == [kinds.mjJNT_FREE]
+        and kinds.mjJNT_SLIDE not in model.jnt_type.tolist()
+        and model.body_jntnum.max() == 1
+        and not model.jnt_pos.any()
+        and model.actuator_trnid[:, 0].tolist() == model.dof_jntid[6:].tolist()
+    ):
+        raise InputError(f"{name}: the MJCF is not in the form that dsd stores. Read it with load_character.")
 
 
 def _floats(values: np.ndarray) -> Any:
@@ -72,6 +155,8 @@ def _shape(model: Any, index: int) -> Shape:
 
     geom, kinds = model.geom(index), mujoco.mjtGeom
     size, radius = geom.size, 0.0
+    turns = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    circle = list(zip(np.cos(turns), np.sin(turns), strict=True))
     points: Any
     match kinds(geom.type[0]):
         case kinds.mjGEOM_SPHERE:
@@ -81,11 +166,19 @@ def _shape(model: Any, index: int) -> Shape:
         case kinds.mjGEOM_BOX:
             points = size * list(itertools.product((-1, 1), repeat=3))
         case kinds.mjGEOM_CYLINDER:
-            turns = np.linspace(0, 2 * np.pi, 24, endpoint=False)
-            points = [
-                (size[0] * np.cos(turn), size[0] * np.sin(turn), z) for turn in turns for z in (-size[1], size[1])
-            ]
+            points = [(size[0] * x, size[0] * y, z) for x, y in circle for z in (-size[1], size[1])]
+        case kinds.mjGEOM_ELLIPSOID:
+            rings = [(ring * x, ring * y, z) for z, ring in circle[1:12] for x, y in circle]
+            points = size * [(0, 0, -1), (0, 0, 1), *rings]
+        case kinds.mjGEOM_MESH:
+            points = mesh_vertices(model, index)
         case other:
             raise InputError(f"The geom {geom.name or index} is a {other.name}, which a character cannot have.")
     local = rotate(torch.tensor(geom.quat), torch.tensor(np.array(points, float))) + torch.tensor(geom.pos)
     return Shape(int(geom.bodyid[0]) - 1, local.float().contiguous(), float(radius))
+
+
+def mesh_vertices(model: Any, geom: int) -> np.ndarray:
+    """Return the vertices `[n, 3]` of a mesh geom, in the geom's frame."""
+    mesh = model.geom_dataid[geom]
+    return model.mesh_vert[model.mesh_vertadr[mesh] :][: model.mesh_vertnum[mesh]].astype(float)

@@ -1,0 +1,89 @@
+"""Servo gains and torque limits: from the file's actuators, from its joints, or from the character's mass."""
+
+import mujoco
+import numpy as np
+
+from dsd.characters.character import Character
+from dsd.characters.importing.draft import Link, Servo
+from dsd.characters.importing.guesses import extents, subtrees
+
+_GRAVITY = 9.81
+_STIFFNESS_PER_TORQUE = 3.0  # a servo reaches its limit at an error of a third of a radian
+_DAMPING_SECONDS = 0.1
+_ON_JOINT = (int(mujoco.mjtTrn.mjTRN_JOINT), int(mujoco.mjtTrn.mjTRN_JOINTINPARENT), int(mujoco.mjtTrn.mjTRN_SO3))
+
+
+def read_servos(model: mujoco.MjModel, joint: int) -> list[Servo]:
+    """Return what the file says about each of a joint's degrees of freedom."""
+    dofs = model.dof_jntid == joint
+    stiffness, damping, limit = np.zeros(dofs.sum()), model.dof_damping[dofs].copy(), np.zeros(dofs.sum())
+    for index in np.flatnonzero(np.isin(model.actuator_trntype, _ON_JOINT) & (model.actuator_trnid[:, 0] == joint)):
+        whole_ball = model.actuator_trntype[index] == mujoco.mjtTrn.mjTRN_SO3
+        if whole_ball and model.actuator_trnid[index, 1] >= 0:  # it turns one site against another
+            continue
+        gear = np.ones(3) if whole_ball else np.abs(model.actuator_gear[model.actuator_outadr[index], : dofs.sum()])
+        servo = whole_ball or model.actuator_biastype[index] == mujoco.mjtBias.mjBIAS_AFFINE
+        if servo:
+            stiffness += max(0, -model.actuator_biasprm[index, 1]) * gear**2
+            damping += max(0, -model.actuator_biasprm[index, 2]) * gear**2
+        damping += model.actuator_damping[index] * gear**2
+        limit += _strength(model, int(index), servo, gear.max()) * gear
+    if model.jnt_actfrclimited[joint]:
+        limit = np.minimum(np.where(limit > 0, limit, np.inf), np.abs(model.jnt_actfrcrange[joint]).max())
+    return [Servo(*values, model.jnt_stiffness[joint]) for values in zip(stiffness, damping, limit, strict=True)]
+
+
+def _strength(model: mujoco.MjModel, index: int, servo: bool, gear: float) -> float:
+    """Return an actuator's largest force, before its gear, or 0 if the file does not bound it."""
+    bounds = [np.abs(model.actuator_forcerange[index]).max()] if model.actuator_forcelimited[index] else []
+    if not servo and model.actuator_gaintype[index] == mujoco.mjtGain.mjGAIN_FIXED:
+        gain, control = abs(model.actuator_gainprm[index, 0]), model.actuator_ctrladr[index]
+        if model.actuator_ctrllimited[control]:
+            bounds.append(gain * np.abs(model.actuator_ctrlrange[control]).max())
+        elif not bounds and gain * gear != 1:  # a geared motor is meant for controls from -1 to 1
+            bounds.append(gain)
+    return float(min(bounds, default=0))
+
+
+def complete_gains(links: list[Link], standing: Character) -> list[str]:
+    """Fill in every gain and limit that the file left out. Return what the user should know."""
+    torques = _torques(np.array([link.mass for link in links]), standing)
+    servos = [
+        (servo, torque)
+        for link, torque in zip(links, torques, strict=True)
+        if link.pivot
+        for servo in link.pivot.servos
+    ]
+    # MimicKit and Isaac Gym take a joint's stiffness as its servo's. Models made for motors use it for weak springs.
+    ratios = [
+        servo.spring / min(torque, servo.torque_limit or torque)
+        for servo, torque in servos
+        if servo.spring > 0 and not servo.stiffness
+    ]
+    passive = bool(ratios) and np.median(ratios) < 0.3
+    for servo, torque in servos:
+        given = servo.stiffness or (0 if passive else max(servo.spring, 0))
+        servo.torque_limit = servo.torque_limit or max(torque, given / _STIFFNESS_PER_TORQUE)
+        servo.stiffness = given or _STIFFNESS_PER_TORQUE * servo.torque_limit
+        if not (given and servo.damping):
+            servo.damping = max(servo.damping, _DAMPING_SECONDS * servo.stiffness)
+    note = "its joints' stiffness is too weak to hold it up, so servo gains were set from the torque limits instead."
+    return [note] if passive else []
+
+
+def _torques(masses: np.ndarray, standing: Character) -> list[float]:
+    """Return, for each body, a torque that lets its joint move what it carries."""
+    origins, low, high = extents(standing)
+    below = subtrees(standing)
+    height = masses @ (low + high)[:, 2] / 2 / masses.sum()
+    reach = [
+        np.linalg.norm(np.maximum(high[part].max(0) - origin, origin - low[part].min(0)))
+        for part, origin in zip(below, origins, strict=True)
+    ]
+    weight = _GRAVITY * masses.sum()
+    torques = []
+    for part, length in zip(below, reach, strict=True):
+        stance = 0.35 * weight * max(height, length)  # the whole weight on one bent leg
+        swing = np.clip(3 * _GRAVITY * masses[part].sum() * length, 0.15 * stance, 1.5 * stance)
+        torques.append(float(stance if standing.is_foot.numpy()[part].any() else swing))
+    return torques

@@ -1,0 +1,32 @@
+"""Finding a character by its name or its path."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from dsd.characters.character import Character
+from dsd.characters.mjcf import parse_character, with_body_lists
+from dsd.errors import InputError
+
+ASSETS = Path(__file__).parent / "assets"
+
+
+def load_character(
+    name: str | Path = "humanoid", key_bodies: Sequence[str] | None = None, foot_bodies: Sequence[str] | None = None
+) -> Character:
+    """Return a built-in character by its name, or the one in an MJCF file.
+
+    `key_bodies` are those whose positions are features, and `foot_bodies` those that may touch the floor. Left out,
+    they are read from the file, or else guessed.
+    """
+    given = {"key_bodies": key_bodies, "foot_bodies": foot_bodies}
+    lists = {key: [names] if isinstance(names, str) else names for key, names in given.items() if names is not None}
+    built_in = {path.stem: path for path in ASSETS.glob("*.xml")}
+    if isinstance(name, str) and name in built_in:
+        return parse_character(with_body_lists(built_in[name].read_text(encoding="utf-8"), lists), name)
+    path = Path(name).expanduser()
+    if not path.is_file():
+        problem = "is a folder" if path.is_dir() else "no such character or file"
+        raise InputError(f"character={name}: {problem}. Give an MJCF file, or one of: {', '.join(sorted(built_in))}.")
+    from dsd.characters.importing import import_character  # here, so that the features import without MuJoCo
+
+    return import_character(path, lists)
