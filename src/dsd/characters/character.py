@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from dsd.errors import InputError
-from dsd.geometry import conjugate, from_rotvec, multiply, pack, rotate, to_rotvec
+from dsd.geometry import conjugate, from_rotvec, multiply, to_rotvec
+from dsd.geometry.tables import pairs, product_table, rotation_table
 
 
 @dataclass(frozen=True)
@@ -86,8 +87,11 @@ class Character(nn.Module):
     _dof_order: Tensor
     _ball_dofs: Tensor
     _hinge_dofs: Tensor
-    _turn_of_body: Tensor
-    _parents: Tensor
+    _half_angles: Tensor
+    _local: Tensor
+    _product: Tensor
+    _reach: Tensor
+    _key_reach: Tensor
     _ancestors: Tensor
 
     def __init__(
@@ -108,7 +112,6 @@ class Character(nn.Module):
         self.body_names = [body.name for body in bodies]
         self.num_dofs = sum(joint.dofs for joint in joints)
         self.pose_dim = 7 + sum(1 if joint.axis else 4 for joint in joints)
-        self._turned_at_rest = any(body.rest_quat != (1, 0, 0, 0) for body in bodies[1:])
         feet = [self.body_index(name) for name in foot_bodies]
         self._keep(
             offsets=torch.tensor([(0.0, 0.0, 0.0)] + [body.offset for body in bodies[1:]]),
@@ -123,7 +126,8 @@ class Character(nn.Module):
             is_foot=torch.tensor([index in feet for index in range(len(bodies))]),
         )
         self._index_joints()
-        self._index_tree()
+        self._tabulate_rotations()
+        self._tabulate_tree()
         pose = self.make_pose(torch.zeros(3), torch.tensor(bodies[0].rest_quat), torch.zeros(self.num_dofs))
         pose[2] -= self.clearance(self.kinematics(pose)).min()
         self._keep(standing_pose=pose)
@@ -144,28 +148,48 @@ class Character(nn.Module):
                 quat_columns.append(list(range(column, column + 4)))
                 ball_dofs += range(dof, dof + 3)
             column, dof = column + (1 if joint.axis else 4), dof + joint.dofs
-        turning = [0] + [joint.body for joint in sorted(self.joints, key=lambda joint: joint.axis is not None)]
         self._keep(
             quat_columns=torch.tensor(quat_columns),
             hinge_columns=_indices(hinge_columns),
             _ball_dofs=_indices(ball_dofs).view(-1, 3),
             _hinge_dofs=_indices(hinge_dofs),
             _dof_order=_indices(ball_dofs + hinge_dofs).argsort(),
-            _turn_of_body=_indices(
-                [turning.index(b) if b in turning else len(turning) for b in range(len(self.bodies))]
-            ),
         )
 
-    def _index_tree(self) -> None:
-        # Row k of `_ancestors` is each body's ancestor 2^k levels up; `count` stands for the world.
-        count = len(self.bodies)
-        up = _indices([count] + [body.parent for body in self.bodies[1:]] + [count])
-        self._keep(_parents=up[:-1])
-        rows = []
+    def _tabulate_rotations(self) -> None:
+        """Each body's rotation in its parent is linear in the pose, and in the cosines and sines of half its hinges."""
+        hinges = len(self.hinge_columns)
+        half_angles = torch.zeros(hinges + 1, self.pose_dim)  # the last stays 0, so that its cosine is 1
+        half_angles[torch.arange(hinges), self.hinge_columns] = 0.5
+        turns = torch.zeros(len(self.bodies) + 1, self.pose_dim + 2 * (hinges + 1), 4)
+        turns[:, self.pose_dim + hinges, 0] = 1
+        balls = [0] + [joint.body for joint in self.joints if not joint.axis]
+        turns[[0] + [joint.body for joint in self.joints]] = 0
+        for body, columns in zip(balls, self.quat_columns, strict=True):
+            turns[body, columns] = torch.eye(4)
+        for index, body in enumerate(joint.body for joint in self.joints if joint.axis):
+            turns[body, self.pose_dim + index, 0] = 1
+            turns[body, self.pose_dim + hinges + 1 + index, 1:] = self.hinge_axes[index]
+        local = multiply(torch.cat([self.rest_quats, self.rest_quats[:1]])[:, None], turns)
+        self._keep(_half_angles=half_angles, _local=local.mT.flatten(0, 1).contiguous(), _product=product_table())
+
+    def _tabulate_tree(self) -> None:
+        count = len(self.bodies)  # also the index of the world
+        steps, reach = rotation_table(self.offsets), torch.zeros(count, 3, count + 1, 16)
+        for index, body in enumerate(self.bodies[1:], 1):
+            reach[index] = reach[body.parent]
+            reach[index, :, body.parent] += steps[index]
+        reach = reach.flatten(2)
+        # Row k of `_ancestors` is each body's ancestor 2^k levels up.
+        up, rows = _indices([count] + [body.parent for body in self.bodies[1:]] + [count]), []
         while (up < count).any():
-            rows.append(up)
+            rows.append(up.tolist())
             up = up[up]
-        self._keep(_ancestors=torch.stack(rows) if rows else up.new_empty(0, count + 1))
+        self._keep(
+            _ancestors=torch.tensor(rows, dtype=torch.long).view(-1, count + 1),
+            _reach=reach.flatten(0, 1),
+            _key_reach=reach[self.key_bodies].flatten(0, 1),
+        )
 
     def on_cpu(self) -> "Character":
         """Return this character on the CPU, leaving it where it is."""
@@ -196,28 +220,31 @@ class Character(nn.Module):
         return torch.cat([change[..., :3], turns[..., 0, :], joints], -1) / seconds
 
     def _by_dof(self, balls: Tensor, hinges: Tensor) -> Tensor:
-        return torch.cat([balls.flatten(-2), hinges], -1).index_select(-1, self._dof_order)
+        return torch.cat([balls.flatten(-2), hinges], -1)[..., self._dof_order]
 
     def kinematics(self, pose: Tensor) -> Bodies:
         """Return every body's place in the world."""
-        # Bodies lead and poses come last, so that every operation runs over long stretches of memory.
-        flat = pose.reshape(-1, self.pose_dim)
-        half = flat.T[self.hinge_columns] / 2
-        hinges = torch.cat([half.cos()[None], half.sin() * self.hinge_axes.T[..., None]])
-        identity = self.rest_quats[0, :, None, None].expand(4, 1, len(flat))
-        turns = torch.cat([flat.T[self.quat_columns.T], hinges, identity], 1)
-        quat = torch.cat([turns.index_select(1, self._turn_of_body), identity], 1).movedim(0, -1)
-        if self._turned_at_rest:
-            quat = multiply(torch.cat([self.rest_quats, self.rest_quats[:1]])[:, None], quat)
-        for up in self._ancestors:  # each round doubles the length of the chains that are multiplied out
-            quat = multiply(_rows(quat, up), quat)
-        pos = rotate(_rows(quat, self._parents), self.offsets[:, None])
-        pos = pack(*torch.cat([pos.movedim(-1, 0), torch.zeros_like(identity[1:])], 1))
-        for up in self._ancestors:
-            pos = pos + _rows(pos, up)
-        pos, quat = (pos + flat[:, :3])[:-1].transpose(0, 1), quat[:-1].transpose(0, 1)
+        offsets, quats = self._walk(pose, self._reach)
         shape = (*pose.shape[:-1], len(self.bodies))
-        return Bodies(pos.reshape(*shape, 3), quat.reshape(*shape, 4))
+        return Bodies(
+            offsets.T.reshape(*shape, 3) + pose[..., None, :3], quats[:-1].permute(2, 0, 1).reshape(*shape, 4)
+        )
+
+    def key_offsets(self, pose: Tensor) -> Tensor:
+        """Return the key bodies' offsets from the root, `[..., 3 * keys]`, along the world's axes."""
+        return self._walk(pose, self._key_reach)[0].T.reshape(*pose.shape[:-1], len(self._key_reach))
+
+    def _walk(self, pose: Tensor, reach: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the offsets `[rows of reach, N]`, and the quaternions `[B + 1, 4, N]` of the bodies and the world."""
+        if torch.is_autocast_enabled(pose.device.type):
+            with torch.autocast(pose.device.type, enabled=False):
+                return self._walk(pose, reach)
+        rows = pose.reshape(-1, self.pose_dim).T
+        half = self._half_angles.to(pose.dtype) @ rows
+        quats = (self._local.to(pose.dtype) @ torch.cat([rows, half.cos(), half.sin()])).unflatten(0, (-1, 4))
+        for up in self._ancestors.unbind():  # each round doubles the length of the chains that are multiplied out
+            quats = self._product.to(pose.dtype) @ pairs(quats.index_select(0, up), quats)
+        return reach.to(pose.dtype) @ pairs(quats, quats).flatten(0, 1), quats
 
     def clearance(self, bodies: Bodies) -> Tensor:
         """Return the height `[..., B]` of each body's lowest point; infinite for a body that has no shape."""
@@ -238,10 +265,6 @@ def take(values: Tensor, columns: Tensor) -> Tensor:
     """Return `values[..., columns]` with each column in one block of memory, as the rotation functions like it."""
     picked = values.movedim(-1, 0)[columns.T if columns.dim() == 2 else columns]
     return picked.movedim((0, 1), (-1, -2)) if columns.dim() == 2 else picked.movedim(0, -1)
-
-
-def _rows(values: Tensor, rows: Tensor) -> Tensor:
-    return values.movedim(-1, 0).index_select(1, rows).movedim(0, -1)
 
 
 def _indices(values: Sequence[int]) -> Tensor:

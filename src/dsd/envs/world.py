@@ -1,5 +1,7 @@
 """The controlled character in a simulator: actions in, frames and falls out."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import torch
@@ -7,9 +9,25 @@ from torch import Tensor, nn
 
 from dsd.features import Features
 from dsd.sim import Contacts, Simulator, State
-from dsd.sim.servos import limit_targets
+from dsd.sim.servos import TargetLimiter
 
 _SANE = 1e5  # no coordinate or velocity of a working simulation comes near this
+
+
+@contextmanager
+def stepping(device: torch.device) -> Iterator[None]:
+    """Run a loop of control steps: with no gradients, in float32, and with torch on one thread.
+
+    A step's operations are too small to share out, and torch's idle threads spin on the cores that physics needs.
+    Build the simulator before entering. Tensors made inside are torch's inference tensors: stack or clone them after.
+    """
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.inference_mode(), torch.autocast(device.type, enabled=False):
+            yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 class Step(NamedTuple):
@@ -31,6 +49,7 @@ class World:
         self.actors = nn.ModuleList(sim.actors).to(sim.device)
         self.character = sim.actors[0]
         self.features = Features(self.character)
+        self._limit = TargetLimiter(self.character)
         pose = self.character.standing_pose
         self.standing = self.features.frame(pose, pose.new_zeros(6 + self.character.num_dofs))
         self.frame = self.standing.repeat(sim.num_envs, 1)
@@ -46,7 +65,7 @@ class World:
 
     def step(self, action: Tensor, other_targets: Tensor | None = None) -> Step:
         """Advance one control step with the PD targets `action`, and `other_targets` for any further actors."""
-        targets = limit_targets(self.character, self.state, action)
+        targets = self._limit(self.state, action)
         contacts = self.sim.step(targets if other_targets is None else torch.cat([targets, other_targets], -1))
         frame = self.features.frame(*self.sim.read())
         sound = frame.abs().amax(-1) < _SANE

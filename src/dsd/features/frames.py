@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from dsd.characters.character import Character, take
-from dsd.geometry import heading, to_6d, turn
+from dsd.characters import Character
+from dsd.geometry.tables import pairs, rotation_table
 
 # Joint velocities are given in units of 10 rad/s, so that one floor on the spread suits every feature.
 _JOINT_VELOCITY_SCALE = 0.1
@@ -13,43 +13,67 @@ _JOINT_VELOCITY_SCALE = 0.1
 class Features(nn.Module):
     """Makes a character's features `[..., dim]`, which do not depend on where it stands or which way it faces.
 
-    In order: the root's height; in the heading frame, the root's X and Z axes, its linear velocity and each key body's
-    offset from it; the root's angular velocity in its own frame; each ball's 6D rotation; each hinge's angle; the
-    joints' velocities.
+    In order: the root's height; the x, then the y, then the z components in the heading frame of the root's X and Z
+    axes, its linear velocity and each key body's offset from it; the root's angular velocity in its own frame; each
+    ball's 6D rotation, which is its X and its Z axis; each hinge's angle; the joints' velocities.
 
-    They are made from a **frame** `[..., frame_dim]`: the pose, the velocity and the key bodies' world positions.
+    They are made from a **frame** `[..., frame_dim]`: the pose, the velocity and the key bodies' offsets from the root,
+    along the world's axes.
     """
+
+    _axes: Tensor
+    _order: Tensor
+    _scale: Tensor
 
     def __init__(self, character: Character) -> None:
         super().__init__()
         self.character = character
-        keys, balls, hinges = len(character.key_bodies), len(character.quat_columns) - 1, len(character.hinge_columns)
-        self._parts = [character.pose_dim, 6 + character.num_dofs, 3 * keys]
+        keys, dofs, start = len(character.key_bodies), character.num_dofs, character.pose_dim
+        self._parts = [start, 6 + dofs, 3 * keys]
         self.frame_dim = sum(self._parts)
-        self.dim = 13 + 3 * keys + 6 * balls + hinges + character.num_dofs
+        self._vectors = 3 + keys
+
+        # Rows of the frame, and behind them rows of the 6D rotations, in the order of the features.
+        columns = torch.arange(self.frame_dim + 6 * len(character.quat_columns))
+        _, linear, angular, joints, offsets, axes = columns.split(
+            [start, 3, 3, dofs, 3 * keys, len(columns) - self.frame_dim]
+        )
+        vectors = torch.cat([axes[:6], linear, offsets]).view(-1, 3).T.flatten()
+        order = torch.cat([columns[2:3], vectors, angular, axes[6:], character.hinge_columns.cpu(), joints])
+        self.dim = len(order)
+        tables = {
+            "_axes": rotation_table(torch.eye(3)[[0, 2]]).flatten(0, 1),
+            "_order": order,
+            "_scale": torch.where(torch.isin(order, joints), _JOINT_VELOCITY_SCALE, 1.0),
+        }
+        for name, table in tables.items():
+            self.register_buffer(name, table.to(character.offsets.device), persistent=False)
 
     def frame(self, pose: Tensor, velocity: Tensor) -> Tensor:
-        keys = self.character.kinematics(pose).pos.index_select(-2, self.character.key_bodies)
-        return torch.cat([pose, velocity, keys.flatten(-2)], -1)
+        return torch.cat([pose, velocity, self.character.key_offsets(pose)], -1)
 
     def state(self, frame: Tensor) -> tuple[Tensor, Tensor]:
         """Return a frame's pose and velocity."""
-        pose, velocity, _ = frame.split(self._parts, -1)
+        pose, velocity, _ = frame.split_with_sizes(self._parts, -1)
         return pose, velocity
 
-    @staticmethod
-    def root_velocity(features: Tensor) -> Tensor:
+    def root_velocity(self, features: Tensor) -> Tensor:
         """Return the root's velocity `[..., 3]` in its heading frame."""
-        return features[..., 7:10]
+        return features[..., 3 :: self._vectors][..., :3]
 
     def forward(self, frame: Tensor) -> Tensor:
+        if torch.is_autocast_enabled(frame.device.type):
+            with torch.autocast(frame.device.type, enabled=False):
+                return self.forward(frame)
         # Transposed, so that each quantity is one long stretch of memory.
-        pose, velocity, keys = frame.reshape(-1, self.frame_dim).T.contiguous().split(self._parts)
-        count = pose.shape[-1]
-        quats = take(pose.T, self.character.quat_columns)
-        axes = to_6d(quats).permute(1, 2, 0).flatten(0, 1)
-        vectors = torch.cat([axes[:6].view(2, 3, count), velocity[None, :3], keys.unflatten(0, (-1, 3)) - pose[:3]])
-        local = turn(vectors.transpose(1, 2), -heading(quats[:, 0])).transpose(1, 2).flatten(0, 1)
-        hinges = pose[self.character.hinge_columns]
-        features = torch.cat([pose[2:3], local, velocity[3:6], axes[6:], hinges, velocity[6:] * _JOINT_VELOCITY_SCALE])
-        return features.T.contiguous().view(*frame.shape[:-1], self.dim)
+        rows = frame.reshape(-1, self.frame_dim).T.contiguous()
+        quats = rows[self.character.quat_columns]
+        axes = self._axes @ pairs(quats, quats)
+        rows = torch.cat([rows, axes.flatten(0, 1)]).index_select(0, self._order)
+        x, y = rows[1 : 1 + 2 * self._vectors].chunk(2)
+        heading = torch.atan2(y[0], x[0])
+        cos, sin = heading.cos(), heading.sin()
+        ahead = (cos * x).addcmul_(sin, y)
+        y.mul_(cos).addcmul_(sin, x, value=-1)
+        x.copy_(ahead)
+        return rows.T.contiguous().mul_(self._scale).view(*frame.shape[:-1], self.dim)

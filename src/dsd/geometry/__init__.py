@@ -1,7 +1,7 @@
 """Rotations and heading frames, on tensors of any leading shape. Quaternions are wxyz."""
 
 from dsd.geometry.heading import heading, turn, yaw_quat
-from dsd.geometry.rotations import conjugate, from_rotvec, multiply, pack, rotate, slerp, to_6d, to_rotvec
+from dsd.geometry.rotations import conjugate, from_rotvec, multiply, pack, rotate, slerp, to_rotvec
 
 __all__ = [
     "conjugate",
@@ -11,7 +11,6 @@ __all__ = [
     "pack",
     "rotate",
     "slerp",
-    "to_6d",
     "to_rotvec",
     "turn",
     "yaw_quat",

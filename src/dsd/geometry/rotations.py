@@ -1,6 +1,6 @@
 """Unit quaternions `[..., 4]`, wxyz.
 
-These run at every control step, so they are written component by component and return tensors that keep each
+Many of these run on every frame, so they are written component by component and return tensors that keep each
 component together in memory: torch cannot vectorise over a last axis of length 3 or 4.
 """
 
@@ -42,20 +42,6 @@ def rotate(q: Tensor, v: Tensor) -> Tensor:
         addcmul(vx, y, tz, value=2).addcmul_(z, ty, value=-2),
         addcmul(vy, z, tx, value=2).addcmul_(x, tz, value=-2),
         addcmul(vz, x, ty, value=2).addcmul_(y, tx, value=-2),
-    )
-
-
-def to_6d(q: Tensor) -> Tensor:
-    """Return the rotated X axis and then the rotated Z axis, `[..., 6]`."""
-    w, x, y, z = q.unbind(-1)
-    xz, wy, diagonal = x * z, w * y, 0.5 - y * y
-    return 2 * pack(
-        addcmul(diagonal, z, z, value=-1),
-        addcmul(x * y, w, z),
-        xz - wy,
-        xz + wy,
-        addcmul(y * z, w, x, value=-1),
-        addcmul(diagonal, x, x, value=-1),
     )
 
 

@@ -12,7 +12,7 @@ from dsd.characters import Character
 from dsd.errors import InputError
 from dsd.sim.protocol import Physics
 
-# Below this rate, clamping a stiff servo's force makes it chatter, so only its target is limited (`limit_targets`).
+# Below this rate, clamping a stiff servo's force makes it chatter, so only its target is limited (`TargetLimiter`).
 FORCE_CLAMP_HZ = 480
 _MAX_ACTORS = 30  # each takes one bit of MuJoCo's collision masks
 _FOUND, _FORCE = 1, 2  # what a contact sensor reports

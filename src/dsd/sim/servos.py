@@ -11,9 +11,15 @@ _TORQUE_HEADROOM = 1.5
 _ANGLE_HEADROOM = 0.5
 
 
-def limit_targets(character: Character, state: State, targets: Tensor) -> Tensor:
-    """Move targets `[..., num_dofs]` until each servo's kp·error − kd·velocity starts within its torque limit."""
-    targets = targets.clamp(character.lower - _ANGLE_HEADROOM, character.upper + _ANGLE_HEADROOM)
-    idle = character.angles(state.pose).addcmul(state.velocity[..., 6:], character.damping / character.stiffness)
-    reach = _TORQUE_HEADROOM * character.torque_limit / character.stiffness
-    return targets.clamp(idle - reach, idle + reach)
+class TargetLimiter:
+    """Moves targets `[..., num_dofs]` until each servo's kp·error − kd·velocity starts within its torque limit."""
+
+    def __init__(self, character: Character) -> None:
+        self.character = character
+        self.lower, self.upper = character.lower - _ANGLE_HEADROOM, character.upper + _ANGLE_HEADROOM
+        self.lag = character.damping / character.stiffness
+        self.reach = _TORQUE_HEADROOM * character.torque_limit / character.stiffness
+
+    def __call__(self, state: State, targets: Tensor) -> Tensor:
+        idle = self.character.angles(state.pose).addcmul_(state.velocity[..., 6:], self.lag)  # the target of no torque
+        return targets.clamp(self.lower, self.upper).clamp_(idle - self.reach, idle + self.reach)
