@@ -14,7 +14,7 @@ from dsd.sim import Physics, Simulator
 from dsd_recipes.arguments import Config
 from dsd_recipes.building import build, call
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 _MOST_THREADS = 16  # by default; the small networks gain nothing from more
 
 
@@ -28,6 +28,7 @@ def prepare(seed: int, threads: int | None, processes: int = 1) -> None:
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_MMAP_THRESHOLD, 2**28)
         libc.mallopt(_M_TRIM_THRESHOLD, 2**30)
+        libc.mallopt(_M_ARENA_MAX, 1)
 
 
 def run_with(function: Callable[..., None], config: Config) -> None:

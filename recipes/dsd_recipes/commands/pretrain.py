@@ -74,7 +74,7 @@ class Pretrain(Recipe):
 
     def iterate(self) -> dict[str, Tensor]:
         batch = self.collect()
-        figures = self.score(batch) | self.update_rewards(batch) | self.update_policy(batch)
+        figures = self.score(batch) | self.update(batch)
         return self.describe(batch) | figures
 
     def collect(self) -> TensorDictBase:
@@ -88,23 +88,27 @@ class Pretrain(Recipe):
         terms = {f"{name}/reward": batch[self.rewards[name].out_keys[0]].mean() for name in self.rewards.weights}
         return {"reward": batch["next", "reward"].mean(), **terms}
 
-    def update_rewards(self, batch: TensorDictBase) -> dict[str, Tensor]:
+    def update(self, batch: TensorDictBase) -> dict[str, Tensor]:
+        """Train the rewards' models, the value function and the policy, none of which waits for another."""
         figures: dict[str, Tensor] = {}
-        for name, schedule in self.schedules.items():
-            reward = self.rewards[name]
-            data, steps = batch.select(*reward.in_keys).reshape(-1), []
-            for _ in range(schedule.updates):
-                rows = torch.randint(len(data), (min(schedule.batch, len(data)),), device=data.device)
-                steps.append(losses := reward.loss(pick(data, rows)))
-                descend(self.optimisers[f"rewards.{name}"], losses)
-            figures |= {f"{name}/{key}": value for key, value in mean_figures(steps).items()}
-        return figures
 
-    def update_policy(self, batch: TensorDictBase) -> dict[str, Tensor]:
+        def update_rewards() -> None:
+            for name in self.schedules:
+                figures.update({f"{name}/{key}": value for key, value in self._update_reward(name, batch).items()})
+
         # A change of latent ends a return as a time limit does: the state is valued under the latent that led to it.
         switched = (batch["next", "latent"] != batch["latent"]).any(-1, keepdim=True)
-        figures = self.ppo.update(batch, batch["latent"], cut=batch["next", "done"] | switched)
-        return {f"ppo/{key}": value for key, value in figures.items()}
+        ppo = self.ppo.update(batch, batch["latent"], cut=batch["next", "done"] | switched, meanwhile=update_rewards)
+        return figures | {f"ppo/{key}": value for key, value in ppo.items()}
+
+    def _update_reward(self, name: str, batch: TensorDictBase) -> dict[str, Tensor]:
+        reward, schedule = self.rewards[name], self.schedules[name]
+        data, steps = batch.select(*reward.in_keys).reshape(-1), []
+        for _ in range(schedule.updates):
+            rows = torch.randint(len(data), (min(schedule.batch, len(data)),), device=data.device)
+            steps.append(losses := reward.loss(pick(data, rows)))
+            descend(self.optimisers[f"rewards.{name}"], losses)
+        return mean_figures(steps)
 
     def describe(self, batch: TensorDictBase) -> dict[str, Tensor]:
         """Return figures on the behaviour itself, which tell a frozen policy from a varied one."""

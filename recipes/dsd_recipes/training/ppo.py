@@ -1,20 +1,36 @@
 """PPO with GAE, from TorchRL's parts."""
 
+from collections.abc import Callable
+from typing import Any
+
 import torch
 from tensordict import TensorDict, TensorDictBase
 from tensordict.nn import TensorDictModuleBase
 from torch import Tensor, nn
-from torch.distributions import Independent, Normal
+from torch.distributions import Distribution
 from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value.functional import generalized_advantage_estimate
 
 from dsd.models import Policy, Value
 from dsd_recipes.building import in_range
+from dsd_recipes.training.lanes import side_by_side
 from dsd_recipes.training.optimiser import adam, average_over_ranks, descend, mean_figures
 
 _ADVANTAGE_CLIP = 4.0
 _RETURN_SCALE = 3.0  # rewards are scaled so that earning 1 for ever is worth this much, whatever the discount
 _LR_RANGE = (1e-5, 2e-3)
+
+
+class _Gaussian(Distribution):
+    """A Gaussian of one fixed spread. Log-probabilities leave out its constant, which cancels in PPO's ratio."""
+
+    def __init__(self, loc: Tensor, std: float) -> None:
+        super().__init__(loc.shape[:-1], loc.shape[-1:], validate_args=False)
+        self.loc, self.std = loc, std
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        error = value - self.loc
+        return (error * error).sum(-1) * (-0.5 / self.std**2)
 
 
 class _Actor(TensorDictModuleBase):
@@ -26,10 +42,9 @@ class _Actor(TensorDictModuleBase):
         super().__init__()
         self.policy, self.in_keys, self.out_keys = policy, ["observation", condition], ["action"]
 
-    def get_dist(self, batch: TensorDictBase) -> Independent:
+    def get_dist(self, batch: TensorDictBase) -> _Gaussian:
         self.mean = self.policy(*(batch[key] for key in self.in_keys))
-        spread = torch.full_like(self.mean[..., :1], self.policy.std)
-        return Independent(Normal(self.mean, spread, validate_args=False), 1, validate_args=False)
+        return _Gaussian(self.mean, self.policy.std)
 
 
 class PPO(nn.Module):
@@ -61,6 +76,7 @@ class PPO(nn.Module):
         in_range(0, 0.9999, gamma=gamma, clip=clip)
         in_range(0, 1, gae_lambda=gae_lambda)
         in_range(0, policy_lr=policy_lr, value_lr=value_lr, target_kl=target_kl, max_grad_norm=max_grad_norm)
+        in_range(0, action_range=action_range)
         self.policy, self.value, self.condition = policy, value, condition
         self.gamma, self.gae_lambda, self.minibatch = gamma, gae_lambda, minibatch
         self.policy_epochs, self.value_epochs = policy_epochs, value_epochs
@@ -77,26 +93,40 @@ class PPO(nn.Module):
         mean = self.policy(observation, condition)
         return mean.add_(torch.randn_like(mean), alpha=self.policy.std)
 
-    def update(self, batch: TensorDictBase, next_condition: Tensor, cut: Tensor) -> dict[str, Tensor]:
+    def update(
+        self, batch: TensorDictBase, next_condition: Tensor, cut: Tensor, meanwhile: Callable[[], Any] = lambda: None
+    ) -> dict[str, Tensor]:
         """Learn from a rollout `[N, T]` that `explore` made, and return figures for the log.
 
-        The state after a step is valued under `next_condition`. Advantages do not look past steps where `cut`
-        `[N, T, 1]` is true, which must include the ends of episodes.
+        Advantages do not look past steps where `cut` `[N, T, 1]` is true, which must include the ends of episodes.
+        The state after such a step, and after the last, is valued under `next_condition`.
+        `meanwhile` is other work to do at the same time.
         """
         data = self.estimate(batch, next_condition, cut)
-        values = mean_figures(self._value_step(part) for part in self._minibatches(data, self.value_epochs))
-        steps = [self._policy_step(part) for part in self._minibatches(data, self.policy_epochs)]
+        for_policy, for_value = self._minibatches(data, self.policy_epochs), self._minibatches(data, self.value_epochs)
+        inputs = data.select("observation", self.condition, "value_target")
+        _, steps, values = side_by_side(
+            meanwhile,
+            lambda: [self._policy_step(pick(data, rows)) for rows in for_policy],
+            lambda: [self._value_step(pick(inputs, rows)) for rows in for_value],
+            device=next_condition.device,
+        )
         step_size = self._adapt_step_size(steps[-1]["kl"])
-        return values | mean_figures(steps) | {"kl": steps[-1]["kl"], "step_size": step_size}
+        return mean_figures(values) | mean_figures(steps) | {"kl": steps[-1]["kl"], "step_size": step_size}
 
     @torch.no_grad()
     def estimate(self, batch: TensorDictBase, next_condition: Tensor, cut: Tensor) -> TensorDictBase:
         """Return the rollout as one flat batch, with advantages and TD(λ) value targets."""
+        value = self.value(batch["observation"], batch[self.condition])
+        # Within a stretch, the state after a step is the next step's, which has been valued already.
+        next_value, last = value.roll(-1, 1), cut[..., 0].clone()
+        last[:, -1] = True
+        next_value[last] = self.value(batch["next", "observation"][last], next_condition[last])
         advantage, target = generalized_advantage_estimate(
             self.gamma,
             self.gae_lambda,
-            self.value(batch["observation"], batch[self.condition]),
-            self.value(batch["next", "observation"], next_condition),
+            value,
+            next_value,
             batch["next", "reward"] * (_RETURN_SCALE * (1 - self.gamma)),
             done=cut,
             terminated=batch["next", "terminated"],
@@ -104,14 +134,14 @@ class PPO(nn.Module):
         advantage = (advantage - advantage.mean()) / (advantage.std(correction=0) + 1e-8)
         data = batch.select("observation", self.condition, "action")
         distribution = self._parts[0].get_dist(data)
-        data["mean"], data["log_prob"] = distribution.mean, distribution.log_prob(data["action"])
+        data["mean"], data["log_prob"] = distribution.loc, distribution.log_prob(data["action"])
         data["advantage"], data["value_target"] = advantage.clamp(-_ADVANTAGE_CLIP, _ADVANTAGE_CLIP), target
         return data.reshape(-1)
 
-    def _minibatches(self, data: TensorDictBase, epochs: int) -> list[TensorDictBase]:
+    def _minibatches(self, data: TensorDictBase, epochs: int) -> list[Tensor]:
         parts = max(1, round(len(data) / self.minibatch))
         orders = (torch.randperm(len(data), device=data.device) for _ in range(epochs))
-        return [pick(data, rows) for order in orders for rows in order.tensor_split(parts)]
+        return [rows for order in orders for rows in order.tensor_split(parts)]
 
     def _value_step(self, part: TensorDictBase) -> dict[str, Tensor]:
         value = self.value(part["observation"], part[self.condition])
@@ -122,11 +152,11 @@ class PPO(nn.Module):
     def _policy_step(self, part: TensorDictBase) -> dict[str, Tensor]:
         actor, loss = self._parts
         result = loss(part)
-        excess = ((actor.mean - self.policy.centre).abs() - self.action_range).relu()
-        losses = {"loss_policy": result["loss_objective"], "loss_range": excess.square().sum(-1).mean()}
+        excess = nn.functional.softshrink(actor.mean - self.policy.centre, self.action_range)
+        losses = {"loss_policy": result["loss_objective"], "loss_range": (excess * excess).sum() / len(part)}
         descend(self.optimisers["policy"], losses, self.max_grad_norm)
         actor.mean = actor.mean.detach()
-        kl = (actor.mean - part["mean"]).square().sum(-1).mean() / (2 * self.policy.std**2)
+        kl = -_Gaussian(actor.mean, self.policy.std).log_prob(part["mean"]).mean()
         return losses | {"kl": kl, "clip_fraction": result["clip_fraction"]}
 
     def _adapt_step_size(self, kl: Tensor) -> Tensor:

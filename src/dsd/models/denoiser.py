@@ -5,8 +5,11 @@ import math
 import torch
 from einops import rearrange
 from torch import Tensor, nn
+from torch.nn.functional import scaled_dot_product_attention
 
 from dsd.errors import InputError
+
+_PACKED_TOKENS = 16
 
 
 def cosine_schedule(steps: int) -> Tensor:
@@ -72,7 +75,12 @@ class _Block(nn.Module):
         )
 
     def forward(self, tokens: Tensor) -> Tensor:
-        query, key, value = rearrange(self.project(tokens), "b t (part h d) -> part b h t d", part=3, h=self.heads)
-        attended = nn.functional.scaled_dot_product_attention(query, key, value)
-        tokens = tokens + self.merge(rearrange(attended, "b h t d -> b t (h d)"))
+        # Attention has a fixed cost for each sequence, so short windows go several to one, masked from each other.
+        count, frames, _ = tokens.shape
+        packed = math.gcd(count, max(1, _PACKED_TOKENS // frames))
+        window = torch.arange(packed, device=tokens.device).repeat_interleave(frames)
+        parts = rearrange(self.project(tokens), "(b p) t (n h d) -> n b h (p t) d", p=packed, n=3, h=self.heads)
+        query, key, value = parts.unbind()
+        attended = scaled_dot_product_attention(query, key, value, window[:, None] == window if packed > 1 else None)
+        tokens = self.merge(rearrange(attended, "b h (p t) d -> (b p) t (h d)", p=packed)) + tokens
         return tokens + self.feed(tokens)

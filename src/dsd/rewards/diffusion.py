@@ -14,7 +14,7 @@ from dsd.models.layers import WindowInput
 from dsd.rewards.base import LearnedReward, read_windows
 from dsd.rewards.replay import Replay
 
-_CHUNK_TOKENS = {"cpu": 4096}  # scored at once: what fits a processor's cache, or else `_GPU_CHUNK_TOKENS`
+_CHUNK_TOKENS = {"cpu": 3072}  # scored at once: what fits a processor's cache, or else `_GPU_CHUNK_TOKENS`
 _GPU_CHUNK_TOKENS = 2**18
 _SCALE_RATE = 0.2  # of the moving average of the error; the denoiser learns, so a cumulative mean would lag
 
@@ -73,7 +73,7 @@ class DiffusionEntropyReward(LearnedReward):
         steps = self.reward_steps[:, None]
         alpha_bar = self.alpha_bar[steps]
         tokens = _CHUNK_TOKENS.get(windows.device.type, _GPU_CHUNK_TOKENS)
-        size = max(1, min(len(windows), tokens // (len(steps) * self.input.frames)))
+        size = min(len(windows), 16 * max(1, tokens // (16 * len(steps) * self.input.frames)))
         # Drawing noise costs as much as denoising it, so all chunks share one draw.
         noise = torch.randn(len(steps), size, self.input.frames, windows.shape[-1], device=windows.device)
         errors = []
