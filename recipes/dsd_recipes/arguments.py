@@ -73,12 +73,17 @@ def command_line(command: str, **keys: object) -> str:
     return shlex.join(["dsd-recipe", command, *(f"{key}={value}" for key, value in keys.items())])
 
 
+def choices(conf: Path, command: str, group: str) -> list[str]:
+    """Return a config group's options: those that all commands share, and those in the command's own folder."""
+    folders = conf / group, conf / command.replace("-", "_") / group
+    return sorted(path.stem for folder in folders for path in folder.glob("*.yaml"))
+
+
 def explain(error: Exception, conf: Path, command: str) -> str:
     """Put an error of Hydra's or OmegaConf's into a line that names the key and the remedy."""
     text = str(error)
     if found := re.search(r"Could not find '([^']*)/([^']*)'", text):
-        choices = sorted(path.stem for path in (conf / found[1]).glob("*.yaml"))
-        return f"{found[1]}={found[2]}: no such choice. Choose from: {', '.join(choices)}."
+        return f"{found[1]}={found[2]}: no such choice. Choose from: {', '.join(choices(conf, command, found[1]))}."
     if found := re.search(r"Could not override '([^']*)'", text):
         close = difflib.get_close_matches(found[1], list(_all_keys(conf, command)), 1)
         hint = f"Did you mean {close[0]}?" if close else "--help lists the keys."

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from dsd import InputError
-from dsd_recipes.arguments import Config, explain, quote_paths
+from dsd_recipes.arguments import Config, choices, explain, quote_paths
 
 
 class Program:
@@ -63,7 +63,7 @@ class Program:
         lines, included = [], []
         for line in (self.conf / f"{config}.yaml").read_text(encoding="utf-8").partition("\nhydra:")[0].splitlines():
             if group := re.match(r"  - (\w+): (\S+)(.*)", line):
-                others = sorted(path.stem for path in (self.conf / group[1]).glob("*.yaml") if path.stem != group[2])
+                others = [name for name in choices(self.conf, config, group[1]) if name != group[2]]
                 lines.append(f"  {group[1]}: {' | '.join([group[2], *others])}{group[3]}")
             elif line.startswith("  - "):
                 included += [] if "_self_" in line else self._keys(line[4:])

@@ -25,16 +25,18 @@ def animate(
     extras: Sequence[Sequence[Solid]] | None = None,
     columns: int | None = None,
     size: int | None = None,
+    metres: float | None = None,
 ) -> Iterator[Image.Image]:
     """Yield pictures at 15 a second of a grid of episodes `[E, T, pose_dim]`, which are at 30 Hz.
 
     The camera follows each character, which turns grey where `alive` `[E, T]` is false. `extras` has further solids
-    for each episode, with points `[T, n, 3]`.
+    for each episode, with points `[T, n, 3]`. Each picture is `size` pixels and `metres` across.
     """
     columns = columns or math.ceil(math.sqrt(len(pose)))
     size = size or min(400, 800 // columns)
     reach = float(character.kinematics(character.standing_pose).pos.norm(dim=-1).max())
-    metres = 1.85 * max(reach, 0.3)
+    snug = 1.85 * max(reach, 0.3)
+    metres = metres or snug
     episodes = [Bodies(*parts) for parts in zip(*character.kinematics(pose), strict=True)]
     looks = [{colour: solids(character, bodies, colour) for colour in (BLUE, GREY)} for bodies in episodes]
     for frame in range(0, pose.shape[1], CONTROL_HZ // FPS):
@@ -42,7 +44,7 @@ def animate(
         for index, look in enumerate(looks):
             scene = [*look[BLUE if alive is None or alive[index, frame] else GREY], *(extras[index] if extras else ())]
             centre = pose[index, frame, :3].numpy().copy()
-            centre[2] = 0.35 * metres
+            centre[2] = 0.35 * snug
             tile = render(
                 [solid.at(frame) for solid in scene], centre, size - 2, metres, labels[index] if labels else ""
             )
