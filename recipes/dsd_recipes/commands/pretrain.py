@@ -1,7 +1,7 @@
 """`dsd-recipe pretrain`: the paper's Algorithm 1."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -18,7 +18,7 @@ from dsd.motion import MotionLibrary, load_clips
 from dsd.motion.library import CONTROL_HZ
 from dsd.rewards import RewardSum
 from dsd.sim import Physics
-from dsd_recipes.arguments import Config
+from dsd_recipes.arguments import Config, compose
 from dsd_recipes.building import build, call, checked, in_range
 from dsd_recipes.runtime import make_simulator
 from dsd_recipes.training.fit import fit
@@ -34,6 +34,8 @@ class Settings:
     """The keys of `pretrain` that are not about the run. docs/configuration.md describes them."""
 
     character: str
+    key_bodies: Sequence[str] | None
+    foot_bodies: Sequence[str] | None
     motions: str
     mirror: bool
     sim: Mapping[str, Any]
@@ -125,7 +127,7 @@ class Pretrain(Recipe):
         settings = self.settings
         physics = Physics(settings.sim_hz, settings.self_collision)
         jids = None if settings.jids is None else call(JIDS, settings.jids, "jids")
-        character = load_character(settings.character)
+        character = load_character(settings.character, settings.key_bodies, settings.foot_bodies)
         motions = MotionLibrary(load_clips(settings.motions, character), settings.history, settings.mirror)
         sim = make_simulator(settings.sim, [character], settings.num_envs, physics, device)
         self.env = call(
@@ -194,6 +196,14 @@ class Pretrain(Recipe):
         from dsd_recipes.reports import report_skills
 
         return report_skills(folder, log, self.settings.sim, self.env.device, min(256, self.settings.num_envs))
+
+
+def built(*keys: str, device: str = "cpu") -> Pretrain:
+    """Return the recipe of `dsd-recipe pretrain keys...`, ready to `iterate` with no trainer and no run folder."""
+    values = compose("pretrain", *keys).values
+    recipe = Pretrain(**{field.name: values[field.name] for field in fields(Settings)})
+    recipe.build(torch.device(device))
+    return recipe
 
 
 def run(config: Config) -> None:

@@ -6,5 +6,7 @@ defaults:
   - method: dsd  # sets weights: which rewards are used, and how much
   - _self_
 
-character: humanoid
+character: humanoid  # or sword_shield, or an MJCF file
+key_bodies: null  # the bodies whose positions are features, as in [left_hand,right_hand]; null: the character's own
+foot_bodies: null  # the bodies that may touch the ground
 motions: starter  # or a path

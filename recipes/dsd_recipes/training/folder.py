@@ -6,6 +6,7 @@ import itertools
 import pickle
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +49,12 @@ class RunFolder:
             except OSError as error:
                 raise InputError(f"out={name}: cannot be written ({error.strerror}).") from error
         raise InputError(f"out={out}: already exists. Choose another out=")
+
+    def release(self) -> None:
+        """Undo `claim`."""
+        (self.path / "metrics.csv").unlink()
+        with suppress(OSError):
+            self.path.rmdir()
 
     def write_config(self, command: str, values: Mapping[str, Any]) -> None:
         content = {"format_version": FORMAT_VERSION, "command": command, **values}

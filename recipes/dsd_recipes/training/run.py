@@ -111,8 +111,14 @@ class Run(Callback):
     def _open_folder(self) -> str:
         earlier = self.source.read_log(self.samples) if self.source else {}
         folder = self.source if self.source and not self.out else RunFolder.claim(self.out, self.command)
-        if self.logger_settings:
-            self._logger = build(self.logger_settings, "logger", ("log_metrics", "finalize"), save_dir=str(folder.path))
+        try:
+            if self.logger_settings:
+                methods = ("log_metrics", "finalize")
+                self._logger = build(self.logger_settings, "logger", methods, save_dir=str(folder.path))
+        except InputError:
+            if folder is not self.source:
+                folder.release()
+            raise
         folder.write_config(self.command, self.config)
         self._earlier_log = earlier
         return str(folder.path)

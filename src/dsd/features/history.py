@@ -35,7 +35,7 @@ class History:
         self.memory = max(length, jids.window if jids else 1)
 
     def filtered(self, frames: Tensor, ends: Tensor) -> Tensor:
-        """Return the filtered features at the rows `ends` of `frames` `[L, frame_dim]`, each with its past before it."""
+        """Return the filtered features at the rows `ends` of `frames` `[L, frame_dim]`, which follow their pasts."""
         if self.jids is None:
             return self.features(frames[ends])
         smooth = self.jids(frames, self.features.character.quat_columns)

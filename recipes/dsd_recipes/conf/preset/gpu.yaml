@@ -1,0 +1,9 @@
+# @package _global_
+# The paper's networks and batch on one GPU: MuJoCo Warp, mixed precision, and a tenth of the samples.
+defaults: [paper, _self_]
+
+samples: 1_000_000_000
+checkpoint_minutes: 10
+trainer: {precision: auto}
+rewards:
+  diffusion: {replay_size: 1_000_000}
