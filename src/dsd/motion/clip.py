@@ -76,11 +76,17 @@ class Clip:
         return replace(self, name=f"{self.name} (mirrored)", pose=pose)
 
 
-def interpolate(character: Character, pose: Tensor, times: Tensor, wanted: Tensor) -> Tensor:
-    """Return the poses at the times `wanted`, given poses `[T, pose_dim]` at rising `times` `[T]`."""
+def neighbours(times: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the frames before and after each of the times `wanted`, and how far it lies from one to the other."""
     after = torch.searchsorted(times, wanted, right=True).clamp_max(len(times) - 1)
     before = (after - 1).clamp_min(0)
-    share = ((wanted - times[before]) / (times[after] - times[before]).clamp_min(1e-9)).clamp(0, 1).to(pose)[:, None]
+    return before, after, ((wanted - times[before]) / (times[after] - times[before]).clamp_min(1e-9)).clamp(0, 1)
+
+
+def interpolate(character: Character, pose: Tensor, times: Tensor, wanted: Tensor) -> Tensor:
+    """Return the poses at the times `wanted`, given poses `[T, pose_dim]` at rising `times` `[T]`."""
+    before, after, share = neighbours(times, wanted)
+    share = share.to(pose)[:, None]
     a, b, quats = pose[before], pose[after], character.quat_columns
     between = a.lerp(b, share)
     between[:, quats] = slerp(a[:, quats], b[:, quats], share)

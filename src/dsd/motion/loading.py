@@ -1,25 +1,101 @@
 """From what a user gives as `motions=` to clips."""
 
-from dataclasses import replace
+import os
+import sys
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from dsd.characters import Character
+from dsd.characters import Character, load_character
 from dsd.errors import InputError
+from dsd.motion import cache
 from dsd.motion.clip import Clip
-from dsd.motion.formats.deepmimic import read_deepmimic
+from dsd.motion.formats.reading import NoMotion, read_takes
+from dsd.motion.formats.text import read_bytes
+from dsd.motion.overrides import Overrides
+from dsd.motion.retarget import retarget
+from dsd.motion.sources import Source, find_sources
 from dsd.motion.starter import starter_files
 
-
-def load_clips(motions: str | Path, character: Character) -> list[Clip]:
-    """Read a DeepMimic file, a folder of them, or `"starter"`: those starter clips that the fall rule allows."""
-    if motions == "starter":
-        clips = [replace(_read(path, character), weight=weight) for path, weight in starter_files().items()]
-        return [clip for clip in clips if not clip.fallen().any()]
-    path = Path(motions).expanduser()
-    if not path.exists():
-        raise InputError(f"motions={motions}: no such file or folder.")
-    return [_read(file, character) for file in (sorted(path.rglob("*.txt")) if path.is_dir() else [path])]
+_CACHED_BYTES = 2**16  # a smaller file is imported again
+_LARGE_BYTES = 2**26
+_PROGRESS_SECONDS = 3
 
 
-def _read(path: Path, character: Character) -> Clip:
-    return read_deepmimic(path, character).grounded()
+@dataclass(frozen=True)
+class Imported:
+    """A clip, its file, and the values that retargeting used."""
+
+    clip: Clip
+    path: Path
+    guesses: Overrides
+
+
+def load_clips(motions: str | Path, character: Character, **overrides: Any) -> list[Clip]:
+    """Read `"starter"`, a file, a folder, a glob or a weighted YAML list, and retarget it onto `character`.
+
+    In a folder or a glob, a bad file is skipped with a warning. `overrides` replace retargeting's guesses, where a
+    list does not: `joints`, `up`, `facing`, `scale`, `rest`, `ground` and `skip`.
+    """
+    return [imported.clip for imported in import_motions(motions, character, Overrides.parse(overrides))]
+
+
+def import_motions(motions: str | Path, character: Character, overrides: Overrides) -> list[Imported]:
+    """Do as `load_clips` does, and keep what was guessed."""
+    character = character.on_cpu()
+    sources = _starter() if motions == "starter" else find_sources(motions)
+    imported, faults = [], []
+    for source in _with_progress(sources):
+        try:
+            imported += _import(replace(source, overrides=source.overrides.over(overrides)), character)
+        except InputError as error:
+            if source.named:
+                raise InputError(f"{source.path}: {error}") from error
+            if not isinstance(error, NoMotion):
+                faults.append(f"{source.path}: {error}")
+    if not imported:
+        first = f" {faults[0]}" if faults else ""
+        raise InputError(f"motions={motions}: has no motion file that can be read.{first}")
+    for fault in faults:
+        warnings.warn(f"skipped {fault}", stacklevel=3)
+    return imported
+
+
+def _starter() -> list[Source]:
+    """Return those starter clips in which the humanoid never breaks the fall rule."""
+    humanoid, sources = load_character("humanoid"), [Source(*pair) for pair in starter_files().items()]
+    return [source for source in sources if not _import(source, humanoid)[0].clip.fallen().any()]
+
+
+def _import(source: Source, character: Character) -> list[Imported]:
+    path, content = source.path, read_bytes(source.path)
+    entry = cache.entry(content, path.suffix, character, source.overrides) if len(content) >= _CACHED_BYTES else None
+    converted = cache.read(entry, character) if entry else None
+    if converted is None:
+        converted = [
+            retarget(take, character, source.overrides) for take in read_takes(content, path.suffix, character)
+        ]
+        if entry:
+            cache.write(entry, converted)
+    names = [path.stem] if len(converted) == 1 else [f"{path.stem}-{index}" for index in range(len(converted))]
+    return [
+        Imported(replace(clip, name=name, weight=source.weight), path, guesses)
+        for name, (clip, guesses) in zip(names, converted, strict=True)
+    ]
+
+
+def _with_progress(sources: Sequence[Source]) -> Iterator[Source]:
+    """Say on standard error how far an import is, if it is large or takes long."""
+    sizes = [source.path.stat().st_size if os.path.isfile(source.path) else 0 for source in sources]  # noqa: PTH113
+    done, total = 0, sum(sizes)
+    due = time.monotonic() + (0 if total >= _LARGE_BYTES else _PROGRESS_SECONDS)
+    for index, source in enumerate(sources):
+        if time.monotonic() >= due:
+            share = f"{done / max(total, 1):.0%} of {total / 1e6:.0f} MB"
+            print(f"Importing motions: file {index + 1} of {len(sources)}, {share}", file=sys.stderr, flush=True)
+            due = time.monotonic() + _PROGRESS_SECONDS
+        yield source
+        done += sizes[index]

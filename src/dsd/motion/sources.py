@@ -1,0 +1,161 @@
+"""From what a user gives as `motions=` to files: a file, a folder, a glob or a weighted YAML list."""
+
+import glob
+import math
+import os
+import re
+import unicodedata
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from dsd.errors import InputError
+from dsd.motion.formats.reading import SUFFIXES
+from dsd.motion.formats.text import decode, read_bytes
+from dsd.motion.overrides import Overrides, number, shown
+
+LISTS = (".yaml", ".yml")
+MOST_FILES = 1_000_000
+_MOST_LIST_BYTES = 2**24
+_DEEPEST_LIST = 8
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    weight: float = 1.0
+    overrides: Overrides = field(default_factory=Overrides)
+    named: bool = True
+    """Whether the user named this very file. If it was only found, it may be skipped."""
+
+
+def find_sources(motions: str | Path) -> list[Source]:
+    """Return the files that `motions` stands for, in order."""
+    path = Path(os.path.expanduser(motions))  # noqa: PTH111 (pathlib's raises on an unknown user)
+    if not (sources := _expand(path, depth=0)):
+        raise InputError(f"motions={motions}: {_absent(path)}.")
+    return sources
+
+
+def _absent(path: Path) -> str:
+    if os.path.isdir(path):  # noqa: PTH112 (pathlib's raises on a name that is too long)
+        return f"the folder has no motion file ({', '.join(SUFFIXES)})"
+    return "no motion file matches" if glob.has_magic(str(path)) else "no such file or folder"
+
+
+def _expand(path: Path, depth: int) -> list[Source]:
+    if os.path.isdir(path):  # noqa: PTH112
+        return _found(_walk(path))
+    if os.path.lexists(path):
+        return _read_list(path, depth) if path.suffix.lower() in LISTS else [Source(path)]
+    # The folders that exist are taken as they are, even with brackets in their names.
+    base = next((parent for parent in path.parents if os.path.isdir(parent)), Path())  # noqa: PTH112
+    pattern = str(path.relative_to(base))
+    if not glob.has_magic(pattern):
+        return []
+    pattern = re.sub(r"(?<=\.)[A-Za-z]+$", lambda end: "".join(f"[{c.lower()}{c.upper()}]" for c in end[0]), pattern)
+    matches = [base / name for name in sorted(glob.glob(pattern, root_dir=base, recursive=True))]  # noqa: PTH207
+    if matches and all(match.suffix.lower() in LISTS for match in matches):
+        return [source for match in matches for source in _read_list(match, depth)]
+    return _found([file for match in matches for file in (_walk(match) if match.is_dir() else [match])])
+
+
+def _walk(folder: Path) -> list[Path]:
+    files, seen = [], set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        seen.add(Path(parent).resolve())
+        visible = (name for name in sorted(folders) if not name.startswith((".", "__MACOSX")))
+        folders[:] = [name for name in visible if Path(parent, name).resolve() not in seen]
+        files += [Path(parent, name) for name in sorted(names) if not name.startswith(".")]
+    return files
+
+
+def _found(files: list[Path]) -> list[Source]:
+    return [Source(file, named=False) for file in dict.fromkeys(files) if file.suffix.lower() in SUFFIXES]
+
+
+def _read_list(path: Path, depth: int) -> list[Source]:
+    """Read `motions: [{file, weight, overrides...}]`. Overrides beside `motions` hold for every entry."""
+    where = f"{path}: "
+    try:
+        if depth > _DEEPEST_LIST:
+            raise InputError(f"lists are nested more than {_DEEPEST_LIST} deep. Does it name itself?")
+        content = _parse_yaml(decode(read_bytes(path, _MOST_LIST_BYTES)))
+        fields = _lower_keys(content) if isinstance(content, dict) else {"motions": content}
+        if not isinstance(entries := fields.get("motions"), list) or not entries:
+            raise InputError("is not a list of motions, which has `motions:` and under it lines of `- file: PATH`.")
+        shared, sources = Overrides.parse(fields, ("motions", "format_version")), []
+        for index, entry in enumerate(entries):
+            where = f"{path}: entry {index + 1}: "
+            sources += _read_entry(entry, path.parent, shared, depth)
+            if len(sources) > MOST_FILES:
+                raise InputError(f"a list is limited to {MOST_FILES} files.")
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith(f"{path}: ") else f"{where}{error}") from error
+    return sources
+
+
+def _read_entry(entry: Any, folder: Path, shared: Overrides, depth: int) -> list[Source]:
+    fields = _lower_keys(entry) if isinstance(entry, dict) else {"file": entry}
+    overrides = Overrides.parse(fields, ("file", "weight")).over(shared)
+    if not isinstance(name := fields.get("file"), str) or not name.strip() or "\0" in name:
+        raise InputError("needs `file: PATH`.")
+    if not 0 <= (weight := number(fields.get("weight", 1))) < math.inf:
+        raise InputError(f"weight={shown(fields['weight'])}: must be a number, 0 or more.")
+    for path in _places(name.strip(), folder):
+        if sources := _expand(path, depth + 1):
+            return [replace(s, weight=weight * s.weight, overrides=s.overrides.over(overrides)) for s in sources]
+    raise InputError(f"{name}: {_absent(folder / name)}. Paths start from the list's folder.")
+
+
+def _places(name: str, folder: Path) -> list[Path]:
+    """Return where a listed file may be, the likeliest first."""
+    path = Path(os.path.expanduser(name.replace("\\", "/")))  # noqa: PTH111
+    # MimicKit's paths start from its checkout, which is above the list.
+    places = [folder / path, *(base / path for base in (Path(), *folder.absolute().parents) if len(path.parts) > 1)]
+    if path.is_absolute() or re.match(r"[A-Za-z]:", name):  # from another machine: the files moved with the list
+        places += [folder.joinpath(*path.parts[start:]) for start in range(1, len(path.parts))]
+    if any(map(os.path.lexists, places)):
+        return places
+    return [_whatever_case(place) for place in places]
+
+
+def _whatever_case(path: Path) -> Path:
+    """Find a file as Windows and macOS would."""
+    if os.path.lexists(path) or path.parent == path:
+        return path
+    parent = _whatever_case(path.parent)
+    try:
+        return next(other for other in sorted(parent.iterdir()) if _folded(other.name) == _folded(path.name))
+    except (OSError, StopIteration):
+        return parent / path.name
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _lower_keys(fields: dict[Any, Any]) -> dict[str, Any]:
+    return {str(key).strip().lower(): value for key, value in fields.items()}
+
+
+def _parse_yaml(text: str) -> Any:
+    import yaml
+
+    # YAML forbids tabs, and takes the backslashes of a Windows path in double quotes for escapes.
+    text = text.expandtabs(4).replace("\xa0", " ")
+    text = re.sub(r'"[^"\n]*"', lambda quoted: _with_slashes(quoted[0]), text)
+    try:
+        # Every value stays text, so that a file named 01 or a joint named "on" keeps its name.
+        return yaml.load(text, yaml.BaseLoader)
+    except RecursionError as error:
+        raise InputError("is nested too deeply for a list of motions.") from error
+    except (yaml.YAMLError, ValueError) as error:
+        mark = getattr(error, "problem_mark", None)
+        cause = f"line {mark.line + 1}: {getattr(error, 'problem', '')}" if mark else "it holds binary data"
+        raise InputError(f"is not YAML ({cause}).") from error
+
+
+def _with_slashes(quoted: str) -> str:
+    # Programs write other scripts as \xE9 or \u6B69: those escapes stay.
+    return re.sub(r"\\\\|\\(?!x[89A-Fa-f][0-9A-Fa-f]|u[0-9A-Fa-f]{4}|U[0-9A-F]{8})", "/", quoted)
