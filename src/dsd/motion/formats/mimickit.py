@@ -9,11 +9,12 @@ import torch
 from torch import Tensor
 
 from dsd.characters import Character
-from dsd.characters.mjcf import ASSETS
 from dsd.errors import InputError
 from dsd.motion.formats import skeletons
 from dsd.motion.formats.pickles import Record, numbers, unpickle
 from dsd.motion.take import Take
+
+_ARMS_OUT, _ASE, _OURS = (0, 0, 1), (0, 1, 0), (0, -1, 0)  # the axis of both elbows
 
 
 def read_mimickit(content: bytes, character: Character) -> Take:
@@ -32,21 +33,27 @@ def read_mimickit(content: bytes, character: Character) -> Take:
 
 
 def _skeleton(rows: Tensor, character: Character) -> list[skeletons.Bone]:
-    width, own = rows.shape[1], 6 + character.num_dofs
-    # Ours are as wide as MimicKit's, but rest in another pose.
-    built_in = any(character.xml == path.read_text(encoding="utf-8") for path in ASSETS.glob("*.xml"))
-    if width == own and not built_in:
-        return skeletons.of_character(character)
-    if width == 75:
-        return skeletons.smpl()
-    if width not in (34, 37):
+    width, own = rows.shape[1], skeletons.of_character(character)
+    fits = width == 6 + character.num_dofs
+    if width in (34, 37):
+        # The humanoid comes with three rest poses. Elbows bend one way only, so their signs tell which this is.
+        kinds = {axis: _humanoid(axis, armed=width == 37) for axis in (_ARMS_OUT, _ASE, _OURS)}
+        right, left = rows[:, [15, width - 15]].nanmean(0).tolist()
+        bones = kinds[_ARMS_OUT if right > -0.05 and left < 0.05 else _ASE if right + left < 0 else _OURS]
+        another_kind = _joints(own) != _joints(bones) and _joints(own) in map(_joints, kinds.values())
+        return own if fits and not another_kind else bones
+    if not fits and width != 75:
         raise InputError(
-            f"has {width} numbers a frame, which fits neither {character.name} ({own}) nor MimicKit's humanoid (34), "
-            "sword-and-shield (37) or SMPL (75) character. Give character=FILE.xml, the one that it was made for."
+            f"has {width} numbers a frame, which fits neither {character.name} ({6 + character.num_dofs}) nor "
+            "MimicKit's humanoid (34), sword-and-shield (37) or SMPL (75). Give the character= that it was made for."
         )
-    # Elbows bend one way only, so their signs tell the rest pose: arms out about +Z, down about +Y (ASE), or ours.
-    right, left = rows[:, [15, width - 15]].nanmean(0).tolist()
-    arms_out = right > -0.05 and left < 0.05
-    axis = (0, 0, 1) if arms_out else (0, 1 if right + left < 0 else -1, 0)
-    bones = skeletons.humanoid(arms_out, armed=width == 37)
-    return [bone._replace(axis=axis) if bone.name.endswith("lower_arm") else bone for bone in bones]
+    return own if fits else skeletons.smpl()
+
+
+def _humanoid(elbow: skeletons.Vector, armed: bool) -> list[skeletons.Bone]:
+    bones = skeletons.humanoid(elbow == _ARMS_OUT, armed)
+    return [bone._replace(axis=elbow) if bone.name.endswith("lower_arm") else bone for bone in bones]
+
+
+def _joints(bones: list[skeletons.Bone]) -> list[tuple[str, skeletons.Vector | None]]:
+    return [(bone.name, bone.axis) for bone in bones if bone.dofs]
