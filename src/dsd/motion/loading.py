@@ -46,7 +46,11 @@ def load_clips(motions: str | Path, character: Character, **overrides: Any) -> l
 def import_motions(motions: str | Path, character: Character, overrides: Overrides) -> list[Imported]:
     """Do as `load_clips` does, and keep what was guessed."""
     character = character.on_cpu()
-    sources = _starter() if motions == "starter" else find_sources(motions)
+    return _starter(character, overrides) if motions == "starter" else _import_all(motions, character, overrides)
+
+
+def _import_all(motions: str | Path, character: Character, overrides: Overrides) -> list[Imported]:
+    sources = find_sources(motions)
     imported, faults = [], []
     for source in _with_progress(sources):
         try:
@@ -60,14 +64,24 @@ def import_motions(motions: str | Path, character: Character, overrides: Overrid
         first = f" {faults[0]}" if faults else ""
         raise InputError(f"motions={motions}: has no motion file that can be read.{first}")
     for fault in faults:
-        warnings.warn(f"skipped {fault}", stacklevel=3)
+        warnings.warn(f"skipped {fault}", stacklevel=4)
     return imported
 
 
-def _starter() -> list[Source]:
-    """Return those starter clips in which the humanoid never breaks the fall rule."""
-    humanoid, sources = load_character("humanoid"), [Source(*pair) for pair in starter_files().items()]
-    return [source for source in sources if not _import(source, humanoid)[0].clip.fallen().any()]
+def _starter(character: Character, overrides: Overrides) -> list[Imported]:
+    """Import those starter clips in which the humanoid never breaks the fall rule."""
+    humanoid, imported = load_character("humanoid"), []
+    for path, weight in starter_files().items():
+        (raw,) = _import(Source(path, overrides=Overrides(ground=0.0)), humanoid)
+        grounded = raw.clip.grounded()
+        if not grounded.fallen().any():
+            (ours,) = _import(Source(path, weight, overrides), character)
+            if ours.guesses.scale == 1:
+                # Copied as they are, their toes would be deep in the floor: it is put under them, not under the soles.
+                ground = Overrides(ground=float(raw.clip.pose[0, 2] - grounded.pose[0, 2]))
+                (ours,) = _import(Source(path, weight, overrides.over(ground)), character)
+            imported.append(ours)
+    return imported
 
 
 def _import(source: Source, character: Character) -> list[Imported]:

@@ -1,5 +1,6 @@
 """A motion as a file has it: on its own skeleton, in its own axes and units."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,6 +17,7 @@ MOST_JOINTS = 2048
 DEEPEST = 128
 MOST_VALUES = 2**27  # frames times joints
 MOST_HOURS = 100
+SIMULATED_FLOOR = 0.08  # `floor_within` for formats whose clips were made ready for a simulator
 _SLOWEST, _FASTEST = 0.1, 10_000  # frames a second
 
 
@@ -35,8 +37,8 @@ class Take:
     loop: bool = False
     axes: tuple[str, str] | None = None
     """The world's up and forward, such as `("+z", "+x")`, if the format fixes them."""
-    floor_at_zero: bool = False
-    """Whether the format promises that the floor is at height 0."""
+    floor_within: float = 0.015
+    """Metres. On the character's own skeleton, a motion whose feet stand this near to height 0 keeps its height."""
     tips: frozenset[int] = field(default_factory=frozenset)
     """Joints that only mark where a bone ends."""
 
@@ -63,14 +65,27 @@ class Take:
             bones[joint] = move.median(0).values
         return bones * (torch.tensor(self.parents) >= 0)[:, None]
 
+    @cached_property
     def unturned(self) -> "Take":
-        """Return the one frame in which every rotation is zero."""
+        """The one frame in which every rotation is zero."""
         return replace(self, offsets=self.bones, turns=no_turns(len(self.names), 1), moves={})
 
     def at(self, frames: slice | Tensor) -> "Take":
         """Return some of the frames."""
         moves = {joint: move[frames] for joint, move in self.moves.items()}
         return replace(self, turns=self.turns[:, frames], moves=moves)
+
+    def sampled(self, most: int) -> "Take":
+        """Return up to `most` frames, spread evenly."""
+        return self.at(slice(None, None, math.ceil(self.frames / most)))
+
+    def below(self, joint: int) -> list[int]:
+        """Return `joint` and all that hang from it."""
+        found = {joint: None}
+        for child in range(joint + 1, len(self.parents)):
+            if self.parents[child] in found:
+                found[child] = None
+        return list(found)
 
     def line(self, joint: int) -> list[int]:
         """Return the joints from the root down to `joint`."""
@@ -113,7 +128,7 @@ def from_world(names: Sequence[str], parents: Sequence[int], world: Bodies, fps:
             turns[joint] = multiply(back, world.quat[joint])
             shifts[joint] = rotate(back, world.pos[joint] - world.pos[parent])
     offsets = torch.zeros(len(names), 3)
-    return Take(names, parents, offsets, turns, dict(enumerate(shifts)), fps, loop, ("+z", "+x"), floor_at_zero=True)
+    return Take(names, parents, offsets, turns, dict(enumerate(shifts)), fps, loop, ("+z", "+x"), floor_within=math.inf)
 
 
 def from_poses(character: Character, pose: Tensor, fps: float, loop: bool = False) -> Take:

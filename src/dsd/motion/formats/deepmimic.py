@@ -45,7 +45,8 @@ def read_deepmimic(content: bytes) -> Take:
     take = skeletons.posed(bones, _z_up(rows[:, 1:4]), [values[bone.name] for bone in bones], fps, loop).checked()
     before, after, share = neighbours(times, torch.linspace(0, times[-1], len(times), dtype=times.dtype))
     root = take.moves[0][before].lerp(take.moves[0][after], share.float()[:, None])
-    return replace(take, turns=slerp(take.turns[:, before], take.turns[:, after], share.float()), moves={0: root})
+    turns = slerp(take.turns[:, before], take.turns[:, after], share.float())
+    return replace(take, turns=turns, moves={0: root}, floor_within=0)
 
 
 def _fields(text: str) -> dict[str, object]:

@@ -4,15 +4,18 @@ A frame is the root's position and exponential map, and then the joints' angles 
 """
 
 import io
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from dsd.characters import Character
+from dsd.characters.mjcf import file_root_quat
 from dsd.errors import InputError
+from dsd.geometry import conjugate, multiply
 from dsd.motion.formats import skeletons
 from dsd.motion.formats.pickles import Record, numbers, unpickle
-from dsd.motion.take import Take
+from dsd.motion.take import SIMULATED_FLOOR, Take
 
 _ARMS_OUT, _ASE, _OURS = (0, 0, 1), (0, 1, 0), (0, -1, 0)  # the axis of both elbows
 
@@ -29,7 +32,10 @@ def read_mimickit(content: bytes, character: Character) -> Take:
     loop = bool(numbers(mode, "loop_mode", 0) == 1)
     bones = _skeleton(rows, character)
     values = rows[:, 3:].split([bone.dofs for bone in bones], -1)
-    return skeletons.posed(bones, rows[:, :3], values, float(numbers(fields["fps"], "fps", 0)), loop).checked()
+    take = skeletons.posed(bones, rows[:, :3], values, float(numbers(fields["fps"], "fps", 0)), loop)
+    if bones == skeletons.of_character(character):  # whose root frame may have been turned to stand upright
+        take.turns[0] = multiply(take.turns[0], conjugate(file_root_quat(character)))
+    return replace(take, floor_within=SIMULATED_FLOOR).checked()
 
 
 def _skeleton(rows: Tensor, character: Character) -> list[skeletons.Bone]:

@@ -11,7 +11,7 @@ from torch import Tensor
 from dsd.errors import InputError
 from dsd.geometry import conjugate, multiply
 from dsd.motion.formats.pickles import numbers, plain, unpickle
-from dsd.motion.take import Take
+from dsd.motion.take import SIMULATED_FLOOR, Take
 
 _KEYS = ("rotation", "root_translation", "skeleton_tree", "fps")
 
@@ -32,6 +32,7 @@ def read_poselib(content: bytes) -> Take:
     if shapes != (len(names), (len(names), 3), (len(names), len(root), 4), 3):
         raise InputError(f"its tables do not fit {len(names)} joints and {len(root)} frames.")
     take = Take(names, parents, offsets, turns, {0: root}, float(numbers(motion["fps"], "fps", 0))).checked()
+    take = replace(take, floor_within=SIMULATED_FLOOR)
     if motion.get("is_local") is False:
         local = [
             q if p < 0 else multiply(conjugate(take.turns[p]), q) for p, q in zip(parents, take.turns, strict=True)

@@ -38,6 +38,7 @@ def humanoid(arms_out: bool = False, armed: bool = False) -> list[Bone]:
             Bone(f"{side}_lower_arm", f"{side}_upper_arm", (0, 0.2748 * along[1], 0.2748 * along[2]), 1, elbow),
             Bone(f"{side}_hand", f"{side}_lower_arm", (0, 0.2589 * along[1], 0.2589 * along[2]), wrist),
         ]
+        bones += [Bone("sword", "right_hand", (0.74, 0, 0), 0)] if wrist else []
     for side, y in ("right", -1), ("left", 1):
         bones += [
             Bone(f"{side}_thigh", "pelvis", (0, 0.0849 * y, 0)),

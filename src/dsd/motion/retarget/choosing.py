@@ -1,20 +1,137 @@
-"""Choosing how to put a take on a character."""
+"""Choosing how to put a take on a character, and filling in what the user did not say."""
+
+import difflib
+import functools
+from collections.abc import Mapping, Sequence
+
+import torch
+from torch import Tensor
 
 from dsd.characters import Character
 from dsd.errors import InputError
+from dsd.geometry import rotate
+from dsd.motion import contacts
 from dsd.motion.clip import Clip
 from dsd.motion.overrides import Overrides
-from dsd.motion.retarget.copying import compare, copy_pose, into_ours
-from dsd.motion.take import Take
+from dsd.motion.retarget import guesses
+from dsd.motion.retarget.copying import Likeness, compare, copy_pose, into_ours
+from dsd.motion.retarget.figure import Figure
+from dsd.motion.retarget.frames import usual_facing
+from dsd.motion.retarget.human import Human
+from dsd.motion.retarget.names import bare
+from dsd.motion.retarget.parts import PARTS, SIDES, find_parts, unmapped
+from dsd.motion.take import Take, listed
+
+_SAME = 0.005  # metres by which a bone may differ in a skeleton that is the character's own
+
+_as_human = functools.lru_cache(maxsize=4)(Human.of)
 
 
 def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Clip, Overrides]:
-    """Return a nameless clip, and the values that were used for it."""
-    joints = {body: take.names.index(name) for body, name in enumerate(character.body_names) if name in take.names}
-    if 0 not in joints or (likeness := compare(take, character, joints)).error > 0.01:
-        raise InputError(f"is on another skeleton than that of {character.name}.")
-    pose = copy_pose(take, character, likeness, into_ours(*likeness.axes), likeness.scale)
-    lowest = character.clearance(character.kinematics(pose))[:, list(joints)].amin(-1)
-    ground = float(lowest.kthvalue(1 + len(lowest) // 10).values) if take.axes and not take.floor_at_zero else 0.0
+    """Return a nameless clip, and all the values that were used for it."""
+    if (overrides.skip or 0) >= take.frames:
+        raise InputError(f"skip={overrides.skip}: it has only {take.frames} frames.")
+    human = _as_human(character)
+    bodies = {name: index for index, name in enumerate(character.body_names)}
+    bodies |= human.parts if human else {}
+    given = _given(take, overrides.joints or {}, list(bodies | dict.fromkeys(PARTS if human else (), 0)))
+    by_name = {bare(name): joint for joint, name in reversed(list(enumerate(take.names)))}
+    by_name |= {name: joint for joint, name in enumerate(take.names)}
+    joints = {body: by_name.get(name, by_name.get(bare(name), -1)) for body, name in enumerate(character.body_names)}
+    joints |= {bodies[name]: joint for name, joint in given.items() if name in bodies}
+    joints = {body: joint for body, joint in joints.items() if joint >= 0}
+    needed = sorted({0, *(human.parts.values() if human else (joint.body for joint in character.joints))})
+    missing = [character.body_names[body] for body in needed if body not in joints]
+    if missing and not human:
+        raise unmapped([name for joint, name in enumerate(take.names) if joint not in take.tips], missing)
+    likeness = None if missing else compare(take, character, joints)
+    if human and (likeness is None or likeness.error > _SAME or overrides.rest not in (None, "zero")):
+        part_of = {character.body_names[body]: part for part, body in human.parts.items()}
+        given = {name if name in PARTS else part_of.get(name, ""): joint for name, joint in given.items()}
+        pose, used = _from_human(take, human, find_parts(take, {p: j for p, j in given.items() if p}), overrides)
+    else:
+        assert likeness is not None
+        pose, used = _copied(take, character, human, likeness, overrides)
+    if not pose.isfinite().all():
+        raise InputError("has numbers too large to be a motion. Export it again.")
+    return Clip("", character, pose, take.fps, take.loop), used
+
+
+def _given(take: Take, names: Mapping[str, str], keys: Sequence[str]) -> dict[str, int]:
+    given = {}
+    for key, name in names.items():
+        if key not in keys:
+            raise InputError(f"joints: there is no part {key!r}. The parts are: {listed(keys, 50)}.")
+        fits = [joint for joint, other in enumerate(take.names) if bare(other) == bare(name)]
+        if not fits:
+            close = difflib.get_close_matches(name, take.names, 1)
+            hint = f"Did you mean {close[0]}?" if close else f"It has: {listed(take.names, 70)}."
+            raise InputError(f"joints: it has no joint {name!r} for {key}. {hint}")
+        given[key] = take.names.index(name) if name in take.names else fits[0]
+    return given
+
+
+def _copied(
+    take: Take, character: Character, human: Human | None, likeness: Likeness, given: Overrides
+) -> tuple[Tensor, Overrides]:
+    up, facing = take.axes or likeness.axes
+    skip = given.skip or 0
+    if human:
+        parts = {part: likeness.joints[body] for part, body in human.parts.items()}
+        skip = _skip(take, parts, given)
+        if not take.axes:
+            up = guesses.up_axis(Figure(take.at(slice(skip, None)), parts, take.unturned))
+    up, facing = _axes(given, up, facing if up == (take.axes or likeness.axes)[0] else usual_facing(up))
+    scale = given.scale or likeness.scale
+    pose = copy_pose(take.at(slice(skip, None)), character, likeness, into_ours(up, facing), scale)
+    if human:
+        human.grip(pose, take, parts, exact=True)
+    ground = _lower(pose, take, character, list(likeness.joints), given.ground)
+    names = {character.body_names[body]: take.names[joint] for body, joint in likeness.joints.items()}
+    return pose, Overrides(names, up, facing, scale, "zero", ground, skip)
+
+
+def _from_human(take: Take, human: Human, parts: Mapping[str, int], given: Overrides) -> tuple[Tensor, Overrides]:
+    skip = _skip(take, parts, given)
+    rest = given.rest or guesses.rest_pose(take, parts, skip)
+    source = Figure(take.at(slice(skip, None)), parts, guesses.rest_poses(take)[rest])
+    up = given.up or (take.axes[0] if take.axes else guesses.up_axis(source))
+    up, facing = _axes(given, up, take.axes[1] if take.axes and take.axes[0] == up else guesses.facing(source, up))
+    to_ours, ratio = into_ours(up, facing), human.figure.leg_length / source.leg_length
+    scale = given.scale or ratio
+    wanted, hips = human.rotations(source, to_ours), rotate(to_ours, source.middle("thigh"))
+    if human.is_twin(source):
+        pose = human.posed(wanted, scale * hips, within_limits=False)[0]
+        ground = _lower(pose, take, human.character, human.flesh, given.ground)
+    else:
+        ankles = rotate(to_ours, torch.stack([source.pos(f"{side}_foot") for side in SIDES]))
+        pose, ground = human.planted(
+            wanted, scale * hips, scale * hips + ratio * (ankles - hips), take.fps, given.ground
+        )
+    human.grip(pose, take, parts, exact=human.is_twin(source))
+    names = {part: take.names[parts[part]] for part in PARTS if part in parts}
+    return pose, Overrides(names, up, facing, scale, rest, ground, skip)
+
+
+def _skip(take: Take, parts: Mapping[str, int], given: Overrides) -> int:
+    # Formats that fix their axes are written by programs that insert nothing.
+    return given.skip if given.skip is not None else 0 if take.axes else guesses.inserted_frames(take, parts)
+
+
+def _axes(given: Overrides, up: str, facing: str) -> tuple[str, str]:
+    up = given.up or up
+    if given.facing and given.facing[1] == up[1]:
+        raise InputError(f"facing={given.facing}: must be another axis than up, which is {up}.")
+    return up, given.facing or (facing if facing[1] != up[1] else usual_facing(up))
+
+
+def _lower(pose: Tensor, take: Take, character: Character, bodies: list[int], ground: float | None) -> float:
+    """Put the poses of a skeleton that is the character's own on the floor, unless they are there. Return how far."""
+    if ground is None:
+        world = character.kinematics(pose)
+        lowest = character.clearance(world)[:, bodies].amin(-1).nan_to_num(posinf=0)
+        soles = contacts.soles(character, world, contacts.feet(character), take.fps)
+        ground = contacts.floor_height(soles, lowest, take.fps)
+        ground = 0.0 if abs(ground) <= take.floor_within else ground
     pose[:, 2] -= ground
-    return Clip("", character, pose, take.fps, take.loop), Overrides(ground=ground)
+    return ground

@@ -42,7 +42,7 @@ def compare(take: Take, character: Character, joints: Mapping[int, int]) -> Like
     """Find the axes and the scale in which the take's bones are most like the character's."""
     bodies = [body for body in joints if character.bodies[body].parent in joints]
     parents = [character.bodies[body].parent for body in bodies]
-    places = take.unturned().world.pos[:, 0]
+    places = take.unturned.world.pos[:, 0]
     theirs = places[[joints[body] for body in bodies]] - places[[joints[body] for body in parents]]
     ratio = float(character.offsets[bodies].norm(dim=-1).sum() / theirs.norm(dim=-1).sum().clamp_min(1e-9))
     scale = 1.0 if abs(ratio - 1) < 0.01 or ratio == 0 else ratio

@@ -7,7 +7,6 @@ from dsd.geometry import pack
 from dsd.motion.overrides import AXES
 
 X, Y, Z = torch.eye(3)
-IDENTITY = torch.tensor([1.0, 0.0, 0.0, 0.0])
 
 
 def dot(a: Tensor, b: Tensor) -> Tensor:
@@ -32,6 +31,11 @@ def unit(v: Tensor) -> Tensor:
 def across(v: Tensor, axis: Tensor) -> Tensor:
     """Return the part of `v` that is at right angles to the unit vector `axis`."""
     return v - axis * dot(v, axis)
+
+
+def ramp(values: Tensor, start: Tensor | float, end: Tensor | float) -> Tensor:
+    """Return what goes evenly from 0 at `start` to 1 at `end`, and stays there beyond them."""
+    return ((values - start) / (end - start)).clamp(0, 1)
 
 
 def frame(z: Tensor, y: Tensor) -> Tensor:

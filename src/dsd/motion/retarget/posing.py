@@ -9,29 +9,54 @@ from dsd.characters import Character
 from dsd.geometry import conjugate, from_rotvec, multiply, to_rotvec
 from dsd.motion.retarget.frames import dot
 
+_SWEEPS = 12
 
-def fit_pose(character: Character, root_pos: Tensor, wanted: Mapping[int, Tensor]) -> Tensor:
+
+def fit_pose(
+    character: Character, root_pos: Tensor, wanted: Mapping[int, Tensor], within_limits: bool = False
+) -> Tensor:
     """Return poses `[T, pose_dim]` that turn bodies as near to `wanted` `[T, 4]` as their joints can.
 
-    The root must be among them. The joints of the others stay at rest.
+    The root must be among them. Other joints stay as they stand. `within_limits` holds hinges to their range.
     """
     joints = {joint.body: joint for joint in character.joints}
-    world, angles = [wanted[0]], {}
-    for index, body in enumerate(character.bodies[1:], 1):
-        quat = world[body.parent]
-        if body.rest_quat != (1, 0, 0, 0):
-            quat = multiply(quat, character.rest_quats[index])
+    standing = character.angles(character.standing_pose).expand(len(root_pos), -1)
+    angles = dict(zip(joints, standing.split([joint.dofs for joint in character.joints], -1), strict=True))
+    world = {0: wanted[0] / wanted[0].norm(dim=-1, keepdim=True)}
+
+    def base(index: int) -> Tensor:
+        body = character.bodies[index]
+        unturned = body.rest_quat == (1, 0, 0, 0)
+        return world[body.parent] if unturned else multiply(world[body.parent], character.rest_quats[index])
+
+    def place(index: int) -> None:
+        world[index] = base(index)
         if joint := joints.get(index):
-            if index not in wanted:
-                angles[index] = torch.zeros(len(root_pos), joint.dofs)
-            elif joint.axis:
-                axis, local = torch.tensor(joint.axis), multiply(conjugate(quat), wanted[index])
-                middle = sum(joint.limits) / 2
-                angle = 2 * torch.atan2(dot(local[:, 1:], axis), local[:, :1])
-                angles[index] = (angle - middle + torch.pi) % (2 * torch.pi) + middle - torch.pi
-                quat = multiply(quat, from_rotvec(angles[index] * axis))
-            else:
-                angles[index], quat = to_rotvec(multiply(conjugate(quat), wanted[index])), wanted[index]
-        world.append(quat)
-    columns = [root_pos[:, :0], *(angles[joint.body] for joint in character.joints)]
-    return character.make_pose(root_pos, wanted[0] / wanted[0].norm(dim=-1, keepdim=True), torch.cat(columns, -1))
+            turn = angles[index] * torch.tensor(joint.axis) if joint.axis else angles[index]
+            world[index] = multiply(world[index], from_rotvec(turn))
+
+    def aim(index: int, goal: Tensor) -> None:
+        joint, local = joints[index], multiply(conjugate(base(index)), goal)
+        if joint.axis:
+            middle = sum(joint.limits) / 2
+            angle = 2 * torch.atan2(dot(local[:, 1:], torch.tensor(joint.axis)), local[:, :1])
+            angle = (angle - middle + torch.pi) % (2 * torch.pi) + middle - torch.pi
+            angles[index] = angle.clamp(*joint.limits) if within_limits else angle
+        else:
+            angles[index] = to_rotvec(local)
+
+    for index in range(1, len(character.bodies)):
+        stack = [index]
+        if index in wanted and index in joints:
+            # Hinges in one place share the work, each in its turn.
+            while not any((top := character.bodies[stack[0]]).offset) and top.parent in joints.keys() - wanted.keys():
+                stack.insert(0, top.parent)
+            for _ in range(_SWEEPS if len(stack) > 1 else 1):
+                aim(index, wanted[index])
+                for order, link in enumerate(stack[:-1]):
+                    place(index)
+                    aim(link, multiply(multiply(wanted[index], conjugate(world[index])), world[link]))
+                    for lower in stack[order:-1]:
+                        place(lower)
+        place(index)
+    return character.make_pose(root_pos, world[0], torch.cat([root_pos[:, :0], *angles.values()], -1))

@@ -1,0 +1,77 @@
+"""Keeping a character's feet where the source's are, on the floor and still."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dsd.geometry import from_rotvec, multiply, rotate
+from dsd.motion.contacts import Soles, steady_speed
+from dsd.motion.retarget.frames import cross, dot, length, ramp, swing, unit
+
+_EASE_SECONDS = 0.06  # how fast a correction comes and goes
+_HOLD_SECONDS = 1.0  # a slip is held back for about this long, and then let go
+_APEX_SECONDS = 0.08  # a foot in free flight is slow for less than this, either side of its highest point
+_MOST_KNEE = 0.25  # radians
+
+
+def contact(sole: Soles, fps: float, size: float) -> Tensor:
+    """Return how surely `[F, T]` each foot is planted. `size` is the length of a leg."""
+    height, speed, half = sole.height / size, steady_speed(sole.slip, fps) / size, math.ceil(_APEX_SECONDS * fps)
+    resting = ramp(torch.nn.functional.max_pool1d(speed, 2 * half + 1, 1, half), 0.8, 0.35)
+    # Mocap drifts. A foot that rests may be further from the floor, and further still if the other is no lower.
+    bearing = ramp(height - height.amin(0), 0.04, 0.01) * ramp(height, 0.16, 0.12)
+    brief = ramp(height, 0.055, 0.03) * ramp(speed, 0.8, 0.35)
+    return torch.maximum(brief, resting * torch.maximum(ramp(height, 0.085, 0.05), bearing))
+
+
+def corrections(sole: Soles, ankles: Tensor, planted: Tensor, fps: float) -> Tensor:
+    """Return the smooth shifts `[F, T, 3]` of `ankles` that put planted soles on the floor and stop their slip."""
+    step = ankles.diff(dim=1, append=ankles[:, -1:])[..., :2]
+    pinned = step - sole.slip[..., :2] / fps
+    # A foot that twitches must not shake its ankle.
+    pinned *= (step.norm(dim=-1, keepdim=True) / pinned.norm(dim=-1, keepdim=True).clamp_min(1e-9)).clamp_max(1)
+    shifts = []
+    for height, change, weight in zip(sole.height, pinned - step, planted, strict=True):
+        hold = weight.square() * (_HOLD_SECONDS * fps) ** 2
+        flat = _solve(torch.ones_like(height), torch.zeros_like(change), hold, change, fps)
+        pressed = torch.maximum(weight, ramp(height, 0.0, -0.005))  # also a foot that swings through the floor
+        shifts.append(torch.cat([flat, eased(-height[:, None], pressed, fps)], -1))
+    return torch.stack(shifts)
+
+
+def eased(values: Tensor, weight: Tensor, fps: float) -> Tensor:
+    """Return a smooth curve `[T, n]` that follows `values` where `weight` `[T]` is 1, and fades to 0 elsewhere."""
+    pull = 0.3 + 20 * weight
+    return _solve(pull, values * (20 * weight / pull)[:, None], torch.zeros_like(weight), torch.zeros_like(values), fps)
+
+
+def _solve(pull: Tensor, values: Tensor, hold: Tensor, steps: Tensor, fps: float) -> Tensor:
+    """Return the x `[T, n]` with the least sum of pull (x − values)², hold (Δx − steps)² and a constant times Δx²."""
+    from scipy.linalg import solve_banded
+
+    links = np.pad(hold[:-1].double().numpy() + (_EASE_SECONDS * fps) ** 2, 1)
+    pushes = np.pad((hold[:-1, None] * steps[:-1]).double().numpy(), ((1, 1), (0, 0)))
+    bands = np.stack([-links[:-1], pull.numpy() + links[:-1] + links[1:], -links[1:]])
+    solved = solve_banded(
+        (1, 1), bands, (pull[:, None] * values).numpy() + pushes[:-1] - pushes[1:], check_finite=False
+    )
+    return torch.from_numpy(solved).float()
+
+
+def reach(hip: Tensor, knee: Tensor, ankle: Tensor, axis: Tensor, goal: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the turns `[T, 4]` of a thigh and a shin, in the world, that bring the ankle to `goal`.
+
+    The knee bends about `axis`. Its steps are damped: a leg that is nearly straight falls short, and does not snap.
+    """
+    thigh, shin, distance = knee - hip, ankle - knee, length(goal - hip)
+    damping, bend = (0.04 * (length(thigh) + length(shin))).square(), torch.zeros_like(distance)
+    for _ in range(3):
+        bent = rotate(from_rotvec(axis * bend), shin)
+        slope = dot(unit(thigh + bent), cross(axis, bent)).clamp_max(0)
+        bend = bend + (distance - length(thigh + bent)) * slope / (slope.square() + damping)
+        bend = _MOST_KNEE * (bend / _MOST_KNEE).clamp(-1, 1)
+    flexed = from_rotvec(axis * bend)
+    aimed = swing(thigh + rotate(flexed, shin), goal - hip)
+    return aimed, multiply(aimed, flexed)
