@@ -52,3 +52,26 @@ def refusal(arguments, capsys):
     assert stopped.value.code == 2
     assert 1 <= len(message.splitlines()) <= 2, message
     return message
+
+
+def built_recipe(*keys, device="cpu"):
+    """Return a tiny pretraining recipe that is ready to iterate."""
+    from dsd_recipes.commands.pretrain import built
+
+    return built(*TINY, *keys, device=device)
+
+
+def checkpoint(folder, name="last.ckpt"):
+    content = torch.load(folder / name, weights_only=True)
+    del content["seconds"]
+    return content
+
+
+def assert_same(first, second, where=""):
+    """Nested dicts and lists hold the same values, bit for bit."""
+    if isinstance(first, dict | list | tuple):
+        assert len(first) == len(second), where
+        for key in first if isinstance(first, dict) else range(len(first)):
+            assert_same(first[key], second[key], f"{where}/{key}")
+    else:
+        assert torch.equal(first, second) if torch.is_tensor(first) else first == second, where

@@ -5,4 +5,4 @@ hydra:
   run: {dir: .}
   sweep: {dir: "runs/sweeps/${now:%Y%m%d-%H%M%S}", subdir: .}
   output_subdir: null
-  job_logging: {version: 1, disable_existing_loggers: false}
+  job_logging: {root: null}  # no log file

@@ -4,7 +4,6 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torchrl.data import LazyTensorStorage
 
 
 class Replay(nn.Module):
@@ -17,7 +16,7 @@ class Replay(nn.Module):
         super().__init__()
         self.capacity, self.subsample = capacity, subsample
         self._dtype = torch.float16 if half else torch.float32
-        self._storage = LazyTensorStorage(capacity, device="cpu")
+        self._storage: Any = None
         self._added = 0
 
     def __len__(self) -> int:
@@ -29,6 +28,10 @@ class Replay(nn.Module):
         return rows[torch.randperm(len(rows), device=rows.device)[:count]]
 
     def add(self, rows: Tensor) -> None:
+        if self._storage is None:
+            from torchrl.data import LazyTensorStorage  # here, as TorchRL imports MuJoCo wherever that is installed
+
+            self._storage = LazyTensorStorage(self.capacity, device="cpu")
         self._storage.set((self._added + torch.arange(len(rows))) % self.capacity, rows.to("cpu", self._dtype))
         self._added += len(rows)
 
@@ -41,7 +44,7 @@ class Replay(nn.Module):
         return {"rows": rows if len(self) == self.capacity else rows.clone(), "added": self._added}
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
-        self._storage, self._added = LazyTensorStorage(self.capacity, device="cpu"), 0
+        self._storage, self._added = None, 0
         if len(rows := state["rows"]):
             self.add(rows[: self.capacity])
         if len(rows) == self.capacity:
