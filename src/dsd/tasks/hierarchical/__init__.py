@@ -1,0 +1,9 @@
+"""The tasks that a high-level policy is trained for."""
+
+from dsd.tasks.hierarchical.backflip import Backflip
+from dsd.tasks.hierarchical.base import Drive, Goal, Outcome
+from dsd.tasks.hierarchical.beat_saber import BeatSaber
+from dsd.tasks.hierarchical.locomotion import Location, Steering
+from dsd.tasks.hierarchical.opponents import Dodging, ShieldBash
+
+__all__ = ["Backflip", "BeatSaber", "Dodging", "Drive", "Goal", "Location", "Outcome", "ShieldBash", "Steering"]

@@ -1,0 +1,94 @@
+"""Reach, Jump and Duck."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from dsd.tasks.checks import require_positive, require_ranges
+from dsd.tasks.formulas import decay_, squared_distance
+from dsd.tasks.markers import Marker, at_height
+from dsd.tasks.states import States, uniform
+from dsd.tasks.zero_shot.base import ZeroShotTask
+
+_ROOT_HEIGHT = 0.88  # of the built-in characters, standing
+_RECOVERY_WEIGHT = 0.75
+
+
+@dataclass
+class Reach(ZeroShotTask):
+    """Bring a body's origin, by default the sword's tip, to a point."""
+
+    body: str = "sword"
+    fitness: str = "max"
+
+    goal_names = ("x", "y", "z")
+
+    def __post_init__(self) -> None:
+        self.bodies = (self.body,)
+
+    def draw(self, generator: torch.Generator | None = None) -> Tensor:
+        """Evenly from the part above the floor of a ball of 1 m around the root."""
+        while True:
+            offset = uniform((-1, 1), (3,), generator)
+            if offset.norm() <= 1 and offset[2] > -_ROOT_HEIGHT:
+                return offset + torch.tensor([0, 0, _ROOT_HEIGHT])
+
+    def distance(self, states: States, goal: Tensor) -> Tensor:
+        return squared_distance(states.position(self.body), goal).sqrt()
+
+    def reward(self, states: States, goal: Tensor) -> Tensor:
+        return decay_(squared_distance(states.position(self.body), goal), 5)
+
+    def markers(self, states: States, goal: Tensor) -> list[Marker]:
+        return [Marker(goal[..., None, :], 0.07)]
+
+
+@dataclass
+class Jump(ZeroShotTask):
+    """Bring the root to a height."""
+
+    goal_height: tuple[float, float] = (1.0, 1.4)
+    fitness: str = "max"
+
+    goal_names = ("height",)
+
+    def __post_init__(self) -> None:
+        require_ranges(goal_height=self.goal_height)
+
+    def draw(self, generator: torch.Generator | None = None) -> Tensor:
+        return uniform(self.goal_height, (1,), generator)
+
+    def reward(self, states: States, goal: Tensor) -> Tensor:
+        return decay_(squared_distance(states.root[..., 2:], goal), 10)
+
+    def markers(self, states: States, goal: Tensor) -> list[Marker]:
+        return [_bar(states, goal[..., 0])]
+
+
+@dataclass
+class Duck(ZeroShotTask):
+    """Lower the head by `depth` and raise it again."""
+
+    depth: float = 0.4
+    fitness: str = "max"
+
+    bodies = ("head",)
+
+    def __post_init__(self) -> None:
+        require_positive(depth=self.depth)
+
+    def reward(self, states: States, goal: Tensor) -> Tensor:
+        height, lowest = states.position("head")[..., 2], states.lowest("head")
+        drop = (height[..., :1] - lowest).clamp_max_(self.depth)
+        short = drop - self.depth
+        mixed = drop.lerp_((height - lowest).clamp_max_(self.depth), _RECOVERY_WEIGHT).div_(self.depth)
+        return decay_(short.mul_(short), 10).mul_(mixed)
+
+    def markers(self, states: States, goal: Tensor) -> list[Marker]:
+        return [_bar(states, states.position("head")[..., :1, 2] - self.depth)]
+
+
+def _bar(states: States, height: Tensor) -> Marker:
+    place, half = states.root[..., :2], torch.tensor([0.5, 0.0])
+    return Marker(torch.stack([at_height(place - half, height), at_height(place + half, height)], -2), 0.015)
