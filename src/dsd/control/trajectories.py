@@ -1,6 +1,7 @@
 """Running skills in physics, and what that leaves."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -10,11 +11,12 @@ from torch import Tensor
 
 from dsd.characters.character import Bodies, Character
 from dsd.control.skill_model import SkillModel
-from dsd.envs.world import World
+from dsd.envs.world import World, stepping
 from dsd.errors import InputError
 from dsd.files import atomic_write
 from dsd.motion.library import CONTROL_HZ
 from dsd.sim import Simulator
+from dsd.tasks import Marker, States
 
 FORMAT_VERSION = 1
 
@@ -30,6 +32,14 @@ class Trajectories:
     """`[E, T]`: false from a fall on."""
     latent: Tensor
     """`[E, T, Z]`: the latent that is followed from each frame."""
+    markers: Sequence[Marker] = ()
+    """A task's goals and actors, with points `[E, T, n, 3]`, for at least the first 16 episodes."""
+    extras: Mapping[str, Tensor] = field(default_factory=dict)
+    """What a task adds to the file."""
+
+    @cached_property
+    def states(self) -> States:
+        return States(self.character, self.pose, self.velocity)
 
     @cached_property
     def bodies(self) -> Bodies:
@@ -39,6 +49,7 @@ class Trajectories:
     def arrays(self) -> dict[str, np.ndarray]:
         """Return what `save` writes."""
         return {
+            **{name: values.numpy() for name, values in self.extras.items()},
             "format_version": np.array(FORMAT_VERSION),
             "fps": np.array(CONTROL_HZ),
             "body_names": np.array(self.character.body_names),
@@ -62,7 +73,6 @@ def frame_count(seconds: float) -> int:
     return max(2, round(seconds * CONTROL_HZ))
 
 
-@torch.no_grad()
 def rollout(skills: SkillModel, latents: Tensor, seconds: float = 10.0, sim: Simulator | None = None) -> Trajectories:
     """Hold each of `latents` `[E, Z]` with the policy's mean action, from standing at the origin and facing +X.
 
@@ -72,16 +82,22 @@ def rollout(skills: SkillModel, latents: Tensor, seconds: float = 10.0, sim: Sim
         raise InputError(
             f"latents have the shape {list(latents.shape)}; this model takes [episodes, {skills.latent_dim}]."
         )
-    world = World(sim or skills.simulator(len(latents)))
-    skills.check_simulator(world.sim)
-    latents = latents.to(world.frame)
-    alive = [torch.ones(len(latents), dtype=torch.bool, device=latents.device)]
+    return follow(skills, lambda *_: latents, seconds, sim or skills.simulator(len(latents)))
+
+
+def follow(skills: SkillModel, choose: Callable[[int, Tensor], Tensor], seconds: float, sim: Simulator) -> Trajectories:
+    """Do as `rollout` does, with the latents `[E, Z]` that `choose(frame, pose)` gives at each frame."""
+    world, count = World(sim), frame_count(seconds)
+    skills.check_simulator(sim)
+    alive = [torch.ones(sim.num_envs, dtype=torch.bool, device=sim.device)]
     world.place(alive[0], world.standing)
-    frames = [world.frame]
-    for _ in range(frame_count(seconds) - 1):
-        step = world.step(skills.act(world.features(world.frame), latents))
-        frames.append(world.frame)
-        alive.append(alive[-1] & ~step.fallen)
+    frames, latents = [world.frame], []
+    with stepping(sim.device):
+        for frame in range(count - 1):
+            latents.append(choose(frame, world.state.pose).to(world.frame))
+            step = world.step(skills.act(world.features(world.frame), latents[-1]))
+            frames.append(world.frame)
+            alive.append(alive[-1] & ~step.fallen)
     pose, velocity = world.features.state(torch.stack(frames, 1).cpu())
-    latent = latents.cpu()[:, None].expand(-1, len(frames), -1)
+    latent = torch.stack([*latents, latents[-1]], 1).cpu()
     return Trajectories(skills.character.on_cpu(), pose, velocity, torch.stack(alive, 1).cpu(), latent)

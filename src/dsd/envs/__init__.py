@@ -1,5 +1,6 @@
 """TorchRL environments."""
 
 from dsd.envs.skill import SkillEnv
+from dsd.envs.task import TaskEnv
 
-__all__ = ["SkillEnv"]
+__all__ = ["SkillEnv", "TaskEnv"]

@@ -1,0 +1,75 @@
+"""A trained high-level policy, apart from its trainer."""
+
+import json
+from pathlib import Path
+
+import safetensors.torch
+import torch
+from torch import Tensor, nn
+
+from dsd.errors import InputError
+from dsd.features import Normalizer
+from dsd.files import atomic_write, check_version
+from dsd.models import Policy
+from dsd.tasks.formulas import unit
+
+FORMAT_VERSION = 1
+FOLDER = "controller"  # in a run folder
+_SETTINGS, _WEIGHTS = "controller.json", "controller.safetensors"
+
+
+class Controller(nn.Module):
+    """The high-level policy ω(z | s, g): a Gaussian `policy` whose condition is the goal, and whose action a latent."""
+
+    def __init__(self, policy: Policy) -> None:
+        super().__init__()
+        self.policy, self.goal_normalizer = policy, Normalizer(policy.latent_dim)
+
+    def condition(self, goal: Tensor) -> Tensor:
+        """Return a goal `[..., G]` as `policy` takes it: standardised, and then of about unit length."""
+        if goal.shape[-1] != self.policy.latent_dim:
+            raise InputError(
+                f"The task's goal has {goal.shape[-1]} numbers, and this controller was trained on "
+                f"{self.policy.latent_dim}. Give it the task that it was trained for."
+            )
+        return self.goal_normalizer(goal) / goal.shape[-1] ** 0.5
+
+    @torch.no_grad()
+    def forward(self, observation: Tensor, goal: Tensor) -> Tensor:
+        """Return the mean latent `[..., Z]`, on the sphere."""
+        return unit(self.policy(observation, self.condition(goal)))
+
+    def save(self, folder: str | Path) -> None:
+        with atomic_write(Path(folder) / _WEIGHTS) as file:
+            file.write(safetensors.torch.save({key: value.cpu() for key, value in self.state_dict().items()}))
+        with atomic_write(Path(folder) / _SETTINGS) as file:
+            file.write(
+                json.dumps({"format_version": FORMAT_VERSION, "policy": self.policy.settings}, indent=2).encode()
+            )
+
+    @classmethod
+    def load(cls, path: str | Path, device: torch.device | str = "cpu") -> "Controller":
+        """Read a folder that `save` wrote, or the one in a hierarchical run folder."""
+        folder = Path(path).expanduser()
+        folder = folder if (folder / _SETTINGS).is_file() else folder / FOLDER
+        if not (folder / _SETTINGS).is_file():
+            raise InputError(f"{path}: holds no {FOLDER}/{_SETTINGS}. Give a run folder of `dsd-recipe hierarchical`.")
+        try:
+            settings = json.loads((folder / _SETTINGS).read_bytes())
+            check_version(folder / _SETTINGS, settings.get("format_version"), FORMAT_VERSION)
+            with torch.random.fork_rng(devices=[]):
+                controller = cls(Policy(**settings["policy"]))
+            controller.load_state_dict(safetensors.torch.load((folder / _WEIGHTS).read_bytes()))
+        except InputError:
+            raise
+        except (
+            OSError,
+            ValueError,
+            KeyError,
+            TypeError,
+            AttributeError,
+            RuntimeError,
+            safetensors.SafetensorError,
+        ) as e:
+            raise InputError(f"{folder}: {_SETTINGS} or {_WEIGHTS} is missing, damaged or from another run.") from e
+        return controller.to(device).requires_grad_(False)
