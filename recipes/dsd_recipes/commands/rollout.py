@@ -1,4 +1,4 @@
-"""`dsd-recipe rollout`: run skills in physics."""
+"""`dsd-recipe rollout`: run skills in physics, or a hierarchical run on its task."""
 
 from collections.abc import Mapping
 from contextlib import closing
@@ -11,12 +11,16 @@ import torch
 from torch import Tensor
 
 from dsd import InputError, SkillModel
-from dsd.control import rollout
+from dsd.control import Controller, perform, rollout
+from dsd.control.controller import FOLDER
 from dsd.metrics import summarise
 from dsd_recipes.arguments import Config
 from dsd_recipes.outputs import writer
 from dsd_recipes.reports import as_text, figure_rows
 from dsd_recipes.runtime import find_device, make_simulator, run_with
+from dsd_recipes.task_reports import as_table, task_rows
+from dsd_recipes.tasks import hierarchical_task
+from dsd_recipes.training.folder import RunFolder
 
 _EPISODES = 16
 
@@ -37,16 +41,19 @@ def _rollout(
 ) -> None:
     write = writer(out)
     model = SkillModel.load(skills, find_device(device))
-    chosen = (
-        _read_latents(latents, episodes, model.latent_dim) if latents else model.sample_latents(episodes or _EPISODES)
-    )
-    physics = replace(model.physics, hz=sim_hz or model.physics.hz)
-    with closing(make_simulator(sim, [model.character], len(chosen), physics, model.device)) as simulator:
-        trajectories = rollout(model, chosen, seconds, simulator)
-    write(trajectories)
-    print(
-        f"{len(chosen)} episodes of {seconds:g} s:\n{as_text(figure_rows(summarise(model, trajectories)))}\nWrote {out}"
-    )
+    physics, count = replace(model.physics, hz=sim_hz or model.physics.hz), episodes or _EPISODES
+    if not latents and (Path(skills).expanduser() / FOLDER).is_dir():
+        controller = Controller.load(skills, model.device)
+        task = hierarchical_task(RunFolder(skills).read_config("hierarchical").get("task", {}), model.character)
+        with closing(make_simulator(sim, [model.character, *task.actors], count, physics, model.device)) as simulator:
+            result = perform(model, controller, task, count, seconds, sim=simulator, seed=torch.initial_seed())
+        trajectories, figures = result.trajectories, as_table(task_rows(result.figures))
+    else:
+        chosen = _read_latents(latents, episodes, model.latent_dim) if latents else model.sample_latents(count)
+        with closing(make_simulator(sim, [model.character], len(chosen), physics, model.device)) as simulator:
+            trajectories = rollout(model, chosen, seconds, simulator)
+        figures = as_text(figure_rows(summarise(model, trajectories)))
+    print(f"{len(trajectories.pose)} episodes of {seconds:g} s:\n{figures}\nWrote {write(trajectories)}")
 
 
 def _read_latents(name: str, episodes: int | None, latent_dim: int) -> Tensor:

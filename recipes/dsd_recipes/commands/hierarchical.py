@@ -1,0 +1,105 @@
+"""`dsd-recipe hierarchical`: train a high-level policy over frozen skills."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from dsd import InputError, SkillModel
+from dsd.control import Controller
+from dsd.control.controller import FOLDER
+from dsd.control.pool import fingerprint
+from dsd.envs import TaskEnv
+from dsd.envs.task import HOLD_STEPS
+from dsd.models import Policy, Value
+from dsd.motion.library import CONTROL_HZ
+from dsd_recipes.arguments import Config
+from dsd_recipes.building import call, checked, in_range
+from dsd_recipes.runtime import make_simulator
+from dsd_recipes.tasks import hierarchical_task
+from dsd_recipes.training.fit import fit
+from dsd_recipes.training.optimiser import average_over_ranks
+from dsd_recipes.training.ppo import PPO
+from dsd_recipes.training.recipe import Recipe
+
+
+@dataclass
+class Settings:
+    """The keys of `hierarchical` that are not about the run. docs/tasks.md describes them."""
+
+    skills: str | None
+    task: Mapping[str, Any]
+    sim: Mapping[str, Any]
+    num_envs: int
+    horizon: int
+    env: Mapping[str, Any]
+    policy: Mapping[str, Any]
+    value: Mapping[str, Any]
+    ppo: Mapping[str, Any]
+
+
+class Hierarchical(Recipe):
+    """Learns which latent to follow, six times a second. With `resumed`, the skills are those in that run folder."""
+
+    HEADLINES: ClassVar = {"task_reward": "task reward {:.3f}", "upright": "{:.0%} upright"}
+
+    def __init__(self, resumed: str | None = None, **settings: Any) -> None:
+        super().__init__()
+        self.settings, self.resumed = call(Settings, settings), resumed
+        self.samples_per_iteration = self.settings.num_envs * self.settings.horizon
+
+    def iterate(self) -> dict[str, Tensor]:
+        condition, statistics = self.controller.condition, self.controller.goal_normalizer
+        batch = self.env.collect(lambda state, goal: self.ppo.explore(state, condition(goal)), self.settings.horizon)
+        batch["condition"], after = condition(batch["goal"]), batch["next"]
+        figures = self.ppo.update(batch, condition(after["goal"]), cut=after["done"])
+        # Only now, so that the statistics cannot move between a rollout and its update.
+        statistics.update(batch["goal"])
+        average_over_ranks([statistics.mean, statistics.variance])
+        return {
+            "task_reward": after["task_reward"].mean(),
+            "reward": after["reward"].mean(),
+            "upright": (1 - after["terminated"].float().mean()) ** (10 * CONTROL_HZ / HOLD_STEPS),
+            "action_length": batch["action"].norm(dim=-1).mean(),
+            "physics_failures": after["failed"].sum(),
+        } | {f"ppo/{key}": value for key, value in figures.items()}
+
+    def build(self, device: torch.device) -> None:
+        settings, source = self.settings, self.resumed or self.settings.skills
+        if source is None:
+            raise InputError("hierarchical needs skills=..., a run folder or a model folder.")
+        skills = SkillModel.load(source, device)
+        task = hierarchical_task(settings.task, skills.character)
+        sim = make_simulator(settings.sim, [skills.character, *task.actors], settings.num_envs, skills.physics, device)
+        skills.check_simulator(sim)
+        self.env = call(TaskEnv, settings.env, "env", sim=sim, skills=skills, task=task, stagger=True)
+
+        sizes = {"observation_dim": skills.observation_dim, "latent_dim": self.env.observation_spec["goal"].shape[-1]}
+        policy = call(Policy, settings.policy, "policy", action_dim=skills.latent_dim, **sizes).to(device)
+        value = call(Value, settings.value, "value", **sizes).to(device)
+        in_range(1e-6, **{"policy.std": policy.std})
+        for network in policy, value:
+            network.normalizer.load_state_dict(skills.policy.normalizer.state_dict())
+        self.controller = Controller(policy).to(device)
+        self.ppo = call(PPO, settings.ppo, "ppo", policy=policy, value=value, condition="condition")
+        self.optimisers = dict(self.ppo.optimisers)
+
+    def export(self, folder: Path) -> None:
+        self.env.skills.save(folder / "skills")
+        self.controller.save(folder / FOLDER)
+
+    def report(self, folder: Path, log: dict[str, list[float]]) -> str:
+        from dsd_recipes.task_reports import report_task
+
+        episodes = min(64, self.settings.num_envs)
+        return report_task(folder, log, self.env.arena.task, self.settings.sim, self.env.device, episodes)
+
+
+def run(config: Config) -> None:
+    resumed, given = (checked(config.values[key], str | None, key) for key in ("resume", "skills"))
+    if resumed and given and fingerprint(SkillModel.load(given)) != fingerprint(SkillModel.load(resumed)):
+        raise InputError(f"skills={given}: {resumed} was trained on other skills. Resume it without skills=.")
+    fit("hierarchical", lambda **settings: Hierarchical(resumed, **settings), config)

@@ -1,0 +1,150 @@
+"""`dsd-recipe zero-shot`: do a task by choosing among skills."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from dsd import InputError, SkillModel
+from dsd.control import CEM, Pool, Replan, Solution, zero_shot
+from dsd.control.pool import SECONDS, SIZE, MakeSimulator, fingerprint
+from dsd.control.solve import read_search
+from dsd.control.trajectories import frame_count
+from dsd.files import cache_folder
+from dsd.motion import load_clips
+from dsd.motion.library import CONTROL_HZ
+from dsd.sim import Simulator
+from dsd.tasks import ZeroShotTask
+from dsd.tasks.zero_shot import Imitate
+from dsd_recipes.arguments import Config
+from dsd_recipes.building import call, in_range
+from dsd_recipes.outputs import writer
+from dsd_recipes.runtime import find_device, make_simulator, prepare
+from dsd_recipes.tasks import zero_shot_task
+
+_MOST_LINES = 16
+
+
+@dataclass
+class Settings:
+    """The keys of `zero-shot`. docs/tasks.md describes them."""
+
+    seed: int
+    threads: int | None
+    skills: str
+    task: Mapping[str, Any]
+    goal: Any
+    goal_velocity: Any
+    prompt: str | None
+    search: str
+    cem: Mapping[str, Any]
+    replan: Mapping[str, Any]
+    pool: str | None
+    pool_size: int | None
+    pool_seconds: float | None
+    episodes: int
+    seconds: float | None
+    sim: Mapping[str, Any]
+    device: str
+    out: str
+
+
+def run(config: Config) -> None:
+    settings = call(Settings, config.values)
+    prepare(settings.seed, settings.threads)
+    # Everything that can be refused is, before a pool is collected.
+    write, search = writer(settings.out), _search(settings)
+    in_range(1e-3, seconds=settings.seconds, pool_seconds=settings.pool_seconds)
+    if settings.prompt and "task" in config.typed:
+        raise InputError("prompt= takes the place of task=. Give one of them.")
+    if settings.pool and Path(settings.pool).expanduser().resolve() == Path(settings.out).expanduser().resolve():
+        raise InputError(f"out={settings.out}: is the pool. Choose another out=")
+    skills = SkillModel.load(settings.skills, find_device(settings.device))
+    task = _prompt(settings.prompt, skills) if settings.prompt else zero_shot_task(settings.task, skills.character)
+    goal = _goal(settings, task)
+
+    def simulator(count: int) -> Simulator:
+        return make_simulator(settings.sim, [skills.character], count, skills.physics, skills.device)
+
+    pool = _pool(settings, skills, simulator)
+    options: dict[str, Any] = {
+        "episodes": settings.episodes,
+        "seconds": settings.seconds,
+        "seed": settings.seed % 2**63,
+    }
+    solution = zero_shot(skills, pool, task, goal, search=search, simulator=simulator, **options)
+    print(f"{_describe(solution, task, isinstance(search, Replan))}\nWrote {write(solution.trajectories)}")
+
+
+def _search(settings: Settings) -> str | CEM | Replan:
+    read_search(settings.search)
+    if settings.search == "cem":
+        return call(CEM, settings.cem, "cem")
+    return call(Replan, settings.replan, "replan") if settings.search == "replan" else settings.search
+
+
+def _prompt(path: str, skills: SkillModel) -> ZeroShotTask:
+    try:
+        clips = load_clips(path, skills.character)
+    except InputError as error:
+        raise InputError(str(error).replace("motions=", "prompt=", 1)) from error
+    if len(clips) != 1:
+        raise InputError(f"prompt={path}: holds {len(clips)} clips. Give a file with one.")
+    return Imitate(clips[0])
+
+
+def _goal(settings: Settings, task: ZeroShotTask) -> Any:
+    if settings.goal_velocity is None:
+        if settings.goal is None:
+            task.draw()  # which refuses if it cannot
+        return settings.goal if settings.goal is None else task.read_goal(settings.goal)
+    if settings.goal is None or settings.search != "replan":
+        raise InputError("goal_velocity= needs a goal= to start from, and search=replan.")
+    try:
+        velocity = ZeroShotTask.read_goal(task, settings.goal_velocity)
+    except InputError as error:
+        raise InputError(str(error).replace("goal=", "goal_velocity=")) from error
+    start = task.read_goal(settings.goal)
+    return lambda seconds: start + seconds * velocity
+
+
+def _pool(settings: Settings, skills: SkillModel, simulator: MakeSimulator) -> Pool:
+    size, frames = settings.pool_size or SIZE, frame_count(settings.pool_seconds or SECONDS)
+    backend = str(settings.sim.get("_target_")).rpartition(".")[2]
+    cached = cache_folder() / "pools" / f"{fingerprint(skills)[:16]}-{backend}-{size}x{frames}.npz"
+    path = Path(settings.pool).expanduser() if settings.pool else cached
+    if not path.exists():
+        print(f"Collecting a pool of {size:,} trajectories of {frames / CONTROL_HZ:g} s in {path}", flush=True)
+        # The cached pool serves every seed, so that it is collected once.
+        seed = settings.seed % 2**63 if settings.pool else 0
+        pool = Pool.collect(skills, size, frames / CONTROL_HZ, seed=seed, simulator=simulator)
+        pool.save(path)
+        return pool
+    pool = Pool.load(path, skills)
+    if (settings.pool_size and len(pool) != size) or (settings.pool_seconds and pool.alive.shape[1] != frames):
+        raise InputError(
+            f"pool={path}: has {len(pool)} trajectories of {pool.seconds:g} s. Leave out pool_size= and pool_seconds=, "
+            "or give a new file name."
+        )
+    return pool
+
+
+def _describe(solution: Solution, task: ZeroShotTask, replanned: bool) -> str:
+    def numbers(values: torch.Tensor, digits: int) -> str:
+        return f"[{','.join(f'{value:.{digits}f}' for value in values.tolist())}]"
+
+    replay = solution.trajectories
+    distance, lines = task.distance(replay.states, replay.extras["goal"]), []
+    for index, alive in enumerate(replay.alive[:_MOST_LINES]):
+        parts = [f"goal={numbers(solution.goal[index], 2)}"] if task.goal_names else []
+        parts += [f"fitness {solution.fitness[index]:.3f}"]
+        parts += [] if distance is None else [f"came within {distance[index, alive].min():.2f} m"]
+        parts += [] if alive[-1] else [f"fell at {alive.sum() / CONTROL_HZ:.1f} s"]
+        lines.append(f"  {', '.join(parts)}")
+    if len(solution.fitness) > 1:
+        lines.append(f"Mean fitness of {len(solution.fitness)} episodes: {solution.fitness.mean():.3f}")
+    elif not replanned:
+        lines.append(f"  latent {numbers(solution.latent[0], 4)}")
+    return "\n".join([f"{type(task).__name__}, replayed in physics:", *lines])

@@ -1,0 +1,1 @@
+"""The tasks of `dsd-recipe hierarchical`. Hydra searches only folders that are packages."""

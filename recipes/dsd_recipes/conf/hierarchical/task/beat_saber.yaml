@@ -1,0 +1,2 @@
+_target_: dsd.tasks.hierarchical.BeatSaber
+speed: 3.0

@@ -1,0 +1,2 @@
+_target_: dsd.tasks.hierarchical.Location
+distance: [1, 5]

@@ -1,0 +1,2 @@
+_target_: dsd.tasks.hierarchical.Steering
+speed: 1.5

@@ -1,0 +1,1 @@
+"""The tasks of `dsd-recipe zero-shot`. Hydra searches only folders that are packages."""

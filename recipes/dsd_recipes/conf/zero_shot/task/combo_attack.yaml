@@ -1,0 +1,2 @@
+_target_: dsd.tasks.zero_shot.ComboAttack
+bodies: [sword, shield, right_foot]

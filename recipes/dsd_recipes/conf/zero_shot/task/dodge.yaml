@@ -1,0 +1,2 @@
+_target_: dsd.tasks.zero_shot.Dodge
+retreat: 1.5

@@ -1,0 +1,2 @@
+_target_: dsd.tasks.zero_shot.Reach
+body: sword

@@ -1,0 +1,2 @@
+_target_: dsd.tasks.zero_shot.Strafe
+speed: 1.2

@@ -1,0 +1,3 @@
+_target_: dsd.tasks.zero_shot.Attack
+body: sword
+fitness: max

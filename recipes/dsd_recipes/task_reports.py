@@ -1,0 +1,87 @@
+"""What a hierarchical run says at its end, on the terminal and in `report.html`."""
+
+import math
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from dsd import SkillModel
+from dsd.control import Controller, perform
+from dsd.metrics.floors import hierarchical_floors
+from dsd.sim import Simulator
+from dsd.tasks import HierarchicalTask
+from dsd.viz.animation import gif_bytes
+from dsd.viz.episodes import animate_episodes
+from dsd.viz.plots import learning_curves, png_bytes
+from dsd.viz.report import Report
+from dsd_recipes.arguments import command_line
+from dsd_recipes.runtime import make_simulator
+
+_CURVES = {
+    "task_reward": "Task reward for each step, with noise",
+    "upright": "Chance of 10 s upright, with noise",
+    "samples_per_second": "Samples a second",
+}
+
+
+def task_rows(*columns: Mapping[str, float]) -> list[list[str]]:
+    """Put the figures of `perform` into words, one row for each."""
+
+    def cell(key: str, value: float) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        return "-" if math.isnan(value) else f"{value:.0%}" if key.endswith(("upright", "_share")) else f"{value:.2f}"
+
+    def name(key: str) -> str:
+        for suffix, unit in ("_m_per_s", " (m/s)"), ("_m", " (m)"), ("_degrees", " (degrees)"), ("_share", ""):
+            key = key.removesuffix(suffix) + unit if key.endswith(suffix) else key
+        return key.replace("_", " ").capitalize()
+
+    return [[name(key), *(cell(key, column[key]) for column in columns)] for key in columns[0]]
+
+
+def as_table(rows: list[list[str]]) -> str:
+    return "\n".join(f"  {name:30}{''.join(f'{cell:>16}' for cell in cells)}" for name, *cells in rows)
+
+
+def report_task(
+    folder: Path,
+    log: Mapping[str, list[float]],
+    task: HierarchicalTask,
+    sim: Mapping[str, Any],
+    device: torch.device,
+    episodes: int,
+) -> str:
+    """Try the run's saved controller beside the two floors, write its report, and return the same in words."""
+    skills = SkillModel.load(folder, device)
+
+    def simulator(count: int) -> Simulator:
+        return make_simulator(sim, [skills.character, *task.actors], count, skills.physics, device)
+
+    with closing(simulator(episodes)) as scenes:
+        result = perform(skills, Controller.load(folder, device), task, episodes, sim=scenes)
+    floors = hierarchical_floors(skills, task, episodes, simulator=simulator)
+    rows = [["", "Trained", "Standing still", "Random latents"], *task_rows(result.figures, *floors.values())]
+    method = f"{episodes} episodes of 10 s, with mean actions."
+    verdict = (
+        "The policy earns more than both floors."
+        if result.figures["return"] > max(floor["return"] for floor in floors.values())
+        else "The policy earns no more than a floor: train for longer, or use skills that can do the task."
+    )
+    following = command_line("rollout", skills=folder, episodes=4, out=folder / "task.gif")
+
+    page = Report(f"{type(task).__name__} in {folder.resolve().name}")
+    page.section("Result", f"{verdict} {method}")
+    page.table(rows)
+    page.section("Episodes", "The first few. A character turns grey once it has fallen.")
+    page.image(gif_bytes(animate_episodes(result.trajectories, 3, columns=3, size=280)), "episodes of the task")
+    page.section("Learning curves")
+    curves = {title: log[key] for key, title in _CURVES.items() if key in log}
+    page.image(png_bytes(learning_curves(log.get("samples", []), curves)), "learning curves")
+    page.section("Next")
+    page.code(following)
+    page.save(folder / "report.html")
+    return "\n".join([method, as_table(rows), verdict, f"Report: {folder / 'report.html'}", f"Next:\n  {following}"])
