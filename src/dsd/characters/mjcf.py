@@ -2,7 +2,8 @@
 
 import itertools
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 from xml.etree import ElementTree
 
@@ -79,6 +80,20 @@ def split_names(text: str) -> list[str]:
         raise InputError(f"The list of bodies {text!r} has a quote that is not closed.") from error
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Keep MuJoCo from printing warnings and from leaving a log file in the working folder."""
+    import mujoco
+
+    before, silent = mujoco.MjLogConfig.get(), mujoco.MjLogConfig.get()
+    silent.logto_console = silent.logto_file = False
+    silent.set()
+    try:
+        yield
+    finally:
+        before.set()
+
+
 def with_body_lists(xml: str, lists: Mapping[str, Sequence[str]]) -> str:
     """Return canonical MJCF with other `key_bodies` or `foot_bodies`."""
     root = ElementTree.fromstring(xml)
@@ -91,6 +106,16 @@ def with_body_lists(xml: str, lists: Mapping[str, Sequence[str]]) -> str:
 def join_names(names: Sequence[str]) -> str:
     # MuJoCo refuses an empty text, and `shlex.quote` leaves commas bare.
     return " ".join(f"'{name}'" if "," in name == shlex.quote(name) else shlex.quote(name) for name in names) or ","
+
+
+def add_element(parent: ElementTree.Element, tag: str, **attributes: Any) -> ElementTree.Element:
+    """Append an element whose attributes are texts, numbers or arrays. Those that are None are left out."""
+
+    def text(value: Any) -> str:
+        return value if isinstance(value, str) else " ".join(f"{number + 0.0:.9g}" for number in np.ravel(value))
+
+    given = {key: text(value) for key, value in attributes.items() if value is not None}
+    return ElementTree.SubElement(parent, tag, given)
 
 
 def _custom(root: ElementTree.Element, kind: str, name: str) -> str:

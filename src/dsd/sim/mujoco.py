@@ -1,15 +1,14 @@
 """MuJoCo on the CPU, stepped on a thread pool."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
-import mujoco
 import numpy as np
 import torch
 from mujoco.batch import Batch, SimulationError
 from torch import Tensor
 
 from dsd.characters import Character
+from dsd.characters.mjcf import silenced
 from dsd.sim.protocol import Contacts, Physics, State
 from dsd.sim.scene import Scene
 
@@ -51,7 +50,7 @@ class MujocoSimulator:
         # Sensors hold one substep. Forces between actors are brief, so with several actors each substep is read.
         readings = []
         for substeps in [1] * self.physics.substeps if len(self.actors) > 1 else [self.physics.substeps]:
-            with _quiet():
+            with silenced():
                 try:
                     self.batch.step(nstep=substeps)
                 except SimulationError as error:
@@ -73,15 +72,3 @@ class MujocoSimulator:
 
     def _tensor(self, values: np.ndarray) -> Tensor:
         return torch.from_numpy(values.astype(np.float32)).to(self.device)
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Keep MuJoCo from printing warnings and from leaving a log file in the working folder."""
-    before, silent = mujoco.MjLogConfig.get(), mujoco.MjLogConfig.get()
-    silent.logto_console = silent.logto_file = False
-    silent.set()
-    try:
-        yield
-    finally:
-        before.set()

@@ -9,8 +9,8 @@ from dsd.characters.importing import guesses
 from dsd.characters.importing.draft import Draft
 from dsd.characters.importing.gains import complete_gains
 from dsd.characters.importing.links import read_links
-from dsd.characters.importing.source import compile_file, silenced
-from dsd.characters.mjcf import BODY_LISTS, split_names
+from dsd.characters.importing.source import compile_file
+from dsd.characters.mjcf import BODY_LISTS, silenced, split_names
 from dsd.errors import InputError
 
 

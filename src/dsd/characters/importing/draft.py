@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dsd.characters.character import Character
+from dsd.characters.mjcf import add_element as add
 from dsd.characters.mjcf import join_names, parse_character
 
 
@@ -107,45 +108,45 @@ class Draft:
 
     def character(self) -> Character:
         root = Element("mujoco", model=self.name)
-        _add(root, "compiler", angle="radian")
+        add(root, "compiler", angle="radian")
         custom, assets, world, contacts, servos = (
             SubElement(root, tag) for tag in ("custom", "asset", "worldbody", "contact", "actuator")
         )
         for key, names in self.lists.items():
-            _add(custom, "text", name=key, data=join_names(names))
+            add(custom, "text", name=key, data=join_names(names))
         standing = [servo.standing for link in self.links if link.pivot for servo in link.pivot.servos]
         if any(standing):
-            _add(custom, "numeric", name="standing_angles", data=standing)
+            add(custom, "numeric", name="standing_angles", data=standing)
         if self.file_root.magnitude() > 1e-9:
-            _add(custom, "numeric", name="file_root_quat", data=self.file_root.as_quat(scalar_first=True))
+            add(custom, "numeric", name="file_root_quat", data=self.file_root.as_quat(scalar_first=True))
         elements, meshes = {-1: world}, itertools.count()
         for index, link in enumerate(self.links):
-            body = elements[index] = _add(elements[link.parent], "body", name=link.name, **link.frame.attributes())
-            _add(body, "inertial", mass=link.mass, diaginertia=link.inertia, **link.centre.attributes())
+            body = elements[index] = add(elements[link.parent], "body", name=link.name, **link.frame.attributes())
+            add(body, "inertial", mass=link.mass, diaginertia=link.inertia, **link.centre.attributes())
             if link.pivot:
                 _add_pivot(body, servos, link.pivot)
             elif index == 0:
-                _add(body, "freejoint")
+                add(body, "freejoint")
             for geom in link.geoms:
                 size: dict[str, Any] = {"size": geom.size}
                 if geom.kind == "mesh":
                     size = {"mesh": f"hull{next(meshes)}"}
-                    _add(assets, "mesh", name=size["mesh"], vertex=geom.size)
-                _add(body, "geom", type=geom.kind, **size, **geom.frame.attributes(), rgba=geom.rgba.round(3))
+                    add(assets, "mesh", name=size["mesh"], vertex=geom.size)
+                add(body, "geom", type=geom.kind, **size, **geom.frame.attributes(), rgba=geom.rgba.round(3))
             for other in sorted(link.passes_through):
-                _add(contacts, "exclude", body1=self.links[other].name, body2=link.name)
+                add(contacts, "exclude", body1=self.links[other].name, body2=link.name)
         ElementTree.indent(root)
         return parse_character(ElementTree.tostring(root, encoding="unicode"), self.name)
 
 
 def _add_pivot(body: Element, servos: Element, pivot: Pivot) -> None:
     kind = "ball" if pivot.axis is None else "hinge"
-    _add(body, "joint", name=pivot.name, type=kind, axis=pivot.axis, range=pivot.limits, armature=pivot.armature)
+    add(body, "joint", name=pivot.name, type=kind, axis=pivot.axis, range=pivot.limits, armature=pivot.armature)
     for servo, gear in zip(pivot.servos, np.eye(3), strict=False):
         # A ball's stop is a cone, so each axis keeps its own range as a range of targets. That is wider by the error
         # at which the servo gives its full torque.
         slack = servo.torque_limit / servo.stiffness if servo.stiffness else 0
-        _add(
+        add(
             servos,
             "position",
             joint=pivot.name,
@@ -155,10 +156,3 @@ def _add_pivot(body: Element, servos: Element, pivot: Pivot) -> None:
             forcerange=(-servo.torque_limit, servo.torque_limit) if servo.torque_limit else None,
             ctrlrange=servo.span and (servo.span[0] - slack, servo.span[1] + slack),
         )
-
-
-def _add(parent: Element, tag: str, **attributes: Any) -> Element:
-    def text(value: Any) -> str:
-        return value if isinstance(value, str) else " ".join(f"{number + 0.0:.9g}" for number in np.ravel(value))
-
-    return SubElement(parent, tag, {key: text(value) for key, value in attributes.items() if value is not None})

@@ -2,8 +2,6 @@
 
 import codecs
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import charset_normalizer
@@ -21,18 +19,6 @@ _MARKS = {
     b"<\0": "utf-16-le",
     b"\0<": "utf-16-be",
 }
-
-
-@contextmanager
-def silenced() -> Iterator[None]:
-    """Keep MuJoCo from printing warnings and from leaving a log file in the working folder."""
-    before, silent = mujoco.MjLogConfig.get(), mujoco.MjLogConfig.get()
-    silent.logto_console = silent.logto_file = False
-    silent.set()
-    try:
-        yield
-    finally:
-        before.set()
 
 
 def compile_file(path: Path) -> tuple[mujoco.MjModel, dict[str, str]]:

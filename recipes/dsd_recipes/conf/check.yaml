@@ -1,0 +1,6 @@
+defaults:
+  - common
+  - sim: mujoco
+  - _self_
+
+device: cpu
