@@ -1,0 +1,3 @@
+_target_: dsd.sim.IsaacGymSimulator
+python: null  # the Python 3.8 in which Isaac Gym is installed
+timeout: 600  # seconds that the worker may take to start or to step

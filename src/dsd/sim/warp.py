@@ -1,0 +1,166 @@
+"""MuJoCo Warp, on a GPU or the CPU."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import mujoco
+import torch
+from torch import Tensor
+
+from dsd.characters import Character
+from dsd.errors import InputError
+from dsd.sim.buffers import StateBuffers
+from dsd.sim.protocol import Contacts, Physics, State
+from dsd.sim.scene import Scene
+
+_CONTACTS_PER_GEOM = 4
+_ROWS_PER_CONTACT = 4  # the edges of its friction pyramid
+
+
+class WarpSimulator:
+    """A `Simulator` whose state stays on `device`. On a GPU, no method but `state_dict` makes the host wait.
+
+    Warp allots its memory beforehand: room for `contacts` in the average scene, and for `constraints` in each. Left
+    out, both are set from the number of geoms. A warning says when either is too small.
+    """
+
+    name = "warp"
+
+    def __init__(
+        self,
+        actors: Sequence[Character],
+        num_envs: int,
+        physics: Physics | None = None,
+        device: torch.device | str = "cpu",
+        contacts: int | None = None,
+        constraints: int | None = None,
+    ) -> None:
+        self._wp, self._mjw = wp, mjw = _import_warp()
+        self.actors, self.num_envs, self.device = actors, num_envs, torch.empty(0, device=device).device
+        self.physics = physics or Physics()
+        if self.device.type not in ("cpu", "cuda"):
+            raise InputError(f"sim=warp runs on cpu or cuda, not on {self.device}.")
+        self.scene = Scene(actors, self.physics)
+        model = self.scene.model
+        model.opt.jacobian = mujoco.mjtJacobian.mjJAC_AUTO  # Warp's own choice differs from MuJoCo's
+        enough = _CONTACTS_PER_GEOM * model.ngeom
+        self.contacts, self.constraints = contacts or enough, constraints or _ROWS_PER_CONTACT * enough + model.njnt
+        self._device = wp.device_from_torch(self.device)
+        with wp.ScopedDevice(self._device):
+            self._model = mjw.put_model(model)
+            self._model.opt.warn_overflow = 0  # it would print from inside kernels
+            self._data = mjw.make_data(model, num_envs, nconmax=self.contacts, njmax=self.constraints)
+        wp.synchronize_device(self._device)
+        qpos, qvel, self._targets, self._guess, self._sensors, self._flags = (
+            wp.to_torch(getattr(self._data, name))
+            for name in ("qpos", "qvel", "ctrl", "qacc_warmstart", "sensordata", "overflow")
+        )
+        self._state = StateBuffers(self.scene, qpos, qvel)
+        self._overflows = _Overflows(mjw.OverflowType, self.contacts, self.constraints, self.device)
+        self._graph = self._capture() if self.device.type == "cuda" else None
+
+    def _capture(self) -> Any:
+        """Record a physics step as a CUDA graph, where the driver can."""
+        wp, self._graph = self._wp, None
+        self._state.park(torch.ones(self.num_envs, dtype=torch.bool, device=self.device))
+        self._substep()  # loads the kernels, which cannot be done while recording
+        self._state.stand()
+        self._guess.zero_()
+        if not (wp.is_mempool_enabled(self._device) and wp.is_conditional_graph_supported()):
+            warnings.warn("sim=warp is slow here: its CUDA graphs need a driver for CUDA 12.4 or later.", stacklevel=3)
+            return None
+        with wp.ScopedDevice(self._device), wp.ScopedCapture(self._device) as capture:
+            self._mjw.step(self._model, self._data)
+        return capture.graph
+
+    def _substep(self) -> None:
+        wp, on_gpu = self._wp, self.device.type == "cuda"
+        if on_gpu:  # Warp has its own stream. The two wait for each other on the device.
+            ours, theirs = torch.cuda.current_stream(self.device), wp.stream_to_torch(self._device)
+            theirs.wait_stream(ours)
+        with wp.ScopedDevice(self._device):
+            if self._graph is None:
+                self._mjw.step(self._model, self._data)
+            else:
+                wp.capture_launch(self._graph)
+        if on_gpu:
+            ours.wait_stream(theirs)
+
+    def read(self, actor: int = 0) -> State:
+        return self._state.read(actor)
+
+    def write(self, mask: Tensor, state: State, actor: int = 0) -> None:
+        self._state.write(mask, state, actor)
+        self._guess[:, self.scene.velocity_columns[actor]].masked_fill_(mask[:, None], 0)
+
+    def step(self, targets: Tensor) -> Contacts:
+        failed = self._state.broken(targets)
+        self._targets.copy_(targets.detach().masked_fill(failed[:, None], 0))
+        self._flags.zero_()
+        total = torch.zeros_like(self._sensors)
+        for _ in range(self.physics.substeps):
+            # All scenes share the room for contacts, and in one that is NaN everything touches.
+            self._state.park(failed)
+            self._guess.masked_fill_(failed[:, None], 0)
+            self._substep()
+            total += self._sensors
+            failed = failed | self._state.broken() | (self._flags & int(self._mjw.OverflowType.BADQACC) != 0)
+        self._state.mark_failed(failed)
+        self._overflows.note(self._flags)
+        force = self.scene.force(total.masked_fill(failed[:, None], 0) / self.physics.substeps)
+        return Contacts(self.scene.ground(self._sensors), force)
+
+    def state_dict(self) -> dict[str, Tensor]:
+        return {name: values.to("cpu", copy=True) for name, values in self._saved().items()}
+
+    def load_state_dict(self, state: dict[str, Tensor]) -> None:
+        for name, values in self._saved().items():
+            values.copy_(state[name])
+
+    def _saved(self) -> dict[str, Tensor]:
+        return {"qpos": self._state.qpos, "qvel": self._state.qvel, "qacc_warmstart": self._guess}
+
+    def close(self) -> None:
+        """Wait for the device, and report any overflow in the last steps."""
+        self._wp.synchronize_device(self._device)
+        self._overflows.report()
+
+
+class _Overflows:
+    """Turns Warp's overflow flags into warnings. From a GPU they come by a copy that nothing waits for."""
+
+    def __init__(self, kinds: Any, contacts: int, constraints: int, device: torch.device) -> None:
+        self.settings = {"contacts": contacts, "constraints": constraints}
+        masks = kinds.BROADPHASE | kinds.NARROWPHASE | kinds.CCD, kinds.NEFC | kinds.NJMAX_NNZ
+        self.masks = torch.tensor([int(mask) for mask in masks], dtype=torch.int32, device=device)
+        self.seen = torch.zeros(2, dtype=torch.bool, device=device)
+        self.on_host = torch.zeros(2, dtype=torch.bool, pin_memory=device.type == "cuda")
+        self.said: set[str] = set()
+
+    def note(self, flags: Tensor) -> None:
+        self.seen |= (flags[:, None] & self.masks != 0).any(0)
+        self.on_host.copy_(self.seen, non_blocking=True)  # flags only rise, so one read early is just late
+        self.report()
+
+    def report(self) -> None:
+        for (name, size), overflowed in zip(self.settings.items(), self.on_host.numpy(), strict=True):
+            if overflowed and name not in self.said:
+                self.said.add(name)
+                warnings.warn(
+                    f"sim.{name}={size} is too small, so MuJoCo Warp left some out and bodies may pass through "
+                    f"things. Try sim.{name}={2 * size}.",
+                    stacklevel=4,
+                )
+
+
+def _import_warp() -> tuple[Any, Any]:
+    try:
+        import warp
+
+        warp.config.log_level = max(warp.config.log_level, warp.LOG_WARNING)  # or it lists each kernel that it loads
+        import mujoco_warp
+    except ImportError as error:
+        raise InputError(f"sim=warp needs MuJoCo Warp ({error}). Install it with: pip install 'dsd[warp]'") from error
+    warp.init()
+    return warp, mujoco_warp

@@ -1,0 +1,84 @@
+"""Scenes here have the sizes that the conformance suite uses, so that few more kernels are compiled."""
+
+import csv
+import sys
+
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from dsd import SkillModel
+from dsd.geometry import from_rotvec
+from dsd.sim import MujocoSimulator, State, WarpSimulator
+from dsd_recipes.cli import main
+from support import TINY, refusal
+
+pytest.importorskip("mujoco_warp")
+ALL = torch.ones(4, dtype=torch.bool)
+
+
+def lying(humanoid):
+    """On its back, its front and either side."""
+    turns = from_rotvec(torch.tensor([[0, -1, 0], [0, 1, 0], [1, 0, 0], [-1, 0, 0]]) * torch.pi / 2)
+    pose = humanoid.make_pose(torch.zeros(3), turns, torch.zeros(4, 28))
+    pose[:, 2] -= humanoid.clearance(humanoid.kinematics(pose)).amin(-1) + 0.001
+    return State(pose, torch.zeros(4, 34))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_each_step_of_a_fall_equals_mujocos(humanoid):
+    ours, reference = WarpSimulator([humanoid], 4), MujocoSimulator([humanoid], 4)
+    reference.write(torch.arange(4) < 2, lying(humanoid))
+    errors, same, touched = [], [], torch.zeros(15, dtype=torch.bool)
+    for targets in 0.4 * torch.randn(60, 4, 28):
+        state = reference.read()
+        for sim in ours, reference:
+            sim.write(ALL, state)
+        found, expected = ours.step(targets), reference.step(targets)
+        errors.append((ours.read().pose - reference.read().pose).abs().amax(-1))
+        same.append(found.ground == expected.ground)
+        touched |= expected.ground.any(0)
+    assert touched.sum() >= 10
+    assert torch.cat(errors).median() < 1e-5
+    assert torch.cat(errors).quantile(0.95) < 1e-3
+    assert torch.cat(same).float().mean() > 0.998
+
+
+@pytest.mark.parametrize(("setting", "size"), [("contacts", 1), ("constraints", 16)])
+def test_an_overflow_names_its_setting_once(humanoid, capfd, setting, size):
+    sim = WarpSimulator([humanoid], 4, **{setting: size})
+    with pytest.warns(UserWarning, match=f"sim.{setting}={size} is too small") as said:
+        for _ in range(3):
+            sim.step(torch.zeros(4, 28))
+    assert len(said) == 1
+    assert capfd.readouterr().out == ""
+
+
+def test_nothing_in_the_step_loop_asks_for_a_value(humanoid):
+    """On a GPU, these are the operations that make the host wait."""
+    called = set()
+
+    class Watch(TorchDispatchMode):
+        def __torch_dispatch__(self, function, types, arguments=(), keywords=None):
+            called.add(function.overloadpacket.__name__)
+            return function(*arguments, **(keywords or {}))
+
+    sim, state, targets = WarpSimulator([humanoid], 4), lying(humanoid), torch.zeros(4, 28)
+    with Watch():
+        sim.write(ALL, state)
+        sim.step(targets)
+        sim.read()
+    assert "where" in called
+    assert not called & {"_local_scalar_dense", "nonzero", "masked_select", "index", "index_put_", "lift_fresh"}
+
+
+def test_training(tmp_path, motion_file):
+    main(["pretrain", *TINY, "sim=warp", f"motions={motion_file}", "samples=64", "num_envs=4", f"out={tmp_path}"])
+    rows = list(csv.DictReader((tmp_path / "metrics.csv").open()))
+    assert {float(row["physics_failures"]) for row in rows} == {0}
+    assert SkillModel.load(tmp_path).backend == "warp"
+
+
+def test_a_missing_package_gives_the_install_command(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "mujoco_warp", None)
+    assert "pip install 'dsd[warp]'" in refusal(["check", "sim=warp"], capsys)
