@@ -343,6 +343,7 @@ def test_however_it_was_saved(load, tmp_path, encode):
         (limb(extra='<include file="lost.xml"/>'), "lost.xml"),
         (limb(extra='<include file="mine.xml"/>'), "mine.xml"),
         (limb(extra='<asset><mesh file="lost.stl"/></asset>', geom='<geom type="mesh" mesh="lost"/>'), "lost.stl"),
+        (limb().replace("0 0 -.2", "0 nan -.2"), "NaN or far too large"),
         (limb(""), "nothing to control"),
         (limb('<joint name="piston" type="slide"/>'), "piston slides"),
         (limb(root='<joint type="slide"/><joint axis="0 1 0"/>'), "<freejoint/>"),

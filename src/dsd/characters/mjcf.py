@@ -22,6 +22,8 @@ _ELEMENTS = {
     *("freejoint", "joint", "geom", "site", "contact", "exclude", "actuator", "position"),
 }
 _OUTSIDE = {"file", "builtin"}
+_HUGE = 1e15
+_NUMBERS = ("body_pos", "body_quat", "body_mass", "geom_pos", "geom_size", "actuator_gainprm", "actuator_biasprm")
 
 
 def parse_character(xml: str, name: str) -> Character:
@@ -151,6 +153,9 @@ def _check_form(model: Any, name: str) -> None:
         and model.actuator_trnid[:, 0].tolist() == model.dof_jntid[6:].tolist()
     ):
         raise InputError(f"{name}: the MJCF is not in the form that dsd stores. Read it with load_character.")
+    for table in _NUMBERS:
+        if not (np.abs(getattr(model, table)) < _HUGE).all():
+            raise InputError(f"{name}: one of its numbers is NaN or far too large, in MuJoCo's {table}.")
 
 
 def _floats(values: np.ndarray) -> Any:
