@@ -12,7 +12,7 @@ from dsd.geometry import rotate
 
 _DIRECTIONS = torch.tensor(list(itertools.product((-1.0, 0.0, 1.0), repeat=3)))
 _SOFT = 0.004  # metres: points this near to the lowest share in the contact
-STILL = 0.3  # metres a second
+_STILL = 0.3  # metres a second
 
 
 class Soles(NamedTuple):
@@ -67,12 +67,21 @@ def steady_speed(velocity: Tensor, fps: float) -> Tensor:
     return torch.nn.functional.avg_pool1d(padded, 2 * half + 1, 1).square().sum(1).sqrt()
 
 
-def floor_height(sole: Soles, lowest: Tensor, fps: float) -> float:
+def floor_height(character: Character, bodies: Bodies, sole: Soles, lowest: Tensor, fps: float) -> float:
     """Return the height of what the feet stand on. `lowest` `[T]` is that of the body's lowest point.
 
-    That is the median height of a sole that is still and bears the body; on stairs, those of the lowest step. If
+    That is the median height of a sole that is still and bears the body; on stairs, of those on the lowest step. If
     there is none, the body is at the floor or below it a tenth of the time.
     """
-    low = float(lowest.kthvalue(1 + len(lowest) // 10).values)
-    bearing = (steady_speed(sole.slip, fps) < STILL) & (sole.height < lowest + 0.04) & (sole.height < low + 0.1)
-    return float(sole.height[bearing].median()) if bearing.any(0).float().mean() > 0.02 else low
+    still = (steady_speed(sole.slip, fps) < _STILL) & (sole.height < lowest + 0.04)
+    # Feet say most about the floor while the body is up on them.
+    for frames in bodies.pos[:, 0, 2] - lowest > 0.5 * character.standing_pose[2], lowest.isfinite():
+        if frames.any():
+            bearing = still & frames & (sole.height < _low(lowest[frames]) + 0.1)
+            if bearing.any(0).float().mean() > 0.02:
+                return float(sole.height[bearing].median())
+    return _low(lowest)
+
+
+def _low(heights: Tensor) -> float:
+    return float(heights.kthvalue(1 + len(heights) // 10).values)

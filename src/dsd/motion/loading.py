@@ -9,14 +9,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import torch
+from torch import Tensor
+
 from dsd.characters import Character, load_character
 from dsd.errors import InputError
+from dsd.geometry import rotate
 from dsd.motion import cache
 from dsd.motion.clip import Clip
 from dsd.motion.formats.reading import NoMotion, read_takes
 from dsd.motion.formats.text import read_bytes
 from dsd.motion.overrides import Overrides
 from dsd.motion.retarget import retarget
+from dsd.motion.retarget.copying import into_ours
 from dsd.motion.sources import Source, find_sources
 from dsd.motion.starter import starter_files
 
@@ -32,6 +37,20 @@ class Imported:
     clip: Clip
     path: Path
     guesses: Overrides
+    episode: int = 0
+
+    def source_bones(self, frames: Tensor) -> Tensor:
+        """Return both ends `[bones, T, 2, 3]` of the file's own bones at the clip's `frames`, in the clip's world."""
+        take, used = (
+            read_takes(read_bytes(self.path), self.path.suffix, self.clip.character)[self.episode],
+            self.guesses,
+        )
+        assert used.joints and used.up and used.facing and used.scale
+        pos = used.scale * rotate(into_ours(used.up, used.facing), take.at(frames + (used.skip or 0)).world.pos)
+        pos[..., 2] -= used.ground or 0
+        inside = set(take.below(min(map(take.names.index, used.joints.values()))))  # leaves out a root on the floor
+        ends = [(parent, joint) for joint, parent in enumerate(take.parents) if parent in inside]
+        return pos[torch.tensor(ends, dtype=torch.long).view(-1, 2)].transpose(1, 2)
 
 
 def load_clips(motions: str | Path, character: Character, **overrides: Any) -> list[Clip]:
@@ -96,8 +115,8 @@ def _import(source: Source, character: Character) -> list[Imported]:
             cache.write(entry, converted)
     names = [path.stem] if len(converted) == 1 else [f"{path.stem}-{index}" for index in range(len(converted))]
     return [
-        Imported(replace(clip, name=name, weight=source.weight), path, guesses)
-        for name, (clip, guesses) in zip(names, converted, strict=True)
+        Imported(replace(clip, name=name, weight=source.weight), path, guesses, episode)
+        for episode, (name, (clip, guesses)) in enumerate(zip(names, converted, strict=True))
     ]
 
 

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from dsd.errors import InputError
+from dsd.files import check_version
 from dsd.motion.formats.reading import SUFFIXES
 from dsd.motion.formats.text import decode, read_bytes
 from dsd.motion.overrides import Overrides, number, shown
 
 LISTS = (".yaml", ".yml")
+LIST_VERSION = 1
 MOST_FILES = 1_000_000
 _MOST_LIST_BYTES = 2**24
 _DEEPEST_LIST = 8
@@ -33,14 +35,14 @@ def find_sources(motions: str | Path) -> list[Source]:
     """Return the files that `motions` stands for, in order."""
     path = Path(os.path.expanduser(motions))  # noqa: PTH111 (pathlib's raises on an unknown user)
     if not (sources := _expand(path, depth=0)):
-        raise InputError(f"motions={motions}: {_absent(path)}.")
+        raise InputError(f"motions={motions}: {_absent(path, motions)}.")
     return sources
 
 
-def _absent(path: Path) -> str:
+def _absent(path: Path, name: str | Path) -> str:
     if os.path.isdir(path):  # noqa: PTH112 (pathlib's raises on a name that is too long)
         return f"the folder has no motion file ({', '.join(SUFFIXES)})"
-    return "no motion file matches" if glob.has_magic(str(path)) else "no such file or folder"
+    return "no motion file matches" if re.search(r"[*?]", str(name)) else "no such file or folder"
 
 
 def _expand(path: Path, depth: int) -> list[Source]:
@@ -84,6 +86,8 @@ def _read_list(path: Path, depth: int) -> list[Source]:
         fields = _lower_keys(content) if isinstance(content, dict) else {"motions": content}
         if not isinstance(entries := fields.get("motions"), list) or not entries:
             raise InputError("is not a list of motions, which has `motions:` and under it lines of `- file: PATH`.")
+        version = number(fields.get("format_version", 1))
+        check_version(path, int(version) if version.is_integer() else None, LIST_VERSION)
         shared, sources = Overrides.parse(fields, ("motions", "format_version")), []
         for index, entry in enumerate(entries):
             where = f"{path}: entry {index + 1}: "
@@ -105,7 +109,7 @@ def _read_entry(entry: Any, folder: Path, shared: Overrides, depth: int) -> list
     for path in _places(name.strip(), folder):
         if sources := _expand(path, depth + 1):
             return [replace(s, weight=weight * s.weight, overrides=s.overrides.over(overrides)) for s in sources]
-    raise InputError(f"{name}: {_absent(folder / name)}. Paths start from the list's folder.")
+    raise InputError(f"{name}: {_absent(folder / name, name)}. Paths start from the list's folder.")
 
 
 def _places(name: str, folder: Path) -> list[Path]:

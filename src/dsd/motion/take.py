@@ -17,7 +17,7 @@ MOST_JOINTS = 2048
 DEEPEST = 128
 MOST_VALUES = 2**27  # frames times joints
 MOST_HOURS = 100
-SIMULATED_FLOOR = 0.08  # `floor_within` for formats whose clips were made ready for a simulator
+SIMULATED_FLOOR = 0.15  # `floor_within` for formats whose clips were made ready for a simulator
 _SLOWEST, _FASTEST = 0.1, 10_000  # frames a second
 
 
@@ -51,10 +51,18 @@ class Take:
         """Every joint's position `[J, T, 3]` and rotation `[J, T, 4]`."""
         pos = torch.empty(len(self.names), 3, self.frames).transpose(1, 2)
         quat = torch.empty(len(self.names), 4, self.frames).transpose(1, 2)
-        for joint, parent in enumerate(self.parents):
-            shift, turn = self.moves.get(joint, self.offsets[joint]), self.turns[joint]
-            pos[joint] = shift if parent < 0 else pos[parent] + rotate(quat[parent], shift)
-            quat[joint] = turn if parent < 0 else quat[parent] if joint in self.tips else multiply(quat[parent], turn)
+        levels: dict[int, list[int]] = {}
+        for joint in range(len(self.names)):
+            levels.setdefault(len(self.line(joint)), []).append(joint)
+        for depth, joints in sorted(levels.items()):
+            shift, turn = self.offsets[joints, None], _rows(self.turns, joints)
+            if self.moves.keys() & joints:
+                shift = torch.stack([self.moves.get(j, self.offsets[j].expand(self.frames, 3)) for j in joints])
+            if depth > 1:
+                parents = [self.parents[joint] for joint in joints]
+                base = _rows(quat, parents)
+                shift, turn = _rows(pos, parents) + rotate(base, shift), multiply(base, turn)
+            pos[joints], quat[joints] = shift, turn
         return Bodies(pos, quat)
 
     @cached_property
@@ -110,6 +118,10 @@ class Take:
                     "Repair or cut those frames."
                 )
         return replace(self, turns=self.turns / lengths)
+
+
+def _rows(values: Tensor, joints: list[int]) -> Tensor:
+    return values.transpose(1, 2)[joints].transpose(1, 2)
 
 
 def no_turns(joints: int, frames: int) -> Tensor:

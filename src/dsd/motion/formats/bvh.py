@@ -157,11 +157,11 @@ def _odd_rows(lines: list[str], first_line: int, frames: int, width: int) -> np.
                 rows[number] = np.array(words, np.float32)
             except ValueError:
                 values = [_number(word) for word in words]
-                if None in values:
+                if None in values[:-1] or (None in values and len(values) == width):  # else it is a row cut short
                     raise InputError(f"line {number}: {words[values.index(None)][:30]!r} is not a number.") from None
                 rows[number] = np.array(values, np.float32)
     uneven = [number for number, row in rows.items() if len(row) != width]
-    wrapped = len(rows) != frames and sum(map(len, rows.values())) == frames * width
+    wrapped = len(rows) > frames and sum(map(len, rows.values())) == frames * width
     if uneven and not wrapped:
         count = len(rows[uneven[0]])
         cut = " The file is cut off: copy or export it again." if uneven[0] == max(rows) and count < width else ""

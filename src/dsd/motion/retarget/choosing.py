@@ -131,7 +131,7 @@ def _lower(pose: Tensor, take: Take, character: Character, bodies: list[int], gr
         world = character.kinematics(pose)
         lowest = character.clearance(world)[:, bodies].amin(-1).nan_to_num(posinf=0)
         soles = contacts.soles(character, world, contacts.feet(character), take.fps)
-        ground = contacts.floor_height(soles, lowest, take.fps)
+        ground = contacts.floor_height(character, world, soles, lowest, take.fps)
         ground = 0.0 if abs(ground) <= take.floor_within else ground
     pose[:, 2] -= ground
     return ground

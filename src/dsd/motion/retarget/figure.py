@@ -95,8 +95,11 @@ class Figure:
             up, left = self.middle("upper_arm") - self._waist(), self.span("upper_arm")
         else:
             up, left = self._waist() - self.middle("thigh"), self.span("thigh")
-        # Riggers lay a joint's axes along the body, so an axis that is near to a direction is the better measure.
-        return multiply(quat, frame(*(snapped(usual(quat, unit(v)), _ROUGHLY) for v in (up, left))))
+        up, left = usual(quat, unit(up)), usual(quat, unit(left))
+        # Where a joint's axes were laid along the body, they are a better measure than a posture that may be bent.
+        if snapped(left, _ROUGHLY if part == "head" else _NEAR).abs().max() == 1:
+            up, left = snapped(up, _ROUGHLY), snapped(left, _ROUGHLY)
+        return multiply(quat, frame(across(up, unit(left)), left))
 
     def in_joint(self, part: str) -> Tensor:
         """Return a part's upright frame `[4]` in the frame of its joint, for a figure that stands in frame 0."""

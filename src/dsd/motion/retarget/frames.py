@@ -11,7 +11,7 @@ X, Y, Z = torch.eye(3)
 
 def dot(a: Tensor, b: Tensor) -> Tensor:
     """Return the products `[..., 1]` of vectors."""
-    return (a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1] + a[..., 2] * b[..., 2])[..., None]
+    return (a * b).sum(-1, keepdim=True)
 
 
 def cross(a: Tensor, b: Tensor) -> Tensor:

@@ -24,8 +24,8 @@ def inserted_frames(take: Take, parts: Mapping[str, int]) -> int:
     blend = min(round(_BLEND_SECONDS * take.fps), _MOST_INSERTED) if figure.stands() else 0
     for last in reversed(range(held, min(held + blend + 1, len(steps) - 1))):
         # Leg lengths that the joints go in one frame, against how far they go afterwards.
-        after = max(steps[last + 1 : last + 5])
-        if min(steps[held : last + 1]) > 0.015 + 1.2 * after and steps[held] > 0.03 + 4 * after:
+        jump, after = steps[held : last + 1], max(steps[last + 1 : last + 5])
+        if jump[-1] > 0.01 + 1.2 * after and sum(jump) > 0.015 + len(jump) * (0.015 + 3 * after):
             return last + 1
     return 0
 
@@ -52,7 +52,7 @@ def up_axis(figure: Figure) -> str:
         axis = axis_vector(name)
         lowest = dot(pos, axis)[..., 0].amin(0) / size
         low, high = lowest.quantile(torch.tensor([0.1, 0.6])).tolist()
-        usual = {"+y": 0.25, "+z": 0.15}.get(name, -0.2) + 0.3 * (name == at_rest)
+        usual = {"+y": 0.25, "+z": 0.15}.get(name, -0.4) + 0.3 * (name == at_rest)
         return float(standing @ axis) - min(4 * (high - low), 1) + 0.6 * (-0.05 < low < 0.35) + usual
 
     return max(AXES, key=score)

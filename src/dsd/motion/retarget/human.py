@@ -159,7 +159,7 @@ class Human:
             moved.pos[:, group] += miss[:, None]
         sole = contacts.soles(self.character, moved, self.feet, fps)
         lowest = self.character.clearance(moved)[:, self.flesh].amin(-1)
-        floor = contacts.floor_height(sole, lowest, fps) if ground is None else ground
+        floor = contacts.floor_height(self.character, moved, sole, lowest, fps) if ground is None else ground
         sole = sole._replace(height=sole.height - floor)
         contact = planting.contact(sole, fps, self.figure.leg_length)
         misses = misses + planting.corrections(sole, ankles, contact, fps)

@@ -73,6 +73,7 @@ class _Search:
     def __init__(self, take: Take, given: Mapping[str, int]) -> None:
         self.take, self.given = take, given
         self.pos = take.sampled(48).world.pos
+        self.start = self.pos[:, 0].tolist()
         self.lines = [take.line(joint) for joint in range(len(take.names))]
         self.meanings = [meaning(name) for name in take.names]
         self.bones = length(take.bones)[:, 0].tolist()
@@ -149,13 +150,15 @@ class _Search:
             )
             if limbs[0].score == math.inf and a.score < math.inf:
                 continue
-            apart = length(self.pos[first[-1], 0] - self.pos[second[-1], 0]) > 0.05 * a.size
-            if b.score == math.inf or (apart and unlike < 0.25 * a.size):
+            if b.score == math.inf or (unlike < 0.25 * a.size and self._apart(first[-1], second[-1]) > 0.05 * a.size):
                 score = min(b.score, 1e9) * math.exp(-3 * unlike / a.size) * (1.5 if a.side and b.side else 1)
                 branches = frozenset((first[shared], second[shared]))
                 if branches not in best or score > best[branches].score:
                     best[branches] = _Pair((a, b), first[shared - 1], score)
         return sorted(best.values(), key=lambda pair: -pair.score)[:12]
+
+    def _apart(self, a: int, b: int) -> float:
+        return math.dist(self.start[a], self.start[b])
 
     def fit(self, legs: _Pair, arms: _Pair) -> float:
         """Return how well two pairs make a human; 0 if they cannot."""

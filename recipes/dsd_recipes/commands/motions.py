@@ -1,0 +1,150 @@
+"""`dsd-recipe motions`: check, convert and preview motion files."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+import yaml
+
+from dsd import InputError
+from dsd.characters import load_character
+from dsd.files import atomic_write
+from dsd.motion.checks import check
+from dsd.motion.formats.bvh import write_bvh
+from dsd.motion.formats.npz import write_npz
+from dsd.motion.library import CONTROL_HZ
+from dsd.motion.loading import Imported, import_motions
+from dsd.motion.overrides import Overrides
+from dsd.motion.sources import LIST_VERSION
+from dsd.viz.animation import MOST_EPISODES, animate, save_gif
+from dsd.viz.plain import Solid
+from dsd_recipes.arguments import Config
+from dsd_recipes.runtime import run_with
+
+_PREVIEW_SECONDS = 20
+_BESIDE = torch.tensor([0.5, 0.29, 0.0])  # towards the camera's right, as a share of the character's size
+_SOURCE_COLOUR = (196, 84, 60)
+_LIST = "motions.yaml"
+
+
+def run(config: Config) -> None:
+    run_with(_motions, config)
+
+
+def _motions(
+    motions: str, character: str, foot_bodies: Sequence[str] | None, out: str | None, **overrides: Any
+) -> None:
+    write = _writer(out) if out else None
+    imported = import_motions(motions, load_character(character, foot_bodies=foot_bodies), Overrides.parse(overrides))
+    print("\n".join(map(_printable, [*_checks(imported), "", *_guesses(imported)])))
+    if out and write:
+        print(f"\nWrote {write(imported, Path(os.path.expanduser(out)))}")  # noqa: PTH111
+
+
+def _printable(line: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in line)
+
+
+def _checks(imported: Sequence[Imported]) -> list[str]:
+    rows: list[Sequence[str]] = [
+        ("clip", "seconds", "weight", "speed m/s", "ground offset cm", "foot slide cm/s", "fallen", "past limits")
+    ]
+    for clip in (item.clip for item in imported):
+        found = check(clip)
+        figures = f"{found.seconds:.2f} {clip.weight:.3g} {found.speed:.2f} {100 * found.ground_offset:z.1f}"
+        figures += f" {100 * found.foot_slide:.1f} {_share(found.fallen)}"
+        limits = (f"({found.worst_joint}) " if found.worst_joint else "") + _share(found.past_limits)
+        rows.append((clip.name, *figures.split(), limits))
+    minutes = sum(item.clip.seconds for item in imported) / 60
+    return [*_table(rows), f"{len(imported)} clip{'s' * (len(imported) > 1)}, {minutes:.1f} minutes."]
+
+
+def _share(share: float) -> str:
+    return "<1%" if 0 < share < 0.01 else f"{share:.0%}"
+
+
+def _guesses(imported: Sequence[Imported]) -> list[str]:
+    rows: list[Sequence[str]] = [("clip", "joints", "up", "facing", "scale", "rest", "ground", "skip")]
+    maps: dict[str, int] = {}
+    for item in imported:
+        used = item.guesses
+        joints = yaml.safe_dump(used.joints, default_flow_style=True, sort_keys=False, width=10**6, allow_unicode=True)
+        figures = f"{used.up} {used.facing} {used.scale:.4g} {used.rest} {used.ground:z.3f} {used.skip}"
+        rows.append((item.clip.name, f"map {maps.setdefault(joints.strip(), len(maps) + 1)}", *figures.split()))
+    heading = "Retargeted with these values. To change one, give it as a key here or in an entry of a YAML list."
+    return [heading, *_table(rows), *(f"map {number}: {joints}" for joints, number in maps.items())]
+
+
+def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+
+
+def _writer(out: str) -> Callable[[Sequence[Imported], Path], str]:
+    """Return the function that writes to `out`, before the work, so that a wrong name costs none."""
+    path = os.path.expanduser(out)  # noqa: PTH111
+    suffix = Path(out).suffix.lower()
+    if os.path.isdir(path) or out.endswith(("/", os.sep)) or not suffix:  # noqa: PTH112
+        return _write_folder
+    if suffix not in (".npz", ".bvh", ".gif"):
+        raise InputError(f"out={out}: must end in .npz, .bvh or .gif, or be a folder (end it with /).")
+    return _write_preview if suffix == ".gif" else _write_clip
+
+
+def _spare_sources(imported: Sequence[Imported], paths: Sequence[Path]) -> None:
+    sources = {item.path.resolve() for item in imported}
+    if lost := [path for path in paths if path.resolve() in sources]:
+        raise InputError(f"out: would overwrite {lost[0]}, which is being read. Choose another place.")
+
+
+def _write_clip(imported: Sequence[Imported], path: Path) -> str:
+    if len(imported) > 1:
+        raise InputError(
+            f"out={path}: holds one clip, and there are {len(imported)}. Give a folder, or one motion file."
+        )
+    _spare_sources(imported, [path])
+    (write_bvh if path.suffix.lower() == ".bvh" else write_npz)(imported[0].clip, path)
+    return str(path)
+
+
+def _write_folder(imported: Sequence[Imported], folder: Path) -> str:
+    """Write each clip, and a list that keeps their weights."""
+    files: dict[str, Path] = {}  # by a name without case, as some file systems have them
+    for item in imported:
+        name, copy = item.clip.name, 1
+        while name.casefold() in files:
+            name = f"{item.clip.name}-{(copy := copy + 1)}"
+        files[name.casefold()] = folder / f"{name}.npz"
+    _spare_sources(imported, list(files.values()))
+    listing = folder / _LIST
+    if os.path.isfile(listing) and not listing.read_bytes().startswith(b"format_version"):  # noqa: PTH113
+        raise InputError(f"out={folder}: has a {_LIST} that dsd did not write. Choose another folder.")
+    entries = []
+    for item, path in zip(imported, files.values(), strict=True):
+        write_npz(item.clip, path)
+        entries.append({"file": path.name, "weight": item.clip.weight})
+    with atomic_write(listing) as file:
+        yaml.safe_dump({"format_version": LIST_VERSION, "motions": entries}, file, encoding="utf-8", allow_unicode=True)
+    return f"{len(entries)} clip{'s' * (len(entries) > 1)} and their list, {listing}"
+
+
+def _write_preview(imported: Sequence[Imported], path: Path) -> str:
+    """Draw the start of the first clips, each beside its source's skeleton. Shorter clips play again."""
+    shown, character = imported[:MOST_EPISODES], imported[0].clip.character
+    seconds = min(_PREVIEW_SECONDS, max(item.clip.seconds for item in shown))
+    reach = float(character.kinematics(character.standing_pose).pos.norm(dim=-1).max())
+    poses, alive, extras = [], [], []
+    for item in shown:
+        times = torch.arange(int(seconds * CONTROL_HZ) + 1) / CONTROL_HZ
+        frames = (times * item.clip.fps).round().long() % len(item.clip.pose)
+        clip = replace(item.clip, pose=item.clip.pose[frames])
+        bones = item.source_bones(frames) + _BESIDE * reach
+        poses.append(clip.pose)
+        alive.append(~clip.fallen())
+        extras.append([Solid(bone.numpy(), 0.01 * reach, _SOURCE_COLOUR) for bone in bones])
+    labels = [item.clip.name.encode("latin-1", "replace").decode("latin-1") for item in shown]
+    save_gif(animate(character, torch.stack(poses), torch.stack(alive), labels, extras, metres=2.2 * reach), path)
+    return f"{path}: {seconds:.1f} s of {len(shown)} of {len(imported)} clips"
