@@ -30,10 +30,12 @@ _CURVES = {
 def task_rows(*columns: Mapping[str, float]) -> list[list[str]]:
     """Put the figures of `perform` into words, one row for each."""
 
-    def cell(key: str, value: float) -> str:
+    def cell(key: str, value: float | None) -> str:
         if isinstance(value, bool):
             return "yes" if value else "no"
-        return "-" if math.isnan(value) else f"{value:.0%}" if key.endswith(("upright", "_share")) else f"{value:.2f}"
+        if value is None or math.isnan(value):
+            return "-"
+        return f"{value:.0%}" if key.endswith(("upright", "_share")) else f"{value:.2f}"
 
     def name(key: str) -> str:
         for suffix, unit in ("_m_per_s", " (m/s)"), ("_m", " (m)"), ("_degrees", " (degrees)"), ("_share", ""):

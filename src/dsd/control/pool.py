@@ -91,21 +91,20 @@ class Pool:
             pose[rows], velocity[rows], alive[rows] = made.pose, made.velocity, made.alive
         return cls(fingerprint(skills), character, latents.cpu(), pose, velocity, alive)
 
-    def part(self, rows: Tensor | slice, frames: int | None = None) -> "Pool":
-        """Return a pool of some of the trajectories, cut to their first `frames`."""
-        motion = (values[rows, :frames] for values in (self.pose, self.velocity, self.alive))
-        return Pool(self.model, self.character, self.latents[rows], *motion)
+    def part(self, rows: Tensor | slice) -> "Pool":
+        """Return a pool of some of the trajectories."""
+        return Pool(self.model, self.character, *(getattr(self, name)[rows] for name in _ARRAYS))
 
     def check(self, skills: SkillModel) -> None:
         if self.model != fingerprint(skills):
             raise InputError("This pool was made by another model. Collect one with Pool.collect(skills).")
 
-    @torch.no_grad()
     def score(self, task: ZeroShotTask, goal: Tensor | Sequence[float] | float = ()) -> Tensor:
         """Return each trajectory's fitness, `[E]`."""
         task.check(self.character)
         goal = task.read_goal(goal)
-        return torch.cat([task.score(states, goal, alive) for states, alive in self._parts])
+        with torch.no_grad():
+            return torch.cat([task.score(states, goal, alive) for states, alive in self._parts])
 
     def best(self, task: ZeroShotTask, goal: Tensor, count: int = 1) -> tuple[Tensor, Tensor]:
         """Return the merit `[count]` and latents `[count, Z]` of the fittest, best first.

@@ -35,9 +35,10 @@ class Skills(Protocol):
 class TaskEnv(EnvBase):
     """A batch of characters that do `task` with frozen `skills`. `sim` holds the character and then `task.actors`.
 
-    An action `[Z]` is projected onto the sphere and held as the latent for 5 control steps. The reward is the mean
-    `task_reward` of those steps, mixed by `style_weight` with the mean reward of the skills' discriminator, if they
-    have one. Steps after a fall earn nothing. It observes `observation` `[F]` and `goal` `[G]`.
+    An action `[Z]` is projected onto the sphere and held as the latent for 5 control steps. `task_reward` is the
+    mean of those steps, scaled so that its mean over a full episode is the return. The reward mixes it by
+    `style_weight` with the mean reward of the skills' discriminator, if they have one. Steps after a fall earn nothing.
+    It observes `observation` `[F]` and `goal` `[G]`.
 
     An episode starts from standing, is terminated by a fall and is truncated after `episode_seconds`. With `stagger`,
     those that follow a reset of the whole batch have random lengths, so that the batch does not stay in step.
@@ -64,6 +65,7 @@ class TaskEnv(EnvBase):
         self.skills, self.stagger = skills, stagger
         self.style_weight = style_weight if skills.discriminator else 0.0
         self._decisions = max(1, round(episode_seconds * CONTROL_HZ / HOLD_STEPS))
+        self._scale = self._decisions * HOLD_STEPS / task.full_return(self._decisions * HOLD_STEPS)
         self._standing = self.arena.world.features(self.arena.world.standing)
         history = skills.discriminator.input.shape[0] if skills.discriminator else 1
         self._history = self._standing.repeat(sim.num_envs, history, 1)
@@ -102,7 +104,7 @@ class TaskEnv(EnvBase):
         frames, history = torch.stack(observations, 1), self._history.shape[1]
         self._history, self._age = frames[:, HOLD_STEPS:], self._age + 1
 
-        reward = task_reward = (rewards * counted).mean(1, keepdim=True)
+        reward = task_reward = (rewards * counted).mean(1, keepdim=True) * self._scale
         if self.style_weight and self.skills.discriminator:
             style = self.skills.discriminator.style(frames[:, 1:].unfold(1, history, 1).transpose(-1, -2))
             reward = reward.lerp((style * counted[..., None]).mean(1), self.style_weight)

@@ -11,7 +11,6 @@ from dsd.characters import Character
 from dsd.errors import InputError
 from dsd.geometry import turn
 from dsd.tasks.checks import require_bodies
-from dsd.tasks.formulas import squared_distance
 from dsd.tasks.markers import Marker, post
 from dsd.tasks.states import States, direction, uniform
 
@@ -63,8 +62,11 @@ class ZeroShotTask:
         return torch.cat([turn(goal[:2] - origin, -heading), goal[2:]]) if self._has_place else goal
 
     def distance(self, states: States, goal: Tensor) -> Tensor | None:
-        """Return how far `[..., T]` each frame is from scoring, if known. It ranks trajectories that score nothing."""
-        return squared_distance(states.root, goal[..., :2]).sqrt() if self._has_place else None
+        """Return how far `[..., T]` each frame is from the place of the goal, in a task that is about getting there.
+
+        It guides a search where nothing scores, and replanning while the place is out of reach.
+        """
+        return None
 
     def markers(self, states: States, goal: Tensor) -> list[Marker]:
         """Return what to draw beside the character, for goals `[..., T, G]`."""

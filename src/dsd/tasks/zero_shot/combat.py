@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from dsd.errors import InputError
-from dsd.tasks.formulas import squared_distance
+from dsd.motion.library import CONTROL_HZ
+from dsd.tasks.formulas import dot, squared_distance
 from dsd.tasks.markers import RED, Marker, post
 from dsd.tasks.states import States
 from dsd.tasks.zero_shot.base import ZeroShotTask, draw_place
@@ -21,15 +22,21 @@ def hits(states: States, body: str, place: Tensor) -> Tensor:
 
     The body moves in a straight line between frames, so one that passes right through in a single step also hits.
     """
-    path = states.position(body)
-    gap = path[..., :2] - place
-    start, stride = gap[..., :-1, :], gap.diff(dim=-2)
-    along = (-(start * stride).sum(-1) / stride.square().sum(-1).clamp_min(1e-12)).clamp(0, 1)
-    nearest = (start + along[..., None] * stride).square().sum(-1)
-    height = path[..., :-1, 2].lerp(path[..., 1:, 2], along)
-    outside = (start.square().sum(-1) > _RADIUS**2) | (path[..., :-1, 2] > _HEIGHT)
-    crossing = torch.nn.functional.pad(outside & (nearest <= _RADIUS**2) & (height <= _HEIGHT), (1, 0))
-    return crossing * (1 - (-0.1 * states.speed(body)).exp())
+    path, speed = states.position(body), states.speed(body)
+    # Only a frame that ends within its own stride of the cylinder can hit, and few do.
+    clear = squared_distance(path, place).sqrt_().sub_(speed, alpha=1 / CONTROL_HZ)
+    (frames,) = (clear.flatten() <= _RADIUS).nonzero(as_tuple=True)
+    frames = frames[frames % clear.shape[-1] > 0]
+    points, centre = path.flatten(0, -2), place.expand(*clear.shape, 2).flatten(0, -2)[frames]
+    start, stride = points[frames - 1], points[frames] - points[frames - 1]
+    start[:, :2] -= centre
+    nearest = start + (-dot(start, stride) / dot(stride, stride).clamp_min(1e-12)).clamp(0, 1)[:, None] * stride
+
+    def inside(point: Tensor) -> Tensor:
+        return (dot(point, point) <= _RADIUS**2) & (point[:, 2] <= _HEIGHT)
+
+    worth = (inside(nearest) & ~inside(start)) * -(-0.1 * speed.flatten()[frames]).expm1()
+    return clear.flatten().zero_().index_copy_(0, frames, worth).view(clear.shape)
 
 
 class _Combat(ZeroShotTask):
@@ -37,6 +44,9 @@ class _Combat(ZeroShotTask):
 
     def draw(self, generator: torch.Generator | None = None) -> Tensor:
         return draw_place((1.0, 2.0), math.pi / 2, generator)
+
+    def distance(self, states: States, goal: Tensor) -> Tensor:
+        return torch.stack([squared_distance(states.position(body), goal) for body in self.bodies]).amin(0).sqrt()
 
     def markers(self, states: States, goal: Tensor) -> list[Marker]:
         return [post(goal, _HEIGHT, _RADIUS, RED)]
@@ -51,9 +61,6 @@ class Attack(_Combat):
 
     def __post_init__(self) -> None:
         self.bodies = (self.body,)
-
-    def distance(self, states: States, goal: Tensor) -> Tensor:
-        return squared_distance(states.position(self.body), goal).sqrt()
 
     def reward(self, states: States, goal: Tensor) -> Tensor:
         return hits(states, self.body, goal)
@@ -71,5 +78,15 @@ class ComboAttack(_Combat):
             raise InputError(f"task.bodies={list(self.bodies)}: name two or more different bodies.")
 
     def reward(self, states: States, goal: Tensor) -> Tensor:
-        best = torch.stack([hits(states, body, goal).cummax(-1).values for body in self.bodies])
-        return best.topk(2, dim=0).values.prod(0).sqrt()
+        return _best_two([hits(states, body, goal).cummax(-1).values for body in self.bodies])
+
+    def score(self, states: States, goal: Tensor, alive: Tensor | None = None) -> Tensor:
+        if self.fitness != "max":
+            return super().score(states, goal, alive)
+        # The reward never falls, so only its last value matters.
+        struck = (hits(states, body, goal) for body in self.bodies)
+        return _best_two([(each if alive is None else each * alive).amax(-1) for each in struck])
+
+
+def _best_two(hits: list[Tensor]) -> Tensor:
+    return torch.stack(hits).topk(2, dim=0).values.prod(0).sqrt()

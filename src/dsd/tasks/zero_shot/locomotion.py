@@ -65,6 +65,9 @@ class Run(ZeroShotTask):
     def draw(self, generator: torch.Generator | None = None) -> Tensor:
         return draw_place(self.goal_distance, math.pi, generator)
 
+    def distance(self, states: States, goal: Tensor) -> Tensor:
+        return squared_distance(states.root, goal).sqrt()
+
     def reward(self, states: States, goal: Tensor) -> Tensor:
         seconds = torch.arange(states.pose.shape[-2], device=goal.device) / CONTROL_HZ
         worth = (_EARLIEST_ARRIVAL - seconds).clamp_max(0).exp()
@@ -86,6 +89,9 @@ class Location(ZeroShotTask):
     def draw(self, generator: torch.Generator | None = None) -> Tensor:
         return draw_place(self.goal_distance, math.pi, generator)
 
+    def distance(self, states: States, goal: Tensor) -> Tensor:
+        return squared_distance(states.root, goal).sqrt()
+
     def reward(self, states: States, goal: Tensor) -> Tensor:
         return decay_(squared_distance(states.root, goal), 0.5)
 
@@ -101,9 +107,6 @@ class Dodge(ZeroShotTask):
 
     def draw(self, generator: torch.Generator | None = None) -> Tensor:
         return draw_place((1.0, 2.0), math.pi / 4, generator)
-
-    def distance(self, states: States, goal: Tensor) -> None:
-        return None
 
     def reward(self, states: States, goal: Tensor) -> Tensor:
         toward = unit(goal)

@@ -15,14 +15,32 @@ _ROOT_HEIGHT = 0.88  # of the built-in characters, standing
 _RECOVERY_WEIGHT = 0.75
 
 
+class _Nearness(ZeroShotTask):
+    """The reward is exp(−rate·miss), where `miss` is a squared distance."""
+
+    rate: float
+
+    def miss(self, states: States, goal: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def reward(self, states: States, goal: Tensor) -> Tensor:
+        return decay_(self.miss(states, goal), self.rate)
+
+    def score(self, states: States, goal: Tensor, alive: Tensor | None = None) -> Tensor:
+        if self.fitness == "max" and alive is None:  # one exponential for each trajectory, and not for each frame
+            return decay_(self.miss(states, goal).amin(-1), self.rate)
+        return super().score(states, goal, alive)
+
+
 @dataclass
-class Reach(ZeroShotTask):
+class Reach(_Nearness):
     """Bring a body's origin, by default the sword's tip, to a point."""
 
     body: str = "sword"
     fitness: str = "max"
 
     goal_names = ("x", "y", "z")
+    rate = 5
 
     def __post_init__(self) -> None:
         self.bodies = (self.body,)
@@ -35,23 +53,24 @@ class Reach(ZeroShotTask):
                 return offset + torch.tensor([0, 0, _ROOT_HEIGHT])
 
     def distance(self, states: States, goal: Tensor) -> Tensor:
-        return squared_distance(states.position(self.body), goal).sqrt()
+        return self.miss(states, goal).sqrt()
 
-    def reward(self, states: States, goal: Tensor) -> Tensor:
-        return decay_(squared_distance(states.position(self.body), goal), 5)
+    def miss(self, states: States, goal: Tensor) -> Tensor:
+        return squared_distance(states.position(self.body), goal)
 
     def markers(self, states: States, goal: Tensor) -> list[Marker]:
         return [Marker(goal[..., None, :], 0.07)]
 
 
 @dataclass
-class Jump(ZeroShotTask):
+class Jump(_Nearness):
     """Bring the root to a height."""
 
     goal_height: tuple[float, float] = (1.0, 1.4)
     fitness: str = "max"
 
     goal_names = ("height",)
+    rate = 10
 
     def __post_init__(self) -> None:
         require_ranges(goal_height=self.goal_height)
@@ -59,8 +78,8 @@ class Jump(ZeroShotTask):
     def draw(self, generator: torch.Generator | None = None) -> Tensor:
         return uniform(self.goal_height, (1,), generator)
 
-    def reward(self, states: States, goal: Tensor) -> Tensor:
-        return decay_(squared_distance(states.root[..., 2:], goal), 10)
+    def miss(self, states: States, goal: Tensor) -> Tensor:
+        return squared_distance(states.root[..., 2:], goal)
 
     def markers(self, states: States, goal: Tensor) -> list[Marker]:
         return [_bar(states, goal[..., 0])]
