@@ -1,0 +1,88 @@
+"""Zero-shot control: each task's fitness, reaching places, and prompts."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from dsd import SkillModel
+from dsd.control import CEM, Pool, Solution, zero_shot
+from dsd.metrics.floors import zero_shot_floors
+from dsd.motion import load_clips
+from dsd.tasks import ZeroShotTask
+from dsd.tasks.zero_shot import Imitate, Location
+
+_START_SHARE = 0.25  # of the budget, which CEM spends on its own pool
+_PASSING, _ARRIVING = 0.4, 0.5  # metres
+
+
+def measure_task(skills: SkillModel, pool: Pool, task: ZeroShotTask, goals: int, budget: int, seed: int) -> dict:
+    """Return the mean fitness of fresh replays: from all of `pool`, and by two searches of `budget` trajectories."""
+    generator = torch.Generator().manual_seed(seed)
+    drawn = torch.stack([task.draw(generator) for _ in range(goals)])
+    search = CEM(population=max(1, int(budget * (1 - _START_SHARE) / CEM.rounds)))
+    fitness: dict[str, list[float]] = {"whole_pool": [], "pool": [], "cem": []}
+    for index, goal in enumerate(drawn):
+        rows = torch.randperm(len(pool), generator=generator)[:budget]
+        start = pool.part(rows[search.rounds * search.population :])
+        for name, own, method in (
+            ("whole_pool", pool, "pool"),
+            ("pool", pool.part(rows), "pool"),
+            ("cem", start, search),
+        ):
+            assert isinstance(method, str | CEM)
+            fitness[name].append(float(zero_shot(skills, own, task, goal, search=method, seed=seed + index).fitness))
+    gains = [cem - chosen for cem, chosen in zip(fitness["cem"], fitness["pool"], strict=True)]
+    means = {name: sum(values) / goals for name, values in fitness.items()}
+    counts = {"goals_won": sum(gain > 0 for gain in gains), "goals_lost": sum(gain < 0 for gain in gains)}
+    return zero_shot_floors(skills, pool, task, drawn) | means | counts
+
+
+def _distances(solution: Solution) -> Tensor:
+    replay = solution.trajectories
+    return Location().distance(replay.states, replay.extras["goal"]).masked_fill(~replay.alive, math.inf)
+
+
+def _random_share(pool: Pool, goals: Tensor, radius: float) -> float:
+    """Return the share of the pool's trajectories that come within `radius` of a goal."""
+    near = [(((pool.pose[..., :2] - goal).norm(dim=-1) <= radius) & pool.alive).any(-1) for goal in goals]
+    return float(torch.stack(near).float().mean())
+
+
+def measure_near_goals(skills: SkillModel, pool: Pool) -> dict[str, Any]:
+    """Choose one latent for each goal 2, 2.5 and 3 m away, at bearings up to 45° to either side."""
+    bearings = [math.radians(degrees) for degrees in (-45, -22.5, 0, 22.5, 45)]
+    goals = torch.tensor([[far * math.cos(way), far * math.sin(way)] for far in (2, 2.5, 3) for way in bearings])
+    nearest = torch.stack([_distances(zero_shot(skills, pool, Location(), goal)).min() for goal in goals])
+    return {
+        "goals": len(goals),
+        "passed_share": float((nearest <= _PASSING).float().mean()),
+        "random_share": _random_share(pool, goals, _PASSING),
+        "median_m": float(nearest.median()),
+        "worst_m": float(nearest.max()),
+    }
+
+
+def measure_far_goals(skills: SkillModel, pool: Pool, goals: int, seed: int) -> dict[str, Any]:
+    """Go to goals 3 to 8 m away in any direction within 20 s, by replanning and with one latent."""
+    task, figures = Location(goal_distance=(3, 8)), {}
+    for search in "replan", "pool":
+        solution = zero_shot(skills, pool, task, search=search, episodes=goals, seconds=20, seed=seed)
+        near = _distances(solution) <= _ARRIVING
+        figures[search] = {
+            "arrived_share": float(near.any(-1).float().mean()),
+            "median_seconds": float((near[near.any(-1)].float().argmax(-1) / 30).median()),
+            "upright": float(solution.trajectories.alive[:, -1].float().mean()),
+        }
+    return figures | {"random_share": _random_share(pool, solution.goal, _ARRIVING)}
+
+
+def measure_prompts(skills: SkillModel, pool: Pool, motions: str) -> dict[str, Any]:
+    """Imitate each clip, by choosing from the pool and from the encoder's latents."""
+    figures = {}
+    for clip in load_clips(motions, skills.character):
+        task = Imitate(clip)
+        floors = zero_shot_floors(skills, pool, task, torch.empty(1, 0))
+        figures[clip.name] = floors | {"prompt": float(zero_shot(skills, pool, task).fitness)}
+    return figures
