@@ -28,7 +28,7 @@ def measure(motions: str | None, minutes: Sequence[float] = _MINUTES) -> dict[st
     """
     with tempfile.TemporaryDirectory() as folder:
         path = Path(motions).expanduser() if motions else _generate(Path(folder) / "generated.bvh")
-        if path.suffix.lower() != ".bvh":
+        if path.suffix.lower() != ".bvh" or not path.is_file():
             raise InputError(f"motions={motions}: import speed is measured on one BVH file.")
         # A process of its own has a cache of its own, and a peak of memory that owes nothing to this one.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

@@ -203,7 +203,9 @@ def test_deepmimics_uneven_durations_are_kept(files, load):
     content = json.loads(files["deepmimic.txt"])
     for row, duration, x in zip(content["Frames"], (0.1, 0.4, 0.1, 0), (0, 0.1, 0.5, 0.6), strict=True):
         row[:2] = duration, x
-    clip = load("uneven.txt", json.dumps(content).replace("]]", "],]").replace("Frames", "FRAMES").encode("utf-16"))
+    edited = "// uneven\r\n" + json.dumps(content).replace("]]", "],]").replace("Frames", "FRAMES")
+    clip = load("uneven.txt", edited.replace("none", " Wrap").encode("utf-16"))
+    assert clip.loop
     assert clip.seconds == pytest.approx(0.6)
     assert clip.pose[:, 0].tolist() == pytest.approx([0, 0.2, 0.4, 0.6])
 
@@ -261,6 +263,7 @@ def test_faults_are_named(files, load, humanoid):
         ("a.pkl", pickle.dumps([1]), "not a MimicKit motion"),
         ("a.npy", plain.getvalue(), "plain array"),
         ("dog.txt", json.dumps({"Frames": [[0.1] * 84] * 2}).encode(), "dog.txt: .* another character"),
+        ("a.txt", files["deepmimic.txt"].replace(b"none", b"warp"), "Loop: warp, which must be wrap or none"),
         ("a.txt", b'{"Frames": ' + b"[" * 100_000, "nested too deeply"),
         ("a.bvh", files["poselib.npy"], r"is a NumPy \.npy file"),
         ("a.bvh", files["deepmimic.txt"], r"is JSON.* Rename it to end in \.txt"),

@@ -74,6 +74,7 @@ LIST = 'motions:\n  - file: "a.txt"\n    weight: 0.25\n  - file: "more/Café.TXT
         LIST.replace("\n", "\r\n\r\n").encode("utf-8-sig"),
         LIST.encode("utf-16"),
         LIST.encode("cp1252"),
+        LIST.encode("gbk"),
         LIST.replace("    ", "\t\t").replace("  - ", "\t-\t").encode(),
         LIST.replace("0.25", "0,25").encode(),
         LIST.replace("0.25", "25e-2").upper().encode(),
@@ -83,7 +84,7 @@ LIST = 'motions:\n  - file: "a.txt"\n    weight: 0.25\n  - file: "more/Café.TXT
         LIST.replace("more/", "data [1]/more/").encode(),
         LIST.replace("é", "e\u0301").encode(),
     ],
-    ids="plain crlf utf16 cp1252 tabs comma case windows escapes drive from-above nfd".split(),  # noqa: SIM905
+    ids="plain crlf utf16 cp1252 gbk tabs comma case windows escapes drive from-above nfd".split(),  # noqa: SIM905
 )
 def test_a_list_is_the_same_however_it_was_saved(data, content):
     (data / "list.YAML").write_bytes(content)

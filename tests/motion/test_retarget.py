@@ -270,6 +270,19 @@ def test_any_human_character_takes_the_motion(convert, tmp_path, arm, ball_knees
     assert_walks(clip, Rig(), lambda part: part[0].upper() + numbers[part.partition("_")[2]])
 
 
+def test_a_character_needs_no_bodies_for_its_hands(convert, tmp_path):
+    handless = re.sub(
+        r'<body name="[LR]6" (pos="[^"]*")><geom (.*?)/></body>', r"<geom \1 \2/>", _person((0, 1, 0), False)
+    )
+    (tmp_path / "person.xml").write_text(handless)
+    rig, character = Rig(), load_character(tmp_path / "person.xml")
+    assert "L6" not in character.body_names
+    forearm = rotate(
+        convert(rig, character).clip.bodies().quat[:, character.body_index("L5")], torch.tensor([0, 1.0, 0])
+    )
+    assert degrees_between(forearm, rig.positions("left_hand") - rig.positions("left_lower_arm")).mean() < 3
+
+
 def test_hinges_in_one_place_share_a_rotation(convert, tmp_path):
     gains = 'stiffness="100" damping="10"'
     ankle = f'<joint axis="0 1 0" range="-60 60" {gains}/><joint axis="1 0 0" range="-40 40" {gains}/>'

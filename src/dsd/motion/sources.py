@@ -12,7 +12,7 @@ from typing import Any
 from dsd.errors import InputError
 from dsd.files import check_version
 from dsd.motion.formats.reading import SUFFIXES
-from dsd.motion.formats.text import decode, read_bytes
+from dsd.motion.formats.text import CODE_PAGES, decode, read_bytes
 from dsd.motion.overrides import Overrides, number, shown
 
 LISTS = (".yaml", ".yml")
@@ -34,7 +34,7 @@ class Source:
 def find_sources(motions: str | Path) -> list[Source]:
     """Return the files that `motions` stands for, in order."""
     path = Path(os.path.expanduser(motions))  # noqa: PTH111 (pathlib's raises on an unknown user)
-    if not (sources := _expand(path, depth=0)):
+    if not (sources := _expand(path, within=())):
         raise InputError(f"motions={motions}: {_absent(path, motions)}.")
     return sources
 
@@ -45,11 +45,11 @@ def _absent(path: Path, name: str | Path) -> str:
     return "no motion file matches" if re.search(r"[*?]", str(name)) else "no such file or folder"
 
 
-def _expand(path: Path, depth: int) -> list[Source]:
+def _expand(path: Path, within: tuple[Path, ...]) -> list[Source]:
     if os.path.isdir(path):  # noqa: PTH112
         return _found(_walk(path))
     if os.path.lexists(path):
-        return _read_list(path, depth) if path.suffix.lower() in LISTS else [Source(path)]
+        return _read_list(path, within) if path.suffix.lower() in LISTS else [Source(path)]
     # The folders that exist are taken as they are, even with brackets in their names.
     base = next((parent for parent in path.parents if os.path.isdir(parent)), Path())  # noqa: PTH112
     pattern = str(path.relative_to(base))
@@ -58,7 +58,7 @@ def _expand(path: Path, depth: int) -> list[Source]:
     pattern = re.sub(r"(?<=\.)[A-Za-z]+$", lambda end: "".join(f"[{c.lower()}{c.upper()}]" for c in end[0]), pattern)
     matches = [base / name for name in sorted(glob.glob(pattern, root_dir=base, recursive=True))]  # noqa: PTH207
     if matches and all(match.suffix.lower() in LISTS for match in matches):
-        return [source for match in matches for source in _read_list(match, depth)]
+        return [source for match in matches for source in _read_list(match, within)]
     return _found([file for match in matches for file in (_walk(match) if match.is_dir() else [match])])
 
 
@@ -76,13 +76,29 @@ def _found(files: list[Path]) -> list[Source]:
     return [Source(file, named=False) for file in dict.fromkeys(files) if file.suffix.lower() in SUFFIXES]
 
 
-def _read_list(path: Path, depth: int) -> list[Source]:
+def _read_list(path: Path, within: tuple[Path, ...]) -> list[Source]:
+    try:
+        if path.resolve() in within or len(within) > _DEEPEST_LIST:
+            raise InputError(f"lists are nested more than {_DEEPEST_LIST} deep, or in a ring. Does it name itself?")
+        content = read_bytes(path, _MOST_LIST_BYTES)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    # The right code page is the one in which the files exist.
+    texts = dict.fromkeys(decode(content, code_page) for code_page in (None, "utf-8", *CODE_PAGES))
+    errors = []
+    for text in texts:
+        try:
+            return _parse_list(text, path, (*within, path.resolve()))
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _parse_list(text: str, path: Path, within: tuple[Path, ...]) -> list[Source]:
     """Read `motions: [{file, weight, overrides...}]`. Overrides beside `motions` hold for every entry."""
     where = f"{path}: "
     try:
-        if depth > _DEEPEST_LIST:
-            raise InputError(f"lists are nested more than {_DEEPEST_LIST} deep. Does it name itself?")
-        content = _parse_yaml(decode(read_bytes(path, _MOST_LIST_BYTES)))
+        content = _parse_yaml(text)
         fields = _lower_keys(content) if isinstance(content, dict) else {"motions": content}
         if not isinstance(entries := fields.get("motions"), list) or not entries:
             raise InputError("is not a list of motions, which has `motions:` and under it lines of `- file: PATH`.")
@@ -91,7 +107,7 @@ def _read_list(path: Path, depth: int) -> list[Source]:
         shared, sources = Overrides.parse(fields, ("motions", "format_version")), []
         for index, entry in enumerate(entries):
             where = f"{path}: entry {index + 1}: "
-            sources += _read_entry(entry, path.parent, shared, depth)
+            sources += _read_entry(entry, path.parent, shared, within)
             if len(sources) > MOST_FILES:
                 raise InputError(f"a list is limited to {MOST_FILES} files.")
     except InputError as error:
@@ -99,7 +115,7 @@ def _read_list(path: Path, depth: int) -> list[Source]:
     return sources
 
 
-def _read_entry(entry: Any, folder: Path, shared: Overrides, depth: int) -> list[Source]:
+def _read_entry(entry: Any, folder: Path, shared: Overrides, within: tuple[Path, ...]) -> list[Source]:
     fields = _lower_keys(entry) if isinstance(entry, dict) else {"file": entry}
     overrides = Overrides.parse(fields, ("file", "weight")).over(shared)
     if not isinstance(name := fields.get("file"), str) or not name.strip() or "\0" in name:
@@ -107,7 +123,7 @@ def _read_entry(entry: Any, folder: Path, shared: Overrides, depth: int) -> list
     if not 0 <= (weight := number(fields.get("weight", 1))) < math.inf:
         raise InputError(f"weight={shown(fields['weight'])}: must be a number, 0 or more.")
     for path in _places(name.strip(), folder):
-        if sources := _expand(path, depth + 1):
+        if sources := _expand(path, within):
             return [replace(s, weight=weight * s.weight, overrides=s.overrides.over(overrides)) for s in sources]
     raise InputError(f"{name}: {_absent(folder / name, name)}. Paths start from the list's folder.")
 

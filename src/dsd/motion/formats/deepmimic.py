@@ -13,6 +13,7 @@ from dsd.motion.clip import neighbours
 from dsd.motion.formats import skeletons
 from dsd.motion.formats.pickles import numbers
 from dsd.motion.formats.text import decode
+from dsd.motion.overrides import shown
 from dsd.motion.take import Take
 
 # After the frame's duration and the root's position: each body's count of numbers.
@@ -21,6 +22,7 @@ _COLUMNS = {"pelvis": 4, "torso": 4, "head": 4} | {
     for side in ("right", "left")
     for body, count in {"thigh": 4, "shin": 1, "foot": 4, "upper_arm": 4, "lower_arm": 1, "hand": 0}.items()
 }
+_LOOPS = {"wrap": True, "true": True, "none": False, "false": False}
 _WIDTH = 4 + sum(_COLUMNS.values())
 
 
@@ -41,7 +43,8 @@ def read_deepmimic(content: bytes) -> Take:
         values[name] = _z_up(value) if value.shape[1] == 4 else -value if "shin" in name else value
     times = torch.cat([durations.new_zeros(1), durations.cumsum(0)])
     bones, fps = skeletons.humanoid(), len(durations) / float(times[-1])
-    loop = str(fields.get("loop")).lower() in ("wrap", "true")
+    if (loop := _LOOPS.get(shown(fields.get("loop") or "none").lower())) is None:
+        raise InputError(f"has Loop: {shown(fields['loop'])}, which must be wrap or none.")
     take = skeletons.posed(bones, _z_up(rows[:, 1:4]), [values[bone.name] for bone in bones], fps, loop).checked()
     before, after, share = neighbours(times, torch.linspace(0, times[-1], len(times), dtype=times.dtype))
     root = take.moves[0][before].lerp(take.moves[0][after], share.float()[:, None])
@@ -51,8 +54,8 @@ def read_deepmimic(content: bytes) -> Take:
 
 def _fields(text: str) -> dict[str, object]:
     try:
-        # DeepMimic's own parser lets a comma end a list.
-        content = json.loads(re.sub(r",(?=\s*[\]}])", "", text))
+        # Files that were edited by hand may have lines of comment, or a comma at the end of a list.
+        content = json.loads(re.sub(r"(?m),(?=\s*[\]}])|^[ \t]*//.*", "", text))
     except RecursionError as error:
         raise InputError("is nested too deeply for a DeepMimic motion.") from error
     except ValueError as error:

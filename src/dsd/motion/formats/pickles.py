@@ -102,7 +102,8 @@ def numbers(value: Any, key: str, dims: int) -> np.ndarray:
             first = first[0]
         # Lists may share their rows, so that a small file unfolds into any size.
         if len(shape) + np.ndim(first) == dims and math.prod(shape) * np.size(first) <= 4 * MOST_VALUES:
-            return np.array(value, np.float64)
+            with np.errstate(invalid="ignore"):  # NaN is reported later, with its joint
+                return np.array(value, np.float64)
     except (ValueError, TypeError, AttributeError, IndexError, OverflowError):
         pass
     wanted = f"a table of numbers with {dims} axes and rows of one length" if dims else "a number"

@@ -49,7 +49,7 @@ def read_takes(content: bytes, suffix: str, character: Character) -> list[Take]:
             return [read_poselib(content)]
         case ".pkl":
             return [read_mimickit(content, character)]
-        case ".txt" if start.startswith("{"):
+        case ".txt" if start.startswith("{") or '"frames"' in start.lower():
             return [read_deepmimic(content)]
         case ".txt":
             raise NoMotion("is not a DeepMimic motion, which is JSON with a table of Frames.")

@@ -6,6 +6,7 @@ from pathlib import Path
 from dsd.errors import InputError
 
 MOST_BYTES = 2**31
+CODE_PAGES = ("cp1252", "cp932", "gb18030", "cp949", "cp950", "cp1251", "cp1250")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -37,15 +38,15 @@ def opening(content: bytes) -> str:
     return content[:4096].decode(_wide_encoding(content) or "utf-8", "replace").lstrip("\ufeff \t\r\n")
 
 
-def decode(content: bytes) -> str:
-    """Return text with plain line ends, from UTF-8, UTF-16, UTF-32 or a legacy code page."""
+def decode(content: bytes, code_page: str | None = None) -> str:
+    """Return text with plain line ends, from UTF-8, UTF-16, UTF-32 or a legacy code page, guessed if not given."""
     if encoding := _wide_encoding(content):
         text = content.decode(encoding, "replace")
     else:
         try:
             text = content.decode("utf-8")
         except UnicodeDecodeError:
-            text = content.decode(_code_page(content), "replace")
+            text = content.decode(code_page or _code_page(content), "replace")
     # DOS editors end a file with Ctrl-Z, and some exporters with a zero.
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
@@ -67,5 +68,5 @@ def _code_page(content: bytes) -> str:
     # Western text has accents here and there; other scripts have whole words outside ASCII.
     if b"\1\1\1" not in bytes(byte > 127 for byte in sample):
         return "cp1252"
-    best = from_bytes(sample, cp_isolation=["cp932", "gb18030", "cp949", "cp950", "cp1251", "cp1252"]).best()
+    best = from_bytes(sample, cp_isolation=list(CODE_PAGES)).best()
     return best.encoding if best else "cp1252"

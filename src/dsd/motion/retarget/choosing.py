@@ -33,20 +33,23 @@ def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Cl
         raise InputError(f"skip={overrides.skip}: it has only {take.frames} frames.")
     human = _as_human(character)
     bodies = {name: index for index, name in enumerate(character.body_names)}
-    bodies |= human.parts if human else {}
+    bodies |= human.bodies if human else {}
     given = _given(take, overrides.joints or {}, list(bodies | dict.fromkeys(PARTS if human else (), 0)))
     by_name = {bare(name): joint for joint, name in reversed(list(enumerate(take.names)))}
     by_name |= {name: joint for joint, name in enumerate(take.names)}
     joints = {body: by_name.get(name, by_name.get(bare(name), -1)) for body, name in enumerate(character.body_names)}
     joints |= {bodies[name]: joint for name, joint in given.items() if name in bodies}
     joints = {body: joint for body, joint in joints.items() if joint >= 0}
-    needed = sorted({0, *(human.parts.values() if human else (joint.body for joint in character.joints))})
-    missing = [character.body_names[body] for body in needed if body not in joints]
+    # Of hinges in one place, only the last needs a joint of the take.
+    stacked = {body.parent for body in character.bodies if not any(body.offset)}
+    needed = set(human.bodies.values()) if human else {joint.body for joint in character.joints} - stacked
+    missing = [character.body_names[body] for body in sorted({0, *needed}) if body not in joints]
     if missing and not human:
-        raise unmapped([name for joint, name in enumerate(take.names) if joint not in take.tips], missing)
+        names = [name for joint, name in enumerate(take.names) if joint not in take.tips]
+        raise unmapped(names, missing, f" onto {character.name}, which is no human figure and needs its own bodies")
     likeness = None if missing else compare(take, character, joints)
     if human and (likeness is None or likeness.error > _SAME or overrides.rest not in (None, "zero")):
-        part_of = {character.body_names[body]: part for part, body in human.parts.items()}
+        part_of = {character.body_names[body]: part for part, body in human.bodies.items()}
         given = {name if name in PARTS else part_of.get(name, ""): joint for name, joint in given.items()}
         pose, used = _from_human(take, human, find_parts(take, {p: j for p, j in given.items() if p}), overrides)
     else:
@@ -77,7 +80,9 @@ def _copied(
     up, facing = take.axes or likeness.axes
     skip = given.skip or 0
     if human:
-        parts = {part: likeness.joints[body] for part, body in human.parts.items()}
+        # Where a hand is only the end of a forearm, the elbow stands in for it.
+        elbows = {f"{side}_hand": human.bodies[f"{side}_lower_arm"] for side in SIDES}
+        parts = {part: likeness.joints[body] for part, body in (elbows | human.bodies).items()}
         skip = _skip(take, parts, given)
         if not take.axes:
             up = guesses.up_axis(Figure(take.at(slice(skip, None)), parts, take.unturned))

@@ -64,13 +64,13 @@ class Figure:
         up = self.middle("upper_arm")[0] - self.middle("foot")[0]
         return frame(snapped(up, _NEAR), snapped(self.span("thigh")[0], _NEAR))
 
-    def stands(self) -> bool:
-        """Return whether frame 0 is upright, with straight legs, feet forward, and its sides alike."""
+    def stands(self, toes: bool = True) -> bool:
+        """Return whether frame 0 is upright, with straight legs, its sides alike and any `toes` forward."""
         back = conjugate(self.standing)
         cosines = [rotate(back, unit(self.trunk[0]))[2], rotate(back, unit(self.span("upper_arm")[0]))[1]]
         for side in SIDES:
             cosines += [-rotate(back, unit(bone[0]))[2] for bone in self.bones(side, LEG)]
-            if (toe := self.toes[side]) is not None:
+            if toes and (toe := self.toes[side]) is not None:
                 foot = self.take.world.pos[toe, 0] - self.pos(f"{side}_foot")[0]
                 cosines.append(rotate(back, unit(foot))[0] + 0.5)
         for left, right in zip(self.bones("left", ARM), self.bones("right", ARM), strict=True):

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -15,7 +16,7 @@ from dsd.motion.retarget.figure import Figure, usual
 from dsd.motion.retarget.frames import X, Y, Z, cross, dot, frame, length, ramp, swing, unit
 from dsd.motion.retarget.parts import ARM, LEG, SIDES, find_parts
 from dsd.motion.retarget.posing import fit_pose
-from dsd.motion.take import Take, from_poses
+from dsd.motion.take import Take, from_poses, no_turns
 
 _DIAGONAL = 0.45  # radians: a handle lies across the palm, leaning towards the fingers
 _CARRY = 0.7  # radians: with no wrist in the source, it is turned outwards, or a bent elbow puts a blade in the head
@@ -29,26 +30,35 @@ class Human:
 
     def __init__(self, character: Character, figure: Figure) -> None:
         self.character, self.figure, self.parts = character, figure, figure.parts
+        self.bodies = {part: body for part, body in self.parts.items() if body not in figure.take.tips}
+        """The parts that are bodies: a hand may be only the end of a forearm."""
         self.joints = {joint.body: joint for joint in character.joints}
         self.feet = [contacts.below(character, self.parts[f"{side}_foot"]) for side in SIDES]
         # What a hand holds or an arm wears may dip below the floor.
-        lines = {body for part in self.parts.values() for body in figure.take.line(part)}
+        lines = {body for part in self.bodies.values() for body in figure.take.line(part)}
         self.flesh = sorted(lines.union(*self.feet))
 
     @classmethod
     def of(cls, character: Character) -> "Human | None":
         """Return the character as a human, if it stands as one."""
-        take = from_poses(character, character.standing_pose[None], 1)
-        try:
-            parts = find_parts(take, {})
-        except InputError:
-            return None
-        for part in (f"{side}_{limb[2]}" for side in SIDES for limb in (LEG, ARM)):
-            for joint in character.joints:  # of hinges in one place, the last bears the foot or the hand
-                if take.parents[joint.body] == parts[part] and not any(character.bodies[joint.body].offset):
-                    parts[part] = joint.body
-        figure = Figure(take, parts)
-        return cls(character, figure) if figure.stands() and unit(figure.trunk[0])[2] > 0.8 else None
+        bodies = from_poses(character, character.standing_pose[None], 1)
+        for take in bodies, _with_tips(bodies, character):
+            try:
+                parts = find_parts(take, {})
+            except InputError:
+                continue
+            for part in (f"{side}_{limb[2]}" for side in SIDES for limb in (LEG, ARM)):
+                for joint in character.joints:  # of hinges in one place, the last bears the foot or the hand
+                    if take.parents[joint.body] == parts[part] and not any(character.bodies[joint.body].offset):
+                        parts[part] = joint.body
+            for limb in LEG, ARM:  # every character faces +X, whatever its bodies are called
+                if Figure(take, parts).span(limb[0])[0, 1] < 0:
+                    parts |= {f"{a}_{part}": parts[f"{b}_{part}"] for a, b in (SIDES, SIDES[::-1]) for part in limb}
+            figure = Figure(take, parts)
+            has_feet = not take.tips & {parts["left_foot"], parts["right_foot"]}
+            if has_feet and figure.stands(toes=False) and unit(figure.trunk[0])[2] > 0.8:
+                return cls(character, figure)
+        return None
 
     def is_twin(self, source: Figure) -> bool:
         """Return whether a source has this character's proportions, so that its feet need no help."""
@@ -179,3 +189,20 @@ class Human:
         sunk = -self.character.clearance(bodies)[:, self.feet[0] + self.feet[1]].amin(-1)  # what the knees left over
         pose[:, 2:3] += planting.eased(sunk[:, None].clamp_min(0), ramp(sunk, 0.004, 0.01), fps)
         return pose, floor
+
+
+def _with_tips(take: Take, character: Character) -> Take:
+    """Add a joint at the far end of the shapes of each last body that is no foot."""
+    ends = {}
+    feet = character.is_foot.nonzero()[:, 0].tolist()
+    for body in sorted({shape.body for shape in character.shapes} - {*take.parents, *feet}):
+        points = torch.cat([shape.points for shape in character.shapes if shape.body == body])
+        ends[body] = points[length(points).argmax()]
+    return replace(
+        take,
+        names=[*take.names, *(f"{take.names[body]} (end)" for body in ends)],
+        parents=[*take.parents, *ends],
+        offsets=torch.stack([*take.offsets, *ends.values()]),
+        turns=torch.cat([take.turns, no_turns(len(ends), 1)]),
+        tips=frozenset(range(len(take.names), len(take.names) + len(ends))),
+    )

@@ -63,10 +63,11 @@ def find_parts(take: Take, given: Mapping[str, int]) -> dict[str, int]:
 
 def find_toe(take: Take, foot: int) -> int | None:
     """Return the joint below a foot that is furthest from it, up to the first that is named as a toe."""
-    places = take.unturned.world.pos[:, 0]
-    below = [joint for joint in take.below(foot) if length(places[joint] - places[foot]) > 0]
+    places, tiny = take.unturned.world.pos[:, 0], 1e-3 * float(length(take.bones).max())
+    distances = length(places - places[foot])[:, 0].tolist()
+    below = [joint for joint in take.below(foot) if distances[joint] > tiny]
     named = [joint for joint in below if "toe" in meaning(take.names[joint]).kinds]
-    return named[0] if named else max(below, key=lambda j: float(length(places[j] - places[foot])), default=None)
+    return named[0] if named else max(below, key=distances.__getitem__, default=None)
 
 
 class _Search:
@@ -220,9 +221,9 @@ class _Search:
         return unmapped(names, missing)
 
 
-def unmapped(names: list[str], missing: list[str]) -> InputError:
+def unmapped(names: list[str], missing: list[str], onto: str = "") -> InputError:
     return InputError(
-        f"cannot be mapped. Missing: {listed(missing, 15)}. Its joints: {listed(names, 70)}.\n"
+        f"cannot be mapped{onto}. Missing: {listed(missing, 15)}. Its joints: {listed(names, 70)}.\n"
         f"Give a map in the file's entry of a YAML list, `joints: {{{missing[0]}: NAME, ...}}`, "
         f"or to dsd-recipe motions as 'joints={{{missing[0]}:NAME}}'."
     )
