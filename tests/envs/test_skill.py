@@ -1,3 +1,5 @@
+import copy
+
 import pytest
 import torch
 from tensordict.nn import TensorDictModule
@@ -165,3 +167,15 @@ def test_a_servo_starts_within_its_torque_limit(make_env, humanoid, monkeypatch)
     env.world.step(10 * torch.randn(4, 28))
     torque = humanoid.stiffness * (sent[0] - humanoid.angles(pose)) - humanoid.damping * velocity[:, 6:]
     assert (torque.abs() / humanoid.torque_limit).max() == pytest.approx(1.5, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("lowest_root", "data_height", "ends"), [(0.6, 0.88, True), (0, 0.88, False), (0.6, 0.5, False)]
+)
+def test_a_sinking_root_ends_an_episode_unless_the_data_goes_as_low(humanoid, library, lowest_root, data_height, ends):
+    motions = copy.copy(library)
+    motions.lowest_start = data_height
+    env = SkillEnv(MujocoSimulator([humanoid], 1), motions, standing=1, lowest_root=lowest_root)
+    lying = humanoid.make_pose(torch.tensor([0, 0, 0.5]), torch.tensor([0.5**0.5, 0, 0.5**0.5, 0]), torch.zeros(28))
+    env.world.sim.write(torch.tensor([True]), State(lying[None], torch.zeros(1, 34)))
+    assert env.collect(still, 1)["next", "terminated"].item() == ends

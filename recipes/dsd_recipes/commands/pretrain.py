@@ -12,7 +12,7 @@ from torch import Tensor
 from dsd import InputError, SkillModel
 from dsd.characters import load_character
 from dsd.envs import SkillEnv
-from dsd.features import JIDS
+from dsd.features import JIDS, Normalizer
 from dsd.models import Discriminator, Policy, SkillEncoder, Value
 from dsd.motion import MotionLibrary, load_clips
 from dsd.motion.library import CONTROL_HZ
@@ -37,7 +37,7 @@ class Settings:
     key_bodies: Sequence[str] | None
     foot_bodies: Sequence[str] | None
     motions: str
-    mirror: bool
+    mirror: bool | None
     sim: Mapping[str, Any]
     sim_hz: int
     self_collision: bool
@@ -52,6 +52,7 @@ class Settings:
     ppo: Mapping[str, Any]
     rewards: Mapping[str, Any]
     weights: Mapping[str, float]
+    speed_unit: float | None
 
 
 @dataclass
@@ -128,7 +129,9 @@ class Pretrain(Recipe):
         physics = Physics(settings.sim_hz, settings.self_collision)
         jids = None if settings.jids is None else call(JIDS, settings.jids, "jids")
         character = load_character(settings.character, settings.key_bodies, settings.foot_bodies)
-        motions = MotionLibrary(load_clips(settings.motions, character), settings.history, settings.mirror)
+        usual = (settings.motions, settings.character) == ("starter", "humanoid")
+        mirror = usual if settings.mirror is None else settings.mirror
+        motions = MotionLibrary(load_clips(settings.motions, character), settings.history, mirror)
         sim = make_simulator(settings.sim, [character], settings.num_envs, physics, device)
         self.env = call(
             SkillEnv, settings.env, "env", sim=sim, motions=motions, latent_dim=settings.latent_dim, jids=jids
@@ -177,6 +180,15 @@ class Pretrain(Recipe):
         if not terms:
             raise InputError("weights: at least one reward needs a weight other than 0.")
         self.rewards = RewardSum(terms, weights)
+        self._emphasise_speed()
+
+    def _emphasise_speed(self) -> None:
+        """Standardised like the rest, ground speed is two features in a hundred, and the rewards all but ignore it."""
+        features, unit = self.env.world.features, self.settings.speed_unit
+        in_range(0, speed_unit=unit)
+        for module in self.rewards.modules():
+            if unit is not None and isinstance(module, Normalizer) and len(module.max_std) == features.dim:
+                features.root_velocity(module.max_std)[:2] = unit
 
     def skills(self) -> SkillModel:
         """Return the model as it stands. It shares its networks with this recipe."""

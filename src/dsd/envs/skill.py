@@ -19,6 +19,8 @@ from dsd.motion import MotionLibrary
 from dsd.motion.library import CONTROL_HZ
 from dsd.sim import Simulator
 
+_DATA_MARGIN = 0.05  # metres
+
 
 class _Draw(NamedTuple):
     """What each environment takes up at a step if it needs a new latent or a new episode."""
@@ -46,6 +48,9 @@ class SkillEnv(EnvBase):
     by a fall and truncated after `episode_seconds`. Actions are PD targets in radians. The reward is zero: learned
     rewards are computed afterwards, on a whole rollout.
 
+    To spend fewer samples on the way down, an episode is also terminated once the root is below `lowest_root` times
+    its standing height, unless the motion data goes that low.
+
     It observes `observation` `[F]`, `latent` `[Z]`, `history` `[history, F]`, which ends with the observation, and
     `filtered_history`, the same through `jids`. No history spans a reset: a new episode's is its clip's, or standing.
     `failed` marks a step at which the physics blew up, which terminates the episode at its last sound state.
@@ -63,6 +68,7 @@ class SkillEnv(EnvBase):
         standing: float = 0.3,
         episode_seconds: float = 10.0,
         latent_seconds: tuple[float, float] = (1.0, 5.0),
+        lowest_root: float = 0.0,
     ) -> None:
         super().__init__(device=sim.device, batch_size=torch.Size([sim.num_envs]))
         if len(latent_seconds) != 2 or not 0 <= latent_seconds[0] <= latent_seconds[1]:
@@ -73,6 +79,7 @@ class SkillEnv(EnvBase):
         self.latent_dim, self.standing = latent_dim, standing
         self._episode_steps = max(1, round(episode_seconds * CONTROL_HZ))
         self._latent_steps = [max(1, round(seconds * CONTROL_HZ)) for seconds in latent_seconds]
+        self._lowest = min(lowest_root * float(self.world.standing[2]), motions.lowest_start - _DATA_MARGIN)
         self._generator = torch.Generator(sim.device).manual_seed(int(torch.randint(2**62, ())))
         self._history = History(self.world.features, motions.history, jids)
         self._starts = Starts(self.motions, self._history, self.world.standing)
@@ -165,8 +172,9 @@ class SkillEnv(EnvBase):
         self._observation = self.world.features(self.world.frame)
         self._age = self._age + 1
         self._switch(self._age >= self._switch_age, draw)
-        done = step.fallen | (self._age >= self._episode_steps)
-        return _Outcome(self.world.frame, self._observation, self._latent, done, step.fallen, step.failed)
+        terminated = step.fallen | (self.world.frame[:, 2] < self._lowest)
+        done = terminated | (self._age >= self._episode_steps)
+        return _Outcome(self.world.frame, self._observation, self._latent, done, terminated, step.failed)
 
     def _restart(self, mask: Tensor, draw: _Draw) -> None:
         self.world.place(mask, draw.frame)

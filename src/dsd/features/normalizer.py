@@ -10,18 +10,21 @@ _MOST_ROWS = 8192  # an update looks at about this many rows, evenly spread
 class Normalizer(nn.Module):
     """Standardises `[..., dim]` and clips it to ±8. It changes only in `update`.
 
-    The spread is floored at `min_std`, so that a feature that hardly varies is not blown up into noise.
+    The spread is floored at `min_std`, so that a feature that hardly varies is not blown up into noise. Lowering a
+    feature's entry in `max_std` makes it count for more than the others.
     """
 
     mean: Tensor
     variance: Tensor
     count: Tensor
+    max_std: Tensor
 
     def __init__(self, dim: int, min_std: float = 0.15) -> None:
         super().__init__()
         self.min_std = min_std
         self.register_buffer("mean", torch.zeros(dim))
         self.register_buffer("variance", torch.ones(dim))
+        self.register_buffer("max_std", torch.full((dim,), torch.inf))
         self.register_buffer("count", torch.zeros((), dtype=torch.long))
 
     @torch.no_grad()
@@ -41,4 +44,5 @@ class Normalizer(nn.Module):
         )
 
     def forward(self, values: Tensor) -> Tensor:
-        return (values - self.mean).mul_(self.variance.clamp_min(self.min_std**2).rsqrt()).clamp_(-_CLIP, _CLIP)
+        std = self.variance.sqrt().minimum(self.max_std).clamp_min(self.min_std)
+        return (values - self.mean).div_(std).clamp_(-_CLIP, _CLIP)

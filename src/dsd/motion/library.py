@@ -41,8 +41,11 @@ class MotionLibrary(nn.Module):
         upright = odds * ~torch.cat([clip.fallen() for clip in self.clips])
         if not upright.any():
             raise InputError("motions: in every frame a body other than a foot touches the ground, which is a fall.")
+        pose = torch.cat([clip.pose for clip in self.clips])
+        self.lowest_start = float(pose[upright > 0, 2].min())
+        """The least height of the root in a frame that `sample_starts` may draw."""
         tables = {
-            "pose": torch.cat([clip.pose for clip in self.clips]),
+            "pose": pose,
             "velocity": torch.cat([clip.velocity() for clip in self.clips]),
             "clip_index": torch.arange(len(lengths)).repeat_interleave(lengths),
             "_first": lengths.cumsum(0) - lengths,

@@ -12,15 +12,17 @@ _REVISION = "2c204c49e56ed15ec5fcfa71d199ab6d6570b3f5"
 URL = f"https://raw.githubusercontent.com/bulletphysics/bullet3/{_REVISION}/examples/pybullet/gym/pybullet_data/data/motions/"
 CHECKSUMS = dict(line.split() for line in Path(__file__).with_suffix(".sha256").read_text().splitlines())
 
-# There are six walks, and nine other clips that the fall rule allows.
-_WALK_WEIGHT = 0.75
+# Other clips weigh 1. The six walks are 37% of the draws. None of them passes 1 m/s, so the run, with 35%, is what
+# teaches faster gaits. An episode that starts inside the backflip is lost at any budget that a CPU has.
+_WALK_WEIGHT = 1.6
+_WEIGHTS = {"humanoid3d_run.txt": 9.0, "humanoid3d_backflip.txt": 0.3}
 
 
 def starter_files() -> dict[Path, float]:
     """Return each file with its weight: from an installed pybullet, or else downloaded once into the user's cache."""
     installed = _installed_folder()
     paths = {name: installed / name for name in CHECKSUMS} if installed else _download()
-    return {path: _WALK_WEIGHT if "walk" in name else 1.0 for name, path in paths.items()}
+    return {path: _WALK_WEIGHT if "walk" in name else _WEIGHTS.get(name, 1.0) for name, path in paths.items()}
 
 
 def _installed_folder() -> Path | None:

@@ -12,7 +12,7 @@ from dsd.errors import InputError
 
 
 class LearnedReward(TensorDictModuleBase):
-    """A reward with a model of its own. A subclass writes `score` and `loss`, and `observe` if it keeps statistics.
+    """A reward with a model of its own. A subclass writes `score`, and `loss` and `observe` as it needs them.
 
     A batch may have any leading shape. The caller owns the optimiser.
     """
@@ -27,7 +27,7 @@ class LearnedReward(TensorDictModuleBase):
 
     def loss(self, batch: TensorDictBase) -> TensorDict:
         """Return scalars: those named `loss_*` are to be summed and minimised, and the others are for the log."""
-        raise NotImplementedError
+        return TensorDict()
 
     def score(self, batch: TensorDictBase) -> Tensor:
         """Return the reward `[..., 1]`, changing nothing."""

@@ -32,11 +32,13 @@ class Replay(nn.Module):
             from torchrl.data import LazyTensorStorage  # here, as TorchRL imports MuJoCo wherever that is installed
 
             self._storage = LazyTensorStorage(self.capacity, device="cpu")
-        self._storage.set((self._added + torch.arange(len(rows))) % self.capacity, rows.to("cpu", self._dtype))
+        self._storage.set(
+            (self._added + torch.arange(len(rows), device="cpu")) % self.capacity, rows.to("cpu", self._dtype)
+        )
         self._added += len(rows)
 
     def sample(self, count: int, device: torch.device) -> Tensor:
-        return self._storage.get(torch.randint(len(self), (count,))).to(device).float()
+        return self._storage.get(torch.randint(len(self), (count,), device="cpu")).to(device).float()
 
     def get_extra_state(self) -> dict[str, Any]:
         # Only the filled part: saving a view would write out the whole storage.

@@ -2,21 +2,22 @@
 # Small enough to learn in minutes on two cores.
 defaults: [/shared/preset, _self_]
 
-samples: 2_000_000
+samples: 2_600_000
 num_envs: 256
 horizon: 16
 latent_dim: 12
 sim_hz: 60
 self_collision: true
-mirror: false
-env: {standing: 0.3, latent_seconds: [1, 5]}
+mirror: null
+speed_unit: 0.3
+env: {standing: 0.3, latent_seconds: [1, 5], lowest_root: 0.6}
 policy: {hidden: [256, 128], std: 0.15}
 value: {hidden: [256, 128]}
 ppo:
   gamma: 0.97
   minibatch: 1024
   policy_epochs: 3
-  value_epochs: 2
+  value_epochs: 1
   policy_lr: 3e-4
   value_lr: 1e-3
   target_kl: 0.03
@@ -24,9 +25,9 @@ ppo:
   action_range: 1.5
 rewards:
   diffusion:
-    frames: 4
+    frames: 3
     min_std: 0.15
-    width: 48
+    width: 32
     layers: 1
     heads: 2
     expansion: 2
@@ -39,7 +40,7 @@ rewards:
     hidden: [128, 128]
     train: {lr: 5e-4, updates: 4, batch: 512}
   amp:
-    frames: 4
+    frames: 3
     min_std: 0.15
     hidden: [256, 128]
     gradient_penalty: 4.0

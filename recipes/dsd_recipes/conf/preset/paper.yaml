@@ -9,9 +9,10 @@ latent_dim: 64
 sim_hz: 120
 self_collision: true
 mirror: false
+speed_unit: null
 checkpoint_minutes: 30
 trainer: {accelerator: auto}
-env: {standing: 0.5, latent_seconds: [0, 5]}
+env: {standing: 0.5, latent_seconds: [0, 5], lowest_root: 0}
 policy: {hidden: [1024, 1024, 512], std: 0.1}
 value: {hidden: [1024, 1024, 512]}
 ppo:
