@@ -1,0 +1,29 @@
+import pytest
+
+from dsd_benchmarks import training
+from dsd_benchmarks.timing import interleaved
+from support import built_recipe
+
+
+def test_trials_take_turns_and_the_first_round_is_left_out():
+    values = iter([100, 100, 1, 10, 3, 30, 2, 90])
+    assert interleaved(dict.fromkeys("ab", lambda: {"x": next(values)}), 3) == {"a.x": 2, "b.x": 30}
+
+
+def test_operations_are_counted_as_by_hand(motion_file):
+    keys = "weights.diffusion=0", "weights.amp=0", "policy.hidden=[]", "value.hidden=[]", "rewards.encoder.hidden=[]"
+    recipe = built_recipe(f"motions={motion_file}", *keys, "ppo.value_epochs=1", "env.standing=1")
+    recipe.env.reset()
+    # 32 samples. A pass forward is one product, and a training step two, as inputs need no gradient.
+    policy, value, encoder = 117 * 28 * (1 + 3 * 2), 117 * (1 + 2), 315 * 12 * (1 + 4 * 2)
+    assert training._count_flops(recipe) == 2 * (32 * (policy + value + encoder) + 8 * 117)
+
+
+def test_each_figure_has_its_baseline_and_timing_physics_disturbs_nothing(motion_file, monkeypatch):
+    monkeypatch.setattr(training, "_MATRIX", 64)
+    recipe = built_recipe(f"motions={motion_file}", "num_envs=2", "horizon=16")
+    figures = training.training(recipe, 1) | training.scaling(recipe, 1)
+    assert len(figures) == 15 and all(value > 0 for value in figures.values())
+    assert figures["all_ms"] == pytest.approx(32e3 / figures["dsd_samples_per_second"])
+    training._against_bare_physics(recipe)
+    assert (recipe.env.world.sim.read().pose == recipe.env.world.state.pose).all()
