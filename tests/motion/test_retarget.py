@@ -11,10 +11,11 @@ from dsd import InputError
 from dsd.characters import load_character
 from dsd.geometry import conjugate, multiply, rotate, to_rotvec
 from dsd.motion import MotionLibrary, load_clips
-from dsd.motion.formats.bvh import write_bvh
+from dsd.motion.formats.bvh import read_bvh, write_bvh
 from dsd.motion.formats.npz import write_npz
 from dsd.motion.loading import import_motions
 from dsd.motion.overrides import Overrides
+from dsd.motion.retarget import retarget
 from dsd.motion.retarget.frames import frame
 from motion.rigs import EXPORTERS, LEG, LIMBS, SPEED, Y_UP, Z_UP, Rig, degrees_between, places, walk
 from support import swaying_clip
@@ -147,6 +148,13 @@ def test_a_floor_that_drifts_is_levelled(convert):
             clip.character.clearance(clip.bodies())[planted, clip.character.body_index(f"{side}_foot")].abs().max()
             < 0.01
         )
+
+
+def test_a_loop_still_joins_after_its_feet_are_planted(humanoid):
+    take = read_bvh(Rig(seconds=1).text().encode())
+    take.moves[0][:, 2] *= 1.1  # so that the feet slip
+    pose = retarget(replace(take, loop=True), humanoid, Overrides())[0].pose
+    assert torch.allclose(pose[0, 2:], pose[-1, 2:], atol=2e-3)
 
 
 def test_a_hop_keeps_its_height(convert):

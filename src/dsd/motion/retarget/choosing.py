@@ -113,9 +113,18 @@ def _from_human(take: Take, human: Human, parts: Mapping[str, int], given: Overr
         pose, ground = human.planted(
             wanted, scale * hips, scale * hips + ratio * (ankles - hips), take.fps, given.ground
         )
+        if take.loop:
+            pose = _closed(human.character, pose, human.posed(wanted, scale * hips, within_limits=True)[0])
     human.grip(pose, take, parts, exact=human.is_twin(source))
     names = {part: take.names[parts[part]] for part in PARTS if part in parts}
     return pose, Overrides(names, up, facing, scale, rest, ground, skip)
+
+
+def _closed(character: Character, planted: Tensor, before: Tensor) -> Tensor:
+    """Make what planting did to a loop the same at its end as at its start, so that cycles join."""
+    now, then = (torch.cat([pose[:, 2:3], character.angles(pose)], -1) for pose in (planted, before))
+    now = now - torch.linspace(-0.5, 0.5, len(now))[:, None] * ((now - then)[-1] - (now - then)[0])
+    return character.make_pose(torch.cat([planted[:, :2], now[:, :1]], -1), planted[:, 3:7], now[:, 1:])
 
 
 def _skip(take: Take, parts: Mapping[str, int], given: Overrides) -> int:
