@@ -83,7 +83,7 @@ def _generate(path: Path) -> Path:
     times = torch.arange(30 * _GENERATED_SECONDS + 1) / 30
     angles = 0.3 * torch.sin(5 * times[:, None] + torch.arange(humanoid.num_dofs)) + 0.3 * (humanoid.lower == 0)
     root = humanoid.standing_pose[:7] + times[:, None] * torch.eye(7)[0]
-    write_bvh(Clip("", humanoid, humanoid.make_pose(root[:, :3], root[:, 3:], angles), 30).grounded(), path)
+    write_bvh(Clip("", humanoid, humanoid.make_pose(root[:, :3], root[:, 3:], angles), 30), path)
     shin = f"{float(humanoid.offsets[humanoid.body_index('left_foot'), 2]):.6f}"
     path.write_text(path.read_text(encoding="utf-8").replace(shin, "-0.45", 2), encoding="utf-8")
     return path

@@ -38,7 +38,9 @@ def lopsided(character):
     angles = 0.4 * torch.sin(1.7 * torch.arange(character.num_dofs)) + 0.7 * (character.lower == 0)
     root = character.standing_pose[:3] + torch.arange(FRAMES)[:, None] * torch.tensor([0.002, 0.001, 0])
     turn = torch.tensor(Rotation.from_rotvec([0.1, -0.2, 0.9]).as_quat(scalar_first=True)).float()
-    return Clip("", character, character.make_pose(root, turn, angles.expand(FRAMES, -1)), 30).grounded()
+    pose = character.make_pose(root, turn, angles.expand(FRAMES, -1))
+    pose[:, 2] -= character.clearance(character.kinematics(pose)).min()
+    return Clip("", character, pose, 30)
 
 
 def turns(clip, arms_out=False):

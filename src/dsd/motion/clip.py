@@ -60,13 +60,6 @@ class Clip:
         pose[..., 3:7] = multiply(yaw_quat(angles), self.pose[:, 3:7])
         return replace(self, pose=torch.cat([pose[:, :-1].flatten(0, 1), pose[-1, -1:]]))
 
-    def grounded(self) -> "Clip":
-        """Return the clip raised or lowered so that its lowest point is at the floor or below a tenth of the time."""
-        lowest = self.character.clearance(self.bodies()).amin(-1)
-        pose = self.pose.clone()
-        pose[:, 2] -= lowest.kthvalue(1 + len(lowest) // 10).values
-        return replace(self, pose=pose)
-
     def mirrored(self) -> "Clip":
         """Return the motion with left and right exchanged."""
         character = self.character

@@ -89,18 +89,9 @@ def _import_all(motions: str | Path, character: Character, overrides: Overrides)
 
 def _starter(character: Character, overrides: Overrides) -> list[Imported]:
     """Import those starter clips in which the humanoid never breaks the fall rule."""
-    humanoid, imported = load_character("humanoid"), []
-    for path, weight in starter_files().items():
-        (raw,) = _import(Source(path, overrides=Overrides(ground=0.0)), humanoid)
-        grounded = raw.clip.grounded()
-        if not grounded.fallen().any():
-            (ours,) = _import(Source(path, weight, overrides), character)
-            if ours.guesses.scale == 1:
-                # Copied as they are, their toes would be deep in the floor: it is put under them, not under the soles.
-                ground = Overrides(ground=float(raw.clip.pose[0, 2] - grounded.pose[0, 2]))
-                (ours,) = _import(Source(path, weight, overrides.over(ground)), character)
-            imported.append(ours)
-    return imported
+    humanoid, sources = load_character("humanoid"), [Source(*pair) for pair in starter_files().items()]
+    allowed = [source for source in sources if not _import(source, humanoid)[0].clip.fallen().any()]
+    return [imported for source in allowed for imported in _import(replace(source, overrides=overrides), character)]
 
 
 def _import(source: Source, character: Character) -> list[Imported]:
