@@ -12,7 +12,7 @@ def seconds(action: Callable[[], object]) -> float:
 
 
 def interleaved(trials: Mapping[str, Callable[[], Mapping[str, float]]], rounds: int) -> dict[str, float]:
-    """Run the trials in turn, once unrecorded and then `rounds` times. Return the median of each figure that they give."""
+    """Run the trials in turn, once unrecorded and then `rounds` times. Return the median of each of their figures."""
     figures: dict[str, list[float]] = {}
     for _ in range(rounds + 1):
         for name, trial in trials.items():
