@@ -74,6 +74,7 @@ def _set_options(option: mujoco.MjOption, physics: Physics) -> None:
     option.iterations, option.tolerance = 10, 1e-4
     option.jacobian = mujoco.mjtJacobian.mjJAC_DENSE
     option.disableflags |= mujoco.mjtDisableBit.mjDSBL_ISLAND
+    option.disableflags |= mujoco.mjtDisableBit.mjDSBL_MIDPHASE  # with few geoms on a body, testing them all is faster
 
 
 def _add_sensor(spec: mujoco.MjSpec, kind: mujoco.mjtObj, source: str, body: str, data: int, reduce: int) -> None:

@@ -44,6 +44,7 @@ class WarpSimulator:
         self.scene = Scene(actors, self.physics)
         model = self.scene.model
         model.opt.jacobian = mujoco.mjtJacobian.mjJAC_AUTO  # Warp's own choice differs from MuJoCo's
+        model.opt.disableflags &= ~int(mujoco.mjtDisableBit.mjDSBL_MIDPHASE)  # it has none, and refuses the flag
         enough = _CONTACTS_PER_GEOM * model.ngeom
         self.contacts, self.constraints = contacts or enough, constraints or _ROWS_PER_CONTACT * enough + model.njnt
         self._device = wp.device_from_torch(self.device)
