@@ -21,7 +21,7 @@ def rollout(ppo, observation, next_observation, reward, terminated):
 
 
 def test_a_time_limit_bootstraps_from_the_state_before_the_reset_and_a_fall_does_not(monkeypatch):
-    ppo = make_ppo(gamma=0.5, gae_lambda=0.5)  # rewards are scaled by 3 × (1 - 0.5)
+    ppo = make_ppo(early_gamma=0.5, early_updates=1, gamma=0, gae_lambda=0.5)  # rewards are scaled by 3 × (1 - 0.5)
     monkeypatch.setattr(ppo.value, "forward", lambda observation, _: observation.clone())
     # Both rows are reset after their second step, from the state 4 to the state 100. Only the second has fallen.
     observation, after = (
@@ -35,6 +35,8 @@ def test_a_time_limit_bootstraps_from_the_state_before_the_reset_and_a_fall_does
     targets = ppo.estimate(batch, batch["latent"], cut)["value_target"].view(2, 3)
     # The second step's is 3 + 0.5 × 4, or 3. The first's is 3 + 0.5 × (0.5 × 2 + 0.5 × the second's).
     assert targets.tolist() == [[4.75, 5, 7], [4.25, 3, 7]]
+    ppo.updates += 1  # from now on the discount is 0, and so the scale 3
+    assert ppo.estimate(batch, batch["latent"], cut)["value_target"].unique().tolist() == [6]
 
 
 def test_it_solves_a_bandit_and_holds_the_divergence_near_its_target():

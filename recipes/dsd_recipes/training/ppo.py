@@ -51,8 +51,11 @@ class PPO(nn.Module):
     """Trains a Gaussian policy and its value function, both of `observation` and of the key `condition`.
 
     With `target_kl`, the policy's step size follows the divergence that each update causes. Mean actions further than
-    `action_range` from the policy's centre are penalised.
+    `action_range` from the policy's centre are penalised. The first `early_updates` use `early_gamma` if there is one:
+    a short view finds its feet sooner, and a long one then avoids the falls that take seconds to come.
     """
+
+    updates: Tensor
 
     def __init__(
         self,
@@ -71,9 +74,11 @@ class PPO(nn.Module):
         target_kl: float | None,
         max_grad_norm: float | None,
         action_range: float,
+        early_gamma: float | None = None,
+        early_updates: int = 500,
     ) -> None:
         super().__init__()
-        in_range(0, 0.9999, gamma=gamma, clip=clip)
+        in_range(0, 0.9999, gamma=gamma, early_gamma=early_gamma, clip=clip)
         in_range(0, 1, gae_lambda=gae_lambda)
         in_range(0, policy_lr=policy_lr, value_lr=value_lr, target_kl=target_kl, max_grad_norm=max_grad_norm)
         in_range(0, action_range=action_range)
@@ -81,6 +86,8 @@ class PPO(nn.Module):
         self.gamma, self.gae_lambda, self.minibatch = gamma, gae_lambda, minibatch
         self.policy_epochs, self.value_epochs = policy_epochs, value_epochs
         self.target_kl, self.max_grad_norm, self.action_range = target_kl, max_grad_norm, action_range
+        self.early_gamma, self.early_updates = early_gamma, early_updates
+        self.register_buffer("updates", torch.zeros((), dtype=torch.long))
         self.optimisers = {"policy": adam(policy, policy_lr), "value": adam(value, value_lr)}
         # In a tuple, so that the policy is saved once and not again inside each of these.
         actor = _Actor(policy, condition)
@@ -111,6 +118,7 @@ class PPO(nn.Module):
             lambda: [self._value_step(pick(inputs, rows)) for rows in for_value],
             device=next_condition.device,
         )
+        self.updates += 1
         step_size = self._adapt_step_size(steps[-1]["kl"])
         return mean_figures(values) | mean_figures(steps) | {"kl": steps[-1]["kl"], "step_size": step_size}
 
@@ -122,12 +130,13 @@ class PPO(nn.Module):
         next_value, last = value.roll(-1, 1), cut[..., 0].clone()
         last[:, -1] = True
         next_value[last] = self.value(batch["next", "observation"][last], next_condition[last])
+        gamma = self.gamma if self.early_gamma is None or self.updates >= self.early_updates else self.early_gamma
         advantage, target = generalized_advantage_estimate(
-            self.gamma,
+            gamma,
             self.gae_lambda,
             value,
             next_value,
-            batch["next", "reward"] * (_RETURN_SCALE * (1 - self.gamma)),
+            batch["next", "reward"] * (_RETURN_SCALE * (1 - gamma)),
             done=cut,
             terminated=batch["next", "terminated"],
         )

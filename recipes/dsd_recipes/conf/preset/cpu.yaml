@@ -2,7 +2,7 @@
 # Small enough to learn in minutes on two cores.
 defaults: [/shared/preset, _self_]
 
-samples: 2_800_000
+samples: 2_600_000
 num_envs: 256
 horizon: 16
 latent_dim: 12
@@ -14,7 +14,9 @@ env: {standing: 0.3, latent_seconds: [1, 5], lowest_root: 0.6}
 policy: {hidden: [256, 128], std: 0.15}
 value: {hidden: [256, 128]}
 ppo:
-  gamma: 0.97
+  gamma: 0.99
+  early_gamma: 0.97
+  early_updates: 480
   minibatch: 1024
   policy_epochs: 3
   value_epochs: 1
