@@ -46,9 +46,9 @@ class World:
 
     def __init__(self, sim: Simulator) -> None:
         self.sim = sim
-        self.actors = nn.ModuleList(sim.actors).to(sim.device)
         self.character = sim.actors[0]
-        self.features = Features(self.character)
+        self.features = Features(self.character).to(sim.device)
+        self.actors = nn.ModuleList(sim.actors).to(sim.device)
         self._limit = TargetLimiter(self.character)
         pose = self.character.standing_pose
         self.standing = self.features.frame(pose, pose.new_zeros(6 + self.character.num_dofs))
