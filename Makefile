@@ -9,7 +9,7 @@ pretrain: install
 	$(BIN)/dsd-recipe pretrain $(ARGS)
 
 test: lint
-	$(BIN)/pytest -q $(ARGS)
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

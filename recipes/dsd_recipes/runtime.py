@@ -34,7 +34,7 @@ def prepare(seed: int, threads: int | None, processes: int = 1) -> None:
 def run_with(function: Callable[..., None], config: Config) -> None:
     """Run a command that trains nothing: `function` takes each of its keys, apart from `seed` and `threads`."""
     values = dict(config.values)
-    call(prepare, {key: values.pop(key) for key in ("seed", "threads")})
+    call(prepare, {key: values.pop(key) for key in ("seed", "threads") if key in values})
     call(function, values)
 
 

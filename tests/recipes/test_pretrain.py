@@ -66,7 +66,7 @@ def test_resuming_into_another_folder_or_with_other_environments(pretrain, train
 
 @pytest.mark.parametrize("count", [1, 7, 128])
 def test_any_number_of_environments_trains(pretrain, tmp_path, count):
-    main([*pretrain, f"num_envs={count}", "horizon=1", f"samples={2 * count}", "out=run"])
+    main([*pretrain, f"num_envs={count}", "horizon=1", f"samples={2 * count}", "out=run", "logger=none"])
     assert [row["samples"] for row in log(tmp_path / "run")] == [str(count), str(2 * count)]
 
 
@@ -184,6 +184,7 @@ def test_a_non_finite_loss_stops_the_run_and_keeps_the_checkpoint(pretrain, tmp_
         ("samples", "cannot read the argument 'samples'"),
         ("seed=1,2", "--multirun"),
         ("samples=many", "samples=many: must be a whole number"),
+        ("~samples", "samples has no value"),
         ("num_envs=0", "num_envs=0"),
         ("minutes=-1", "minutes=-1"),
         ("sim_hz=100", "sim_hz=100"),

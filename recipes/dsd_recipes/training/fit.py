@@ -23,6 +23,7 @@ from dsd_recipes.training.run import Run
 _RUN_KEYS = ("seed", "threads", "out", "resume", "samples", "minutes", "checkpoint_minutes", "logger")
 # What may differ when a run is resumed. Anything else would make it another experiment, or not fit its checkpoint.
 _RESUME_KEYS = (*_RUN_KEYS[1:], "trainer", "num_envs", "sim", "motions", "character", "skills")
+_BUILT_IN = ("starter", "humanoid", "sword_shield")
 _INPUT_KEYS = ("motions", "character", "skills")
 
 
@@ -41,10 +42,10 @@ def fit(command: str, make_recipe: Callable[..., Recipe], config: Config) -> Non
     """Train, then report. `make_recipe` takes those of the settings that are not about the run or the trainer."""
     values = _settings(command, config)
     recipe = call(make_recipe, {key: value for key, value in values.items() if key not in (*_RUN_KEYS, "trainer")})
-    options = dict(checked(values["trainer"], dict[str, Any], "trainer"))
+    options = dict(checked(values.get("trainer"), dict[str, Any], "trainer"))
     context = {"recipe": recipe, "command": command, "progress": options.pop("enable_progress_bar", True)}
     stored = {key: value for key, value in values.items() if key not in ("out", "resume")}
-    run = call(Run, {key: values[key] for key in _RUN_KEYS}, config=stored, **context)
+    run = call(Run, {key: values[key] for key in _RUN_KEYS if key in values}, config=stored, **context)
     trainer = _trainer(options, run)
     try:
         trainer.fit(recipe)
@@ -62,16 +63,13 @@ def fit(command: str, make_recipe: Callable[..., Recipe], config: Config) -> Non
 def _settings(command: str, config: Config) -> dict[str, Any]:
     values = dict(config.values)
     for key in _INPUT_KEYS:  # so that the run can be resumed from any folder
-        if isinstance(name := values.get(key), str) and (
-            Path(name).suffix or Path(name).parent.name or Path(name).is_dir()
-        ):
-            values[key] = (
-                name if name in ("starter", "humanoid", "sword_shield") else str(Path(name).expanduser().absolute())
-            )
-    if values["resume"] is not None:
+        if isinstance(name := values.get(key), str) and name not in _BUILT_IN:
+            path = Path(name).expanduser()
+            values[key] = str(path.absolute()) if path.suffix or path.parent.name or path.exists() else name
+    if values.get("resume") is not None:
         values = _resumed(command, values, config.typed)
     for given, other in ("minutes", "samples"), ("samples", "minutes"):
-        if given in config.typed and other not in config.typed and values[given] is not None:
+        if given in config.typed and other not in config.typed and values.get(given) is not None:
             values[other] = None
     return values
 

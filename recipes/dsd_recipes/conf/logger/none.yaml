@@ -1,0 +1,1 @@
+# No logger: only metrics.csv is written.
