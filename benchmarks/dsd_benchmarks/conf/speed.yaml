@@ -4,6 +4,6 @@ defaults:
 
 parts: [training, scaling, replay, startup, import]
 rounds: 12  # timed turns of each thing that is compared; the median counts
-warmup: 200_000  # samples trained first, so that characters are on their feet as in most of a run
+warmup: 200_000  # samples trained before any timing
 motions: null  # a BVH file for the import part; null generates one
 out: speed.json

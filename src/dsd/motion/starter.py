@@ -12,10 +12,10 @@ _REVISION = "2c204c49e56ed15ec5fcfa71d199ab6d6570b3f5"
 URL = f"https://raw.githubusercontent.com/bulletphysics/bullet3/{_REVISION}/examples/pybullet/gym/pybullet_data/data/motions/"
 CHECKSUMS = dict(line.split() for line in Path(__file__).with_suffix(".sha256").read_text().splitlines())
 
-# Other clips weigh 1. The six walks are 35% of the draws. None of them passes 1 m/s, so the run, with 26%, is what
+# Other clips weigh 1. The six walks are 37% of the draws. None of them passes 1 m/s, so the run, with 35%, is what
 # teaches faster gaits. An episode that starts inside the backflip is lost at any budget that a CPU has.
-_WALK_WEIGHT = 1.1
-_WEIGHTS = {"humanoid3d_run.txt": 5.0, "humanoid3d_backflip.txt": 0.3}
+_WALK_WEIGHT = 1.6
+_WEIGHTS = {"humanoid3d_run.txt": 9.0, "humanoid3d_backflip.txt": 0.3}
 
 
 def starter_files() -> dict[Path, float]:

@@ -2,7 +2,7 @@
 # Small enough to learn in minutes on two cores.
 defaults: [/shared/preset, _self_]
 
-samples: 2_600_000
+samples: 2_900_000
 num_envs: 256
 horizon: 16
 latent_dim: 12
