@@ -8,6 +8,7 @@ from pytest import approx
 from dsd import InputError
 from dsd.control import CEM, Pool, Replan, rollout, zero_shot
 from dsd.control import pool as pool_module
+from dsd.control.replan import path_length
 from dsd.metrics.floors import zero_shot_floors
 from dsd.motion import Clip
 from dsd.tasks import States
@@ -78,7 +79,7 @@ def test_cem_finds_a_latent_that_the_pool_lacks(skills, pool):
 def test_replanning_follows_a_goal_that_moves(skills, pool):
     hands = pool._parts[0][0].position("right_hand")[:, -1]
     back, front = hands[hands[:, 0].argmin()], hands[hands[:, 0].argmax()]
-    search = Replan(every=0.5, lookahead=0.7)
+    search = Replan(every=0.5, candidates=3, lookahead=0.5)
     replay = zero_shot(skills, pool, HAND, lambda t: back if t < 0.9 else front, search=search, seconds=2).trajectories
     assert replay.latent[0].diff(dim=0).any(-1).nonzero()[0].item() == 29
     assert replay.latent[0, 29, 1] > 0.5 and replay.latent[0, 30, 1] < -0.5  # the arm goes back, then forward
@@ -91,8 +92,22 @@ def test_replanning_sees_the_goal_from_where_the_character_is(skills, pool):
     task = Custom(lambda states, goal: seen.append(goal) or states.root[..., 0], goal_names=("x", "y"))
     moved, step = placed(skills.character, [3.0], 1.0, None, math.pi / 2), sim.step
     sim.step = lambda targets: sim.write(torch.tensor([True]), moved) or step(targets)
-    Replan(every=0.1).run(skills, pool, task, torch.tensor([3.0, 3]).expand(1, 5, 2), sim)
+    Replan(0.1, candidates=1).run(skills, pool, task, torch.tensor([3.0, 3]).expand(1, 5, 2), lambda _: sim)
     assert torch.cat([seen[0], seen[-1]]).tolist() == approx([3, 3, 2, 0], abs=0.1)
+
+
+def test_a_trial_overrules_a_pool_that_is_wrong(skills, pool):
+    liar = Pool(pool.model, pool.character, pool.latents.flip(0), pool.pose, pool.velocity, pool.alive)
+    task = Custom(lambda states, _: states.position("right_hand")[..., 0])
+    chosen = zero_shot(skills, liar, task, search=Replan(candidates=13, lookahead=0.5), seconds=0.1).latent
+    assert chosen[0, 1] < -0.7  # which swings the arm forward
+
+
+def test_the_path_to_a_place_allows_for_turning():
+    places = torch.tensor([[3.0, 0], [0, 2], [0, -2], [1, 4], [-3, 2], [0, 1]])
+    wanted = [3, math.pi, math.pi, math.pi / 2 + 3, math.pi + 3]
+    lengths = path_length(places, 1.0).tolist()
+    assert lengths[:5] == approx(wanted, abs=0.01) and lengths[5] > 2 * math.pi - 0.3
 
 
 def test_a_prompt_gives_back_the_latent_that_made_it(skills, pool):

@@ -10,7 +10,7 @@ goal_velocity: null  # such as [0,0.5], the change of the goal each second; need
 prompt: null  # a motion file to imitate, in place of a task
 search: pool  # pool, cem or replan
 cem: {rounds: 6, population: 64, elites: 6, spread: [0.6, 0.2]}
-replan: {every: 0.5, lookahead: 3.0}
+replan: {every: 0.5, candidates: 12, lookahead: 1.0, turning_radius: 1.2}
 pool: null  # a file, which is collected if it does not exist; null keeps one for each model in the cache
 pool_size: null  # null: 1024, or what the file has. The paper's is 8192
 pool_seconds: null  # null: 5, or what the file has

@@ -3,7 +3,8 @@
 from dsd.control.controller import Controller
 from dsd.control.performance import Performance, perform
 from dsd.control.pool import Pool
-from dsd.control.search import CEM, Replan
+from dsd.control.replan import Replan
+from dsd.control.search import CEM
 from dsd.control.skill_model import SkillModel
 from dsd.control.solve import Solution, zero_shot
 from dsd.control.trajectories import Trajectories, rollout

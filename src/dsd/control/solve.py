@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from dsd.control.pool import MakeSimulator, Pool
-from dsd.control.search import CEM, Replan, fittest
+from dsd.control.replan import Replan
+from dsd.control.search import CEM, fittest
 from dsd.control.skill_model import SkillModel
 from dsd.control.trajectories import Trajectories, frame_count, rollout
 from dsd.errors import InputError
@@ -79,8 +80,7 @@ def zero_shot(
         raise InputError("A goal that moves needs search=replan.")
 
     if isinstance(method, Replan):
-        with closing(simulator(episodes)) as sim:
-            replay = method.run(skills, pool, task, goals, sim)
+        replay = method.run(skills, pool, task, goals, simulator)
     else:
         pools = [pool]
         if isinstance(task, Imitate) and skills.encoder is not None:

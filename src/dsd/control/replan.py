@@ -1,0 +1,134 @@
+"""Choosing from the pool again and again on the way, to reach far and moving goals with no training."""
+
+import math
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from dsd.characters import Character
+from dsd.control.pool import MakeSimulator, Pool
+from dsd.control.skill_model import SkillModel
+from dsd.control.trajectories import Trajectories, follow
+from dsd.envs.world import World
+from dsd.errors import InputError
+from dsd.geometry import heading, multiply, turn, yaw_quat
+from dsd.motion.library import CONTROL_HZ
+from dsd.sim import State
+from dsd.tasks import States, ZeroShotTask
+
+_MOST_CHOICES = 2048  # latents, which keeps a choice quick
+_STRETCHES, _STRETCH_FRAMES, _FIRST = 5, 60, 15  # of each trajectory; their length; the frame where the first starts
+_STRIDE = 5  # frames between those at which the way that is left is worked out
+_ARRIVED, _NEAR = 0.15, 0.5  # metres from a place, between which the way that is left stops counting
+_AIM = 0.2  # radians by which a place may lie on the wrong side and still count as ahead
+
+
+@dataclass(frozen=True)
+class Replan:
+    """Choose from the pool `every` so many seconds, as if it started where the character is, facing as it does.
+
+    What a latent does depends on the state that it starts from. So the pool only shortlists `candidates`, each of which
+    is tried for `lookahead` seconds in a copy of the present state. With one candidate, nothing is tried.
+    """
+
+    every: float = 0.5
+    candidates: int = 12
+    lookahead: float = 1.0
+    turning_radius: float = 1.2
+
+    def __post_init__(self) -> None:
+        if not min(self.every, self.candidates, self.lookahead, self.turning_radius) > 0:
+            raise InputError("replan: every, candidates, lookahead and turning_radius must each be above 0.")
+
+    def run(
+        self, skills: SkillModel, pool: Pool, task: ZeroShotTask, goals: Tensor, simulator: MakeSimulator
+    ) -> Trajectories:
+        """Pursue `goals` `[E, T, G]`, knowing at each frame only that frame's."""
+        upright = pool.alive[:, -1]
+        pool = pool.part((upright if upright.any() else ~upright).nonzero()[:_MOST_CHOICES, 0])
+        stretches, every = _stretches(pool), max(1, round(self.every * CONTROL_HZ))
+        sparse = _thinned(stretches)
+        # The very best are often alike, so the shortlist reaches further down as it goes.
+        ranks = (torch.arange(self.candidates) ** 1.5).long()
+        ranks = (ranks if ranks[-1] < len(pool) else torch.arange(self.candidates)).clamp_max(len(pool) - 1)
+        latents = torch.empty(0)
+
+        def choose(frame: int, poses: Tensor) -> Tensor:
+            nonlocal latents
+            if frame % every:
+                return latents
+            seen = list(map(task.relative, goals[:, frame], poses[:, :2].cpu(), heading(poses[:, 3:7]).cpu()))
+            costs = torch.stack([self._cost(task, goal, stretches, sparse).mean(-1) for goal in seen])
+            shortlist = pool.latents[costs.argsort(stable=True)[:, ranks]]
+            if trials is None:
+                latents = shortlist[:, 0]
+                return latents
+            if len(latents):
+                shortlist[:, -1] = latents
+            pose, velocity, fallen = self._try(skills, trials, sim.read(), shortlist)
+            tried = [_rebased(pool.character, *state) for state in zip(pose, velocity, strict=True)]
+            costs = torch.stack([self._cost(task, *each, _thinned(each[1])) for each in zip(seen, tried, strict=True)])
+            latents = shortlist[torch.arange(len(seen)), costs.masked_fill(fallen, math.inf).argmin(-1)]
+            return latents
+
+        with ExitStack() as stack:
+            sim, trials = stack.enter_context(closing(simulator(len(goals)))), None
+            if self.candidates > 1:
+                trials = World(stack.enter_context(closing(simulator(len(goals) * self.candidates))))
+            return follow(skills, choose, goals.shape[1] / CONTROL_HZ, sim)
+
+    def _try(self, skills: SkillModel, world: World, state: State, latents: Tensor) -> list[Tensor]:
+        """Hold `latents` `[E, K, Z]` from `state` `[E]`. Return poses and velocities `[E, K, T, ·]`, and the falls."""
+        fallen = torch.zeros(world.sim.num_envs, dtype=torch.bool, device=world.sim.device)
+        start = world.features.frame(*state).nan_to_num().repeat_interleave(latents.shape[1], 0)
+        world.place(~fallen, start)
+        frames, held = [world.frame], latents.flatten(0, 1).to(world.frame)
+        for _ in range(max(1, round(self.lookahead * CONTROL_HZ))):
+            fallen = fallen | world.step(skills.act(world.features(world.frame), held)).fallen
+            frames.append(world.frame)
+        parts = *world.features.state(torch.stack(frames, 1)), fallen
+        return [part.cpu().unflatten(0, latents.shape[:2]) for part in parts]
+
+    def _cost(self, task: ZeroShotTask, goal: Tensor, states: States, sparse: States) -> Tensor:
+        """Return, for trajectories `[..., T]`, the mean metres still to walk, if the task has a place, less fitness."""
+        cost = -task.score(states, goal).nan_to_num(-math.inf)
+        if (distance := task.distance(sparse, goal)) is None:
+            return cost
+        unreached = ((distance.cummin(-1).values - _ARRIVED) / (_NEAR - _ARRIVED)).clamp(0, 1)
+        return cost + (unreached * path_length(sparse.local(goal[:2]), self.turning_radius)).mean(-1)
+
+
+def path_length(place: Tensor, radius: float) -> Tensor:
+    """Return the length of an arc and then a straight line to `place` `[..., 2]`, from the origin facing +X.
+
+    A place well inside the turning circle takes a further lap. Plain distance would have a walker circle it for ever.
+    """
+    ahead, inward = place[..., 0], radius - place[..., 1].abs()
+    from_centre = torch.hypot(ahead, inward)
+    straight = (from_centre.square() - radius**2).clamp_min(0).sqrt()
+    arc = (torch.atan2(ahead, inward) - (straight / radius).atan() + _AIM) % math.tau - _AIM
+    return straight + radius * (arc + math.tau * ((radius - from_centre) / 0.4).clamp(0, 1))
+
+
+def _stretches(pool: Pool) -> States:
+    """Return pieces `[E, S, T]` of each trajectory, as a character under way is not at a trajectory's start."""
+    last = max(0, pool.alive.shape[1] - _STRETCH_FRAMES)
+    starts = torch.linspace(min(_FIRST, last), last, _STRETCHES).long().unique()
+    rows = starts[:, None] + torch.arange(pool.alive.shape[1] - last)
+    return _rebased(pool.character, pool.pose[:, rows], pool.velocity[:, rows])
+
+
+def _rebased(character: Character, pose: Tensor, velocity: Tensor) -> States:
+    """Move trajectories `[..., T, ·]`, in place, so that each starts at the origin and faces +X."""
+    back = -heading(pose[..., :1, 3:7])
+    pose[..., :2] = turn(pose[..., :2] - pose[..., :1, :2], back)
+    pose[..., 3:7] = multiply(yaw_quat(back), pose[..., 3:7])
+    velocity[..., :3] = turn(velocity[..., :3], back)
+    return States(character, pose, velocity)
+
+
+def _thinned(states: States) -> States:
+    kept = slice((states.pose.shape[-2] - 2) % _STRIDE + 1, None, _STRIDE)
+    return States(states.character, states.pose[..., kept, :], states.velocity[..., kept, :])
