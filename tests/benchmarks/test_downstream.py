@@ -19,12 +19,13 @@ def command(humanoid, motion_file, tmp_path, monkeypatch):
 
 def test_it_carries_on_where_it_stopped_and_keeps_no_path(command, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(scoring, "_PAPER_SIZE", 32)
+    monkeypatch.setattr(zero_shot, "_FAR_SECONDS", 0.5)
     monkeypatch.setattr(Hierarchical, "report", lambda *_: "")
     main([*command, "only=[zero-shot/jump,scoring]"])
     capsys.readouterr()
     main([*command, "only=[zero-shot/jump,prompts,*_goals,hierarchical/location]", "samples.location=1"])
     said, text = capsys.readouterr().out, (tmp_path / "downstream-humanoid.json").read_text()
-    assert "Measuring zero-shot/jump" not in said and "| jump |" in said and "| location | 2,048 |" in said
+    assert "Measuring zero-shot/jump" not in said and "| jump |" in said and "| location | 1,536 |" in said
     assert str(tmp_path.parent) not in text and "NaN" not in text
     figures = json.loads(text)["figures"]
     assert len(figures) == 6 and set(figures["hierarchical/location"]) >= {"trained", "standing", "random"}

@@ -15,6 +15,7 @@ from dsd.tasks.zero_shot import Imitate, Location
 
 _START_SHARE = 0.25  # of the budget, which CEM spends on its own pool
 _PASSING, _ARRIVING = 0.4, 0.5  # metres
+_FAR_SECONDS = 20.0
 
 
 def measure_task(skills: SkillModel, pool: Pool, task: ZeroShotTask, goals: int, budget: int, seed: int) -> dict:
@@ -26,13 +27,13 @@ def measure_task(skills: SkillModel, pool: Pool, task: ZeroShotTask, goals: int,
     for index, goal in enumerate(drawn):
         rows = torch.randperm(len(pool), generator=generator)[:budget]
         start = pool.part(rows[search.rounds * search.population :])
-        for name, own, method in (
-            ("whole_pool", pool, "pool"),
-            ("pool", pool.part(rows), "pool"),
-            ("cem", start, search),
-        ):
-            assert isinstance(method, str | CEM)
-            fitness[name].append(float(zero_shot(skills, own, task, goal, search=method, seed=seed + index).fitness))
+        solutions = {
+            "whole_pool": zero_shot(skills, pool, task, goal),
+            "pool": zero_shot(skills, pool.part(rows), task, goal),
+            "cem": zero_shot(skills, start, task, goal, search=search, seed=seed + index),
+        }
+        for name, solution in solutions.items():
+            fitness[name].append(float(solution.fitness))
     gains = [cem - chosen for cem, chosen in zip(fitness["cem"], fitness["pool"], strict=True)]
     means = {name: sum(values) / goals for name, values in fitness.items()}
     counts = {"goals_won": sum(gain > 0 for gain in gains), "goals_lost": sum(gain < 0 for gain in gains)}
@@ -68,7 +69,7 @@ def measure_far_goals(skills: SkillModel, pool: Pool, goals: int, seed: int) -> 
     """Go to goals 3 to 8 m away in any direction within 20 s, by replanning and with one latent."""
     task, figures = Location(goal_distance=(3, 8)), {}
     for search in "replan", "pool":
-        solution = zero_shot(skills, pool, task, search=search, episodes=goals, seconds=20, seed=seed)
+        solution = zero_shot(skills, pool, task, search=search, episodes=goals, seconds=_FAR_SECONDS, seed=seed)
         near = _distances(solution) <= _ARRIVING
         figures[search] = {
             "arrived_share": float(near.any(-1).float().mean()),

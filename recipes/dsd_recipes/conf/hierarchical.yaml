@@ -8,20 +8,20 @@ defaults:
 skills: null  # a run folder or a model folder; needed unless a run is resumed
 samples: 400_000  # decisions of the high-level policy, each of 5 control steps
 num_envs: 256
-horizon: 8
+horizon: 6
 env: {episode_seconds: 10, style_weight: 0.1}
-policy: {hidden: [128, 128], std: 0.3}
+policy: {hidden: [128, 128], std: 0.2}
 value: {hidden: [128, 128]}
 ppo:
-  gamma: 0.95
-  gae_lambda: 0.85
+  gamma: 0.93
+  gae_lambda: 0.8
   clip: 0.2
   minibatch: 512
   policy_epochs: 4
   value_epochs: 4
   policy_lr: 5e-4
   value_lr: 1e-3
-  target_kl: 0.04
+  target_kl: 0.06
   max_grad_norm: 1.0
   action_range: 1.0
 
