@@ -24,6 +24,7 @@ from dsd_benchmarks.timing import interleaved, seconds
 from dsd_recipes.arguments import compose
 from dsd_recipes.building import call
 from dsd_recipes.commands.pretrain import Pretrain, built
+from dsd_recipes.runtime import prepare
 
 _MATRIX = 2048
 
@@ -148,7 +149,7 @@ def replay(feature_dim: int) -> dict[str, float]:
     """The memory that the paper's diffusion replay takes as it fills, in a process of its own."""
     paper = compose("pretrain", "preset=paper").values
     settings, shape = paper["rewards"]["diffusion"], (paper["history"], feature_dim)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), prepare, (0, 1)) as pool:
         return pool.submit(_fill_replay, shape, settings["replay_size"], settings["half_replay"]).result()
 
 

@@ -1,12 +1,14 @@
 """The process that a command runs in: its threads, seed, allocator and device."""
 
 import ctypes
+import logging
 import os
 import platform
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import torch
+import torchrl
 
 from dsd import InputError
 from dsd.characters import Character
@@ -23,6 +25,7 @@ def prepare(seed: int, threads: int | None, processes: int = 1) -> None:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     torch.set_num_threads(threads or max(1, min(cores // processes, _MOST_THREADS)))
     torch.manual_seed(seed % 2**63)
+    torchrl.logger.setLevel(logging.WARNING)
     if platform.libc_ver()[0] == "glibc":
         # By default glibc hands large blocks back to the system, and every iteration then faults them in again.
         libc = ctypes.CDLL(None)

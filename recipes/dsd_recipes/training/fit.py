@@ -101,7 +101,7 @@ def _resumed(command: str, typed_values: dict[str, Any], typed: list[str]) -> di
 
 
 def _trainer(options: Mapping[str, Any], run: Run) -> Trainer:
-    for name in ("lightning.pytorch", "lightning.fabric", "torchrl"):
+    for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", module="lightning")
     options = dict(options)
