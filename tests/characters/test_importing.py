@@ -17,6 +17,7 @@ from dsd import InputError, SkillModel
 from dsd.characters import load_character
 from dsd.characters.mjcf import file_root_quat, parse_character
 from dsd.geometry import conjugate, multiply
+from dsd.motion.formats.npz import write_npz
 from dsd.sim import MujocoSimulator
 from support import TINY, swaying_clip
 
@@ -386,12 +387,13 @@ def test_mimickits_characters(real_motions, file, dofs, feet):
         assert not character.has_fallen(sim.step(torch.zeros(1, dofs)).ground)
 
 
-def test_a_four_legged_character_trains_and_its_model_needs_no_file(load, tmp_path, monkeypatch):
+def test_a_four_legged_character_trains_and_its_model_needs_no_file(load, tmp_path):
     from dsd_recipes.cli import main
 
     character, run = load(dog()), tmp_path / "run"
-    monkeypatch.setattr("dsd_recipes.commands.pretrain.load_clips", lambda _, mine, **__: [swaying_clip(mine)])
-    main(["pretrain", *TINY, f"character={tmp_path / 'mine.xml'}", "samples=96", f"out={run}"])
+    write_npz(swaying_clip(character), tmp_path / "trot.npz")
+    files = f"character={tmp_path / 'mine.xml'}", f"motions={tmp_path / 'trot.npz'}"
+    main(["pretrain", *TINY, *files, "samples=96", f"out={run}"])
     (tmp_path / "mine.xml").unlink()
     skills = SkillModel.load(run)
     assert skills.character.xml == character.xml

@@ -24,3 +24,9 @@ def isaac_python(launcher):
     if sys.platform != "linux":
         pytest.skip("Isaac Gym runs only on Linux")
     return launcher(sys.executable)
+
+
+@pytest.fixture
+def without_report(monkeypatch):
+    """Ten seconds of evaluation after training take long on the slow back ends."""
+    monkeypatch.setattr("dsd_recipes.commands.pretrain.Pretrain.report", lambda *_: "")

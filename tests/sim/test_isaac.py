@@ -70,7 +70,7 @@ def test_the_worker_is_python_38_and_self_contained():
     assert imported - sys.stdlib_module_names == {"isaacgym", "numpy", "torch"}
 
 
-def test_training(isaac_python, motion_file, tmp_path):
+def test_training(isaac_python, motion_file, tmp_path, without_report):
     options = ["sim=isaacgym", f"sim.python={isaac_python}", f"motions={motion_file}", f"out={tmp_path / 'run'}"]
     main(["pretrain", *TINY, *options, "samples=64"])
     skills = SkillModel.load(tmp_path / "run")

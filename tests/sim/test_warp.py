@@ -72,7 +72,7 @@ def test_nothing_in_the_step_loop_asks_for_a_value(humanoid):
     assert not called & {"_local_scalar_dense", "nonzero", "masked_select", "index", "index_put_", "lift_fresh"}
 
 
-def test_training(tmp_path, motion_file):
+def test_training(tmp_path, motion_file, without_report):
     main(["pretrain", *TINY, "sim=warp", f"motions={motion_file}", "samples=64", "num_envs=4", f"out={tmp_path}"])
     rows = list(csv.DictReader((tmp_path / "metrics.csv").open()))
     assert {float(row["physics_failures"]) for row in rows} == {0}
