@@ -2,7 +2,7 @@
 # Small enough to learn in minutes on two cores.
 defaults: [/shared/preset, _self_]
 
-samples: 2_900_000
+samples: 3_250_000
 num_envs: 256
 horizon: 16
 latent_dim: 12
@@ -16,7 +16,7 @@ value: {hidden: [256, 128]}
 ppo:
   gamma: 0.99
   early_gamma: 0.97
-  early_updates: 480
+  early_updates: 733
   minibatch: 1024
   policy_epochs: 3
   value_epochs: 1
