@@ -6,7 +6,7 @@ skills: ???  # a run folder or a model folder
 only: ["*"]  # which measurements, as in [hierarchical/steering,zero-shot/*,near_goals,far_goals,prompts,scoring]
 samples:  # of high-level training
   steering: 300_000
-  location: 200_000
+  location: 290_000
   backflip: 50_000
   dodging: 120_000
   shield_bash: 80_000
