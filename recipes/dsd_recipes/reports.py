@@ -81,11 +81,18 @@ def report_skills(
     page.image(gif_bytes(frames), "a grid of skills")
     page.section("Where they go", "The root's position in all episodes. A frozen policy leaves one dot.")
     page.image(png_bytes(root_heatmap(trajectories.pose[..., :3], trajectories.alive)), "root positions")
+    ending = finish_report(page, folder, log, _CURVES, following)
+    return "\n".join([method, as_text(figure_rows(figures)), verdict(figures), ending])
+
+
+def finish_report(
+    page: Report, folder: Path, log: Mapping[str, list[float]], titles: Mapping[str, str], following: str
+) -> str:
+    """Add the logged curves that `titles` names and the next command, save, and return the terminal's last lines."""
     page.section("Learning curves")
-    curves = {title: log[key] for key, title in _CURVES.items() if key in log}
+    curves = {title: log[key] for key, title in titles.items() if key in log}
     page.image(png_bytes(learning_curves(log.get("samples", []), curves)), "learning curves")
     page.section("Next")
     page.code(following)
     page.save(folder / "report.html")
-    lines = [method, as_text(figure_rows(figures)), verdict(figures), f"Report: {folder / 'report.html'}"]
-    return "\n".join([*lines, f"Next:\n  {following}"])
+    return f"Report: {folder / 'report.html'}\nNext:\n  {following}"

@@ -15,9 +15,9 @@ from dsd.sim import Simulator
 from dsd.tasks import HierarchicalTask
 from dsd.viz.animation import gif_bytes
 from dsd.viz.episodes import animate_episodes
-from dsd.viz.plots import learning_curves, png_bytes
 from dsd.viz.report import Report
 from dsd_recipes.arguments import command_line
+from dsd_recipes.reports import finish_report
 from dsd_recipes.runtime import make_simulator
 
 _CURVES = {
@@ -80,10 +80,4 @@ def report_task(
     page.table(rows)
     page.section("Episodes", "The first few. A character turns grey once it has fallen.")
     page.image(gif_bytes(animate_episodes(result.trajectories, 3, columns=3, size=280)), "episodes of the task")
-    page.section("Learning curves")
-    curves = {title: log[key] for key, title in _CURVES.items() if key in log}
-    page.image(png_bytes(learning_curves(log.get("samples", []), curves)), "learning curves")
-    page.section("Next")
-    page.code(following)
-    page.save(folder / "report.html")
-    return "\n".join([method, as_table(rows), verdict, f"Report: {folder / 'report.html'}", f"Next:\n  {following}"])
+    return "\n".join([method, as_table(rows), verdict, finish_report(page, folder, log, _CURVES, following)])
