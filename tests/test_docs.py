@@ -18,7 +18,7 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", ["README.md", "docs/modules.md"])
 def test_the_python_examples_run(page, trained_run, motion_file, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("dsd.motion.loading.starter_files", lambda: {motion_file: 1.0})
+    monkeypatch.setattr("dsd.motion.sources.starter_files", lambda: {motion_file: 1.0})
     (tmp_path / "runs").mkdir()
     (tmp_path / "runs/first").symlink_to(trained_run)
     scope = {}

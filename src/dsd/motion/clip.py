@@ -24,6 +24,8 @@ class Clip:
     loop: bool = False
     weight: float = 1.0
     """How often a library draws it, relative to its other clips."""
+    group: str | None = None
+    """The kind of motion that it is, if the user said."""
 
     @property
     def seconds(self) -> float:
@@ -60,10 +62,10 @@ class Clip:
         pose[..., 3:7] = multiply(yaw_quat(angles), self.pose[:, 3:7])
         return replace(self, pose=torch.cat([pose[:, :-1].flatten(0, 1), pose[-1, -1:]]))
 
-    def mirrored(self) -> "Clip":
-        """Return the motion with left and right exchanged."""
+    def mirrored(self, strict: bool = True) -> "Clip":
+        """Return the motion with left and right exchanged. Unless `strict`, a joint with no twin moves as before."""
         character = self.character
-        source, sign = _mirror_map(character)
+        source, sign = _mirror_map(character, strict)
         root = self.pose[:, :7] * torch.tensor([1, -1, 1, 1, -1, 1, -1])
         pose = character.make_pose(root[:, :3], root[:, 3:], character.angles(self.pose)[:, source] * sign)
         return replace(self, name=f"{self.name} (mirrored)", pose=pose)
@@ -86,7 +88,7 @@ def interpolate(character: Character, pose: Tensor, times: Tensor, wanted: Tenso
     return between
 
 
-def _mirror_map(character: Character) -> tuple[Tensor, Tensor]:
+def _mirror_map(character: Character, strict: bool) -> tuple[Tensor, Tensor]:
     """Return, for each degree of freedom, the one that it copies in a mirror image and the sign that it takes."""
     rest = character.kinematics(character.standing_pose)
     anchors = rest.pos[[joint.body for joint in character.joints]]
@@ -107,5 +109,8 @@ def _mirror_map(character: Character) -> tuple[Tensor, Tensor]:
                     sign.append((reflected * axes[other][axis]).sum(-1).sign())
                     break
         else:
-            raise InputError(f"mirror: the joint {joint.name} of {character.name} has no twin. Set mirror=false.")
+            if strict:
+                raise InputError(f"mirror: the joint {joint.name} of {character.name} has no twin. Set mirror=false.")
+            source.append(first_dofs[index] + torch.arange(joint.dofs))
+            sign.append(torch.ones(joint.dofs))
     return torch.cat(source), torch.cat(sign)

@@ -10,6 +10,7 @@ from dsd.errors import InputError
 from dsd.motion.clip import Clip
 
 CONTROL_HZ = 30
+TICKETS = 2**48  # odds are whole numbers that add up to about this: exact at any amount of data, on any device
 _LOOP_SECONDS = 4  # enough cycles that frames fall on many phases of a short loop
 
 
@@ -61,6 +62,11 @@ class MotionLibrary(nn.Module):
         drawn += clip.weight / len(drawn)
         return odds
 
+    def odds(self) -> Tensor:
+        """Return each frame's tickets `[2, M]` in `sample` and in `sample_starts`."""
+        sums = torch.stack([self._window_odds, self._start_odds])
+        return sums.diff(prepend=torch.zeros_like(sums[:, :1]))
+
     def sample(self, count: int, generator: torch.Generator | None = None) -> Tensor:
         """Draw the indices `[count]` of frames at which a window ends."""
         return _draw(self._window_odds, count, generator)
@@ -74,6 +80,11 @@ class MotionLibrary(nn.Module):
         back = torch.arange(1 - (length or self.history), 1, device=ends.device)
         return (ends[..., None] + back).maximum(self._first[self.clip_index[ends]][..., None])
 
+    def following(self, frames: Tensor) -> Tensor:
+        """Return the indices of the frames after `frames`. A clip's last is followed by itself."""
+        after = (frames + 1).clamp_max(len(self.pose) - 1)
+        return after.where(self.clip_index[after] == self.clip_index[frames], frames)
+
 
 def _at_control_rate(clip: Clip) -> Clip:
     if clip.loop and clip.seconds > 0:
@@ -82,10 +93,9 @@ def _at_control_rate(clip: Clip) -> Clip:
 
 
 def _cumulative(odds: Tensor) -> Tensor:
-    # Integers: exact at any amount of data, on any device.
-    return (odds * (2**48 / odds.sum())).ceil().long().cumsum(0)
+    return (odds * (TICKETS / odds.sum())).ceil().long().cumsum(0)
 
 
 def _draw(cumulative: Tensor, count: int, generator: torch.Generator | None) -> Tensor:
-    tickets = torch.randint(2**48, (count,), generator=generator, device=cumulative.device)
+    tickets = torch.randint(TICKETS, (count,), generator=generator, device=cumulative.device)
     return torch.searchsorted(cumulative, tickets, right=True)

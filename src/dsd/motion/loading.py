@@ -12,7 +12,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from dsd.characters import Character, load_character
+from dsd.characters import Character
 from dsd.errors import InputError
 from dsd.geometry import rotate
 from dsd.motion import cache
@@ -23,7 +23,6 @@ from dsd.motion.overrides import Overrides
 from dsd.motion.retarget import retarget
 from dsd.motion.retarget.copying import into_ours
 from dsd.motion.sources import Source, find_sources
-from dsd.motion.starter import starter_files
 
 _CACHED_BYTES = 2**16  # a smaller file is imported again
 _LARGE_BYTES = 2**26
@@ -38,6 +37,8 @@ class Imported:
     path: Path
     guesses: Overrides
     episode: int = 0
+    edited: bool = False
+    """Whether the clip's frames are no longer the file's."""
 
     def source_bones(self, frames: Tensor) -> Tensor:
         """Return both ends `[bones, T, 2, 3]` of the file's own bones at the clip's `frames`, in the clip's world."""
@@ -64,12 +65,7 @@ def load_clips(motions: str | Path, character: Character, **overrides: Any) -> l
 
 def import_motions(motions: str | Path, character: Character, overrides: Overrides) -> list[Imported]:
     """Do as `load_clips` does, and keep what was guessed."""
-    character = character.on_cpu()
-    return _starter(character, overrides) if motions == "starter" else _import_all(motions, character, overrides)
-
-
-def _import_all(motions: str | Path, character: Character, overrides: Overrides) -> list[Imported]:
-    sources = find_sources(motions)
+    character, sources = character.on_cpu(), find_sources(motions)
     imported, faults = [], []
     for source in _with_progress(sources):
         try:
@@ -83,15 +79,8 @@ def _import_all(motions: str | Path, character: Character, overrides: Overrides)
         first = f" {faults[0]}" if faults else ""
         raise InputError(f"motions={motions}: has no motion file that can be read.{first}")
     for fault in faults:
-        warnings.warn(f"skipped {fault}", stacklevel=4)
+        warnings.warn(f"skipped {fault}", stacklevel=3)
     return imported
-
-
-def _starter(character: Character, overrides: Overrides) -> list[Imported]:
-    """Import those starter clips in which the humanoid never breaks the fall rule."""
-    humanoid, sources = load_character("humanoid"), [Source(*pair) for pair in starter_files().items()]
-    allowed = [source for source in sources if not _import(source, humanoid)[0].clip.fallen().any()]
-    return [imported for source in allowed for imported in _import(replace(source, overrides=overrides), character)]
 
 
 def _import(source: Source, character: Character) -> list[Imported]:
@@ -105,10 +94,13 @@ def _import(source: Source, character: Character) -> list[Imported]:
         if entry:
             cache.write(entry, converted)
     names = [path.stem] if len(converted) == 1 else [f"{path.stem}-{index}" for index in range(len(converted))]
-    return [
-        Imported(replace(clip, name=name, weight=source.weight), path, guesses, episode)
-        for episode, (name, (clip, guesses)) in enumerate(zip(names, converted, strict=True))
-    ]
+    imported = []
+    for episode, (name, (clip, guesses)) in enumerate(zip(names, converted, strict=True)):
+        edited = replace(clip, name=name, weight=source.weight)
+        for edit in source.edits:
+            edited = edit(edited)
+        imported.append(Imported(edited, path, guesses, episode, edited.pose is not clip.pose))
+    return imported
 
 
 def _with_progress(sources: Sequence[Source]) -> Iterator[Source]:

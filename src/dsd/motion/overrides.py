@@ -10,7 +10,7 @@ from dsd.errors import InputError
 
 AXES = ("+x", "-x", "+y", "-y", "+z", "-z")
 RESTS = ("zero", "first", "none")
-_NOTHING = (None, "", "null", "~")
+NOTHING = (None, "", "null", "~")
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Overrides:
                 close = difflib.get_close_matches(str(key), [*keys, *others], 1)
                 hint = f"Did you mean {close[0]}?" if close else f"The keys are: {', '.join([*others, *keys])}."
                 raise InputError(f"there is no key {str(key)[:60]!r}. {hint}")
-        parsed = cls(**{key: _parse(key, values[key]) for key in keys if values.get(key) not in _NOTHING})
+        parsed = cls(**{key: _parse(key, values[key]) for key in keys if values.get(key) not in NOTHING})
         if parsed.up and parsed.facing and parsed.up[1] == parsed.facing[1]:
             raise InputError(f"facing={parsed.facing}: must be another axis than up={parsed.up}.")
         return parsed

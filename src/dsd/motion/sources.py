@@ -1,5 +1,6 @@
 """From what a user gives as `motions=` to files: a file, a folder, a glob or a weighted YAML list."""
 
+import fnmatch
 import glob
 import math
 import os
@@ -11,9 +12,12 @@ from typing import Any
 
 from dsd.errors import InputError
 from dsd.files import check_version
+from dsd.motion import edits
+from dsd.motion.edits import Edits
 from dsd.motion.formats.reading import SUFFIXES
 from dsd.motion.formats.text import CODE_PAGES, decode, read_bytes
 from dsd.motion.overrides import Overrides, number, shown
+from dsd.motion.starter import starter_files
 
 LISTS = (".yaml", ".yml")
 LIST_VERSION = 1
@@ -29,14 +33,27 @@ class Source:
     overrides: Overrides = field(default_factory=Overrides)
     named: bool = True
     """Whether the user named this very file. If it was only found, it may be skipped."""
+    edits: tuple[Edits, ...] = ()
+    """Those of the innermost list first."""
 
 
 def find_sources(motions: str | Path) -> list[Source]:
     """Return the files that `motions` stands for, in order."""
     path = Path(os.path.expanduser(motions))  # noqa: PTH111 (pathlib's raises on an unknown user)
-    if not (sources := _expand(path, within=())):
+    if not (sources := _starter(motions) if motions == "starter" else _expand(path, ()) or _starter(motions)):
         raise InputError(f"motions={motions}: {_absent(path, motions)}.")
     return sources
+
+
+def _starter(name: str | Path) -> list[Source]:
+    """Return the starter set for `starter`, with its weights, or those of its files that `starter/PATTERN` names."""
+    first, _, pattern = str(name).replace("\\", "/").partition("/")
+    if first != "starter":
+        return []
+    files = starter_files().items()
+    return [
+        Source(path, 1 if pattern else weight) for path, weight in files if fnmatch.fnmatch(path.name, pattern or "*")
+    ]
 
 
 def _absent(path: Path, name: str | Path) -> str:
@@ -117,15 +134,19 @@ def _parse_list(text: str, path: Path, within: tuple[Path, ...]) -> list[Source]
 
 def _read_entry(entry: Any, folder: Path, shared: Overrides, within: tuple[Path, ...]) -> list[Source]:
     fields = _lower_keys(entry) if isinstance(entry, dict) else {"file": entry}
-    overrides = Overrides.parse(fields, ("file", "weight")).over(shared)
+    overrides = Overrides.parse(fields, ("file", "weight", *edits.KEYS)).over(shared)
+    own = (Edits.parse(fields),) if fields.keys() & edits.KEYS else ()
     if not isinstance(name := fields.get("file"), str) or not name.strip() or "\0" in name:
         raise InputError("needs `file: PATH`.")
     if not 0 <= (weight := number(fields.get("weight", 1))) < math.inf:
         raise InputError(f"weight={shown(fields['weight'])}: must be a number, 0 or more.")
-    for path in _places(name.strip(), folder):
-        if sources := _expand(path, within):
-            return [replace(s, weight=weight * s.weight, overrides=s.overrides.over(overrides)) for s in sources]
-    raise InputError(f"{name}: {_absent(folder / name, name)}. Paths start from the list's folder.")
+    found = (_expand(path, within) for path in _places(name.strip(), folder))
+    if not (sources := next(filter(None, found), None) or _starter(name.strip())):
+        raise InputError(f"{name}: {_absent(folder / name, name)}. Paths start from the list's folder.")
+    return [
+        replace(s, weight=weight * s.weight, overrides=s.overrides.over(overrides), edits=s.edits + own)
+        for s in sources
+    ]
 
 
 def _places(name: str, folder: Path) -> list[Path]:

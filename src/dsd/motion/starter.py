@@ -1,4 +1,7 @@
-"""The starter set: the DeepMimic clips (Xue Bin Peng and colleagues, MIT licence) that Bullet distributes."""
+"""The starter set: the DeepMimic clips (Xue Bin Peng and colleagues, MIT licence) that Bullet distributes.
+
+The five in which more than the feet touch the ground are left out.
+"""
 
 import hashlib
 import importlib.util
