@@ -12,19 +12,35 @@ from tensordict.nn import TensorDictModuleBase
 from dsd import InputError
 from dsd.features import JIDS
 from dsd.models import sample_latents
-from dsd.rewards import AMPReward, DiffusionEntropyReward, RewardSum, SkillEncoderReward
+from dsd.rewards import (
+    AMPReward,
+    APSReward,
+    ConditionalAMPReward,
+    DADSReward,
+    DiffusionEntropyReward,
+    ExDMReward,
+    METRAReward,
+    RewardSum,
+    SkillEncoderReward,
+)
 from dsd.rewards.replay import Replay
 
 MAKERS = {
     "diffusion": lambda: DiffusionEntropyReward(feature_dim=3, history=10),
     "encoder": lambda: SkillEncoderReward(feature_dim=3, latent_dim=2),
     "amp": lambda: AMPReward(feature_dim=3, reference=torch.ones(5, 10, 3)),
+    "conditional": lambda: ConditionalAMPReward(3, [torch.ones(5, 10, 3)] * 2, num_groups=2),
+    "aps": lambda: APSReward(3, 2),
+    "dads": lambda: DADSReward(3, 2, hidden=[8]),
+    "metra": lambda: METRAReward(3, 2),
+    "exdm": lambda: ExDMReward(3, width=8),
     "sum": lambda: RewardSum({name: MAKERS[name]() for name in ("amp", "encoder")}, {"amp": 0.6, "encoder": 0.3}),
 }
 
 
 def batch_of(history, **others):
-    return TensorDict(history=history, **others, batch_size=history.shape[:-2])
+    group = torch.ones(history.shape[:-2], dtype=torch.long)
+    return TensorDict(history=history, group=group, **others, batch_size=history.shape[:-2])
 
 
 def fit(reward, make_batch, steps, lr=3e-3):

@@ -12,7 +12,7 @@ from dsd.sim import Simulator, State
 from dsd.tasks import HierarchicalTask, States
 from dsd.tasks.hierarchical import Goal, Outcome
 
-_ENDLESS = 2**30  # control steps
+ENDLESS = 2**30  # control steps
 
 
 class Played(NamedTuple):
@@ -49,7 +49,7 @@ class Arena:
 
     def _begin_round(self, mask: Tensor) -> None:
         seconds = self.task.round_seconds
-        shortest, longest = [max(1, round(time * CONTROL_HZ)) for time in seconds] if seconds else [_ENDLESS] * 2
+        shortest, longest = [max(1, round(time * CONTROL_HZ)) for time in seconds] if seconds else [ENDLESS] * 2
         length = torch.randint(shortest, longest + 1, mask.shape, generator=self.generator, device=mask.device)
         drawn = self.task.draw(self.states, self.generator) | {"age": torch.zeros_like(length), "length": length}
         self.goal = {

@@ -1,6 +1,7 @@
 """The environment in which skills are learned."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
@@ -9,17 +10,20 @@ from torch import Tensor
 from torchrl.data import Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
-from dsd.envs.starts import Starts
+from dsd.envs.starts import STANDING, Starts
 from dsd.envs.world import World, stepping
 from dsd.errors import InputError
 from dsd.features import JIDS
 from dsd.features.history import History, Moments
 from dsd.models import sample_latents
-from dsd.motion import MotionLibrary
+from dsd.models.regions import Regions
+from dsd.motion import Groups, MotionLibrary
 from dsd.motion.library import CONTROL_HZ
 from dsd.sim import Simulator
+from dsd.sim.playing import playing_targets
 
 _DATA_MARGIN = 0.05  # metres
+_FALLS_RATE = 0.05  # at which each rollout enters the record of where falls happen
 
 
 class _Draw(NamedTuple):
@@ -51,6 +55,9 @@ class SkillEnv(EnvBase):
     To spend fewer samples on the way down, an episode is also terminated once the root is below `lowest_root` times
     its standing height, unless the motion data goes that low.
 
+    With `groups`, each has one of the latent sphere's `regions`, and an episode starts from a frame of its latent's
+    group. A share `focus` of the latents is then drawn from the groups in proportion to how often they fall.
+
     It observes `observation` `[F]`, `latent` `[Z]`, `history` `[history, F]`, which ends with the observation, and
     `filtered_history`, the same through `jids`. No history spans a reset: a new episode's is its clip's, or standing.
     `failed` marks a step at which the physics blew up, which terminates the episode at its last sound state.
@@ -65,6 +72,8 @@ class SkillEnv(EnvBase):
         latent_dim: int = 12,
         *,
         jids: JIDS | None = JIDS(),  # noqa: B008 (it is immutable)
+        groups: Groups | None = None,
+        focus: float = 0.0,
         standing: float = 0.3,
         episode_seconds: float = 10.0,
         latent_seconds: tuple[float, float] = (1.0, 5.0),
@@ -73,10 +82,13 @@ class SkillEnv(EnvBase):
         super().__init__(device=sim.device, batch_size=torch.Size([sim.num_envs]))
         if len(latent_seconds) != 2 or not 0 <= latent_seconds[0] <= latent_seconds[1]:
             raise InputError(f"latent_seconds={list(latent_seconds)}: give the shortest and the longest time.")
-        if not 0 <= standing <= 1 or episode_seconds <= 0:
-            raise InputError("standing must be from 0 to 1, and episode_seconds above 0.")
+        if not (0 <= standing <= 1 and 0 <= focus <= 1 and episode_seconds > 0):
+            raise InputError("standing and focus must be from 0 to 1, and episode_seconds above 0.")
         self.world, self.motions, self.jids = World(sim), motions.to(sim.device), jids
         self.latent_dim, self.standing = latent_dim, standing
+        self.groups, self.focus = groups and groups.to(sim.device), focus
+        self.regions = groups and Regions(groups.names, latent_dim).fit(groups.shares).to(sim.device)
+        self._falls = torch.ones(len(groups.names) if groups else 0, device=sim.device)
         self._episode_steps = max(1, round(episode_seconds * CONTROL_HZ))
         self._latent_steps = [max(1, round(seconds * CONTROL_HZ)) for seconds in latent_seconds]
         self._lowest = min(lowest_root * float(self.world.standing[2]), motions.lowest_start - _DATA_MARGIN)
@@ -111,14 +123,32 @@ class SkillEnv(EnvBase):
 
     def reference(self, count: int) -> Tensor:
         """Draw windows `[count, history, F]` of the motion data, in the features of `history`."""
-        return self._starts.reference(count, self._generator)
+        return self._starts.windows(self.motions.sample(count, self._generator))
+
+    def references(self, groups: Tensor) -> Tensor:
+        """Do as `reference` does, with one window from each of `groups` `[n]`."""
+        return self._starts.windows(self._frames_of(groups))
+
+    def examples(self, groups: Tensor) -> tuple[Tensor, Tensor]:
+        """Draw observations `[n, F]` of the motion data, with the actions that would move the joints on as it does."""
+        frames = self._frames_of(groups)
+        return self._starts.moments.features[1 + frames], self._playing_targets[frames]
+
+    @cached_property
+    def _playing_targets(self) -> Tensor:
+        return playing_targets(self.motions)
+
+    def _frames_of(self, groups: Tensor) -> Tensor:
+        if self.groups is None:
+            return self.motions.sample(len(groups), self._generator)
+        return self.groups.sample(groups, self._generator)
 
     @torch.no_grad()
     def collect(self, policy: Callable[[Tensor, Tensor], Tensor], steps: int) -> TensorDict:
         """Carry on for `steps` with `policy(observation, latent)`, resetting as needed, and return `[N, steps]`.
 
         This is `rollout` made fast: the loop touches no TensorDict and never waits for the device, and histories are
-        made once, at the end. They appear under `"next"` only.
+        made once, at the end. They appear under `"next"` only. With groups, there is also each latent's `group`.
         """
         rows = []
         with stepping(self.device):
@@ -134,7 +164,14 @@ class SkillEnv(EnvBase):
         after = self._describe(outcome, self._history.extend(outcome.frame, outcome.observation, outcome.done, pasts))
         after["reward"] = torch.zeros_like(action[..., :1])
         batch = {"observation": observation, "latent": latent, "action": action, "next": after}
+        if self.regions:
+            batch["group"] = self.regions(latent)
+            self._count_falls(batch["group"].flatten(), outcome.terminated.flatten().float())
         return TensorDict(batch, after.batch_size, device=self.device)
+
+    def _count_falls(self, group: Tensor, fallen: Tensor) -> None:
+        steps, falls = (torch.zeros_like(self._falls).index_add_(0, group, each) for each in (fallen**0, fallen))
+        self._falls = self._falls.lerp((falls + 0.1) / (steps + 10), _FALLS_RATE)
 
     def _step(self, tensordict: TensorDictBase) -> TensorDict:
         outcome = self._advance(tensordict["action"].detach(), *self._draws(1))
@@ -158,8 +195,16 @@ class SkillEnv(EnvBase):
     def _draws(self, steps: int) -> Iterator[_Draw]:
         count, (shortest, longest) = steps * len(self.world.frame), self._latent_steps
         start = self._starts.sample(count, self.standing, self._generator)
+        latent = sample_latents(count, self.latent_dim, self._generator, self.device)
+        if self.groups and self.regions:
+            odds = (1 - self.focus + self.focus * self._falls / (self._falls @ self.groups.shares))[
+                self.regions(latent)
+            ]
+            latent = latent[torch.multinomial(odds, count, True, generator=self._generator)] if self.focus else latent
+            own = 1 + self.groups.sample_starts(self.regions(latent), self._generator)
+            start = start.where(start == STANDING, own)
         columns = (
-            sample_latents(count, self.latent_dim, self._generator, self.device),
+            latent,
             torch.randint(shortest, longest + 1, (count,), generator=self._generator, device=self.device),
             start,
             self._starts.moments.frames.index_select(0, start),
@@ -203,6 +248,7 @@ class SkillEnv(EnvBase):
         """Return all that `restore` needs to carry on the running episodes exactly."""
         return {
             "running": [self._observation, self._latent, self._age, self._switch_age],
+            "falls": self._falls,
             "past": list(self._history.past),
             "sim": self.world.sim.state_dict(),
             "generator": self._generator.get_state(),
@@ -211,6 +257,7 @@ class SkillEnv(EnvBase):
     def restore(self, snapshot: dict[str, Any]) -> None:
         running = (values.to(self.device) for values in snapshot["running"])
         self._observation, self._latent, self._age, self._switch_age = running
+        self._falls = snapshot["falls"].to(self.device)
         self._history.past = Moments(*(values.to(self.device) for values in snapshot["past"]))
         self.world.frame = self._history.past.frames[:, -1]
         self.world.sim.load_state_dict(snapshot["sim"])

@@ -43,7 +43,6 @@ class Starts:
     def _leading(self, rows: Tensor) -> Tensor:
         return (1 + self.motions.windows(rows - 1, self.memory)).masked_fill_(rows[:, None] == STANDING, STANDING)
 
-    def reference(self, count: int, generator: torch.Generator) -> Tensor:
-        """Draw windows `[count, history, F]` of the motion data's features."""
-        rows = 1 + self.motions.windows(self.motions.sample(count, generator))
-        return torch.nn.functional.embedding(rows, self.moments.features)
+    def windows(self, ends: Tensor) -> Tensor:
+        """Return the features `[n, history, F]` up to the library's frames `ends` `[n]`."""
+        return torch.nn.functional.embedding(1 + self.motions.windows(ends), self.moments.features)

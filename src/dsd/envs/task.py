@@ -12,7 +12,7 @@ from torchrl.envs import EnvBase
 from dsd.envs.arena import Arena
 from dsd.envs.world import stepping
 from dsd.errors import InputError
-from dsd.models import Discriminator
+from dsd.models import Discriminator, Policy
 from dsd.motion.library import CONTROL_HZ
 from dsd.sim import Simulator
 from dsd.tasks import HierarchicalTask
@@ -24,6 +24,7 @@ HOLD_STEPS = 5  # control steps for each latent, which makes 6 Hz
 class Skills(Protocol):
     """What this environment uses of a `SkillModel`."""
 
+    policy: Policy
     discriminator: Discriminator | None
 
     @property
@@ -38,7 +39,8 @@ class TaskEnv(EnvBase):
     An action `[Z]` is projected onto the sphere and held as the latent for 5 control steps. `task_reward` is the
     mean of those steps, scaled so that its mean over a full episode is the return. The reward mixes it by
     `style_weight` with the mean reward of the skills' discriminator, if they have one. Steps after a fall earn nothing.
-    It observes `observation` `[F]` and `goal` `[G]`.
+    It observes `observation` `[F]` and `goal` `[G]`. Skills that have no latent cannot be told what to do, so for them
+    an action is the PD targets of one control step.
 
     An episode starts from standing, is terminated by a fall and is truncated after `episode_seconds`. With `stagger`,
     those that follow a reset of the whole batch have random lengths, so that the batch does not stay in step.
@@ -64,8 +66,9 @@ class TaskEnv(EnvBase):
         self.arena = Arena(sim, task, torch.Generator(sim.device).manual_seed(int(torch.randint(2**62, ()))))
         self.skills, self.stagger = skills, stagger
         self.style_weight = style_weight if skills.discriminator else 0.0
-        self._decisions = max(1, round(episode_seconds * CONTROL_HZ / HOLD_STEPS))
-        self._scale = self._decisions * HOLD_STEPS / task.full_return(self._decisions * HOLD_STEPS)
+        self.hold = HOLD_STEPS if skills.latent_dim else 1
+        self._decisions = max(1, round(episode_seconds * CONTROL_HZ / self.hold))
+        self._scale = self._decisions * self.hold / task.full_return(self._decisions * self.hold)
         self._standing = self.arena.world.features(self.arena.world.standing)
         history = skills.discriminator.input.shape[0] if skills.discriminator else 1
         self._history = self._standing.repeat(sim.num_envs, history, 1)
@@ -78,7 +81,7 @@ class TaskEnv(EnvBase):
         sizes = {"observation": len(self._standing), "goal": self.arena.observe().shape[-1], "task_reward": 1}
         observed = {key: spec(size) for key, size in sizes.items()}
         self.observation_spec = Composite(observed, failed=flag.clone(), shape=self.batch_size)
-        self.action_spec, self.reward_spec = spec(skills.latent_dim), spec(1)
+        self.action_spec, self.reward_spec = spec(skills.latent_dim or sim.actors[0].num_dofs), spec(1)
         self.done_spec = Composite({key: flag.clone() for key in self._flags(flag.zero())}, shape=self.batch_size)
 
     def collect(self, policy: Callable[[Tensor, Tensor], Tensor], steps: int) -> TensorDictBase:
@@ -96,17 +99,19 @@ class TaskEnv(EnvBase):
     def _step(self, tensordict: TensorDictBase) -> TensorDict:
         latent, world = unit(tensordict["action"]), self.arena.world
         observations, plays = list(self._history.unbind(1)), []
-        for _ in range(HOLD_STEPS):
-            plays.append(self.arena.step(self.skills.act(observations[-1], latent)))
+        for _ in range(self.hold):
+            action = self.skills.act(observations[-1], latent) if self.skills.latent_dim else tensordict["action"]
+            plays.append(self.arena.step(action))
             observations.append(world.features(world.frame))
         rewards, fallen, failed = (torch.stack(part, 1) for part in list(zip(*plays, strict=True))[:3])
         counted = fallen.cumsum(1) == fallen  # up to the first fall, and that step
         frames, history = torch.stack(observations, 1), self._history.shape[1]
-        self._history, self._age = frames[:, HOLD_STEPS:], self._age + 1
+        self._history, self._age = frames[:, self.hold :], self._age + 1
 
         reward = task_reward = (rewards * counted).mean(1, keepdim=True) * self._scale
         if self.style_weight and self.skills.discriminator:
-            style = self.skills.discriminator.style(frames[:, 1:].unfold(1, history, 1).transpose(-1, -2))
+            windows, group = frames[:, 1:].unfold(1, history, 1).transpose(-1, -2), self.skills.policy.group(latent)
+            style = self.skills.discriminator.style(windows, group[:, None].expand(windows.shape[:2]))
             reward = reward.lerp((style * counted[..., None]).mean(1), self.style_weight)
         flags = self._flags(fallen.any(1, keepdim=True), (self._age >= self._decisions)[:, None])
         values = {"reward": reward, "task_reward": task_reward, "failed": failed.any(1, keepdim=True)}

@@ -43,6 +43,9 @@ class Normalizer(nn.Module):
             (1 - share) * self.variance + share * (sample - mean).square().mean(0) + share * (1 - share) * shift**2
         )
 
+    @property
+    def std(self) -> Tensor:
+        return self.variance.sqrt().minimum(self.max_std).clamp_min(self.min_std)
+
     def forward(self, values: Tensor) -> Tensor:
-        std = self.variance.sqrt().minimum(self.max_std).clamp_min(self.min_std)
-        return (values - self.mean).div_(std).clamp_(-_CLIP, _CLIP)
+        return (values - self.mean).div_(self.std).clamp_(-_CLIP, _CLIP)

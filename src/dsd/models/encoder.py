@@ -40,4 +40,8 @@ class SkillEncoder(nn.Module):
         self.net = mlp(self.input.frames * feature_dim, hidden, latent_dim)
 
     def forward(self, windows: Tensor) -> Tensor:
-        return nn.functional.normalize(self.net(self.input(windows).flatten(-2)).float(), dim=-1)
+        return nn.functional.normalize(self.embed(windows), dim=-1)
+
+    def embed(self, windows: Tensor) -> Tensor:
+        """Return the direction before it is scaled to length 1."""
+        return self.net(self.input(windows).flatten(-2)).float()

@@ -63,18 +63,25 @@ class AMPReward(LearnedReward):
         fake = inputs.select(self._windows(batch).reshape(-1, *inputs.shape))
         if replayed := int(len(fake) * self.replay_share) if len(self.replay) else 0:
             fake = torch.cat([fake[replayed:], self.replay.sample(replayed, fake.device)])
-        real = inputs(self._draw_reference(fake)).requires_grad_()
-        with torch.enable_grad():
-            real_logit = self.discriminator.logit(real)
-            (slope,) = torch.autograd.grad(real_logit.sum(), real, create_graph=True)
-        fake_logit = self.discriminator.logit(inputs.normalizer(fake))
-        return TensorDict(
-            loss_classification=(softplus(-real_logit).mean() + softplus(fake_logit).mean()) / 2,
-            loss_gradient_penalty=self.gradient_penalty * slope.square().sum() / len(real),
-            loss_logit_decay=_LOGIT_DECAY * self.discriminator.net[-1].get_parameter("weight").square().sum(),
-            reference_logit=real_logit.detach().mean(),
-            policy_logit=fake_logit.detach().mean(),
-        )
+        real = inputs(self._draw_reference(fake))
+        return adversarial_losses(self.discriminator, real, inputs.normalizer(fake), self.gradient_penalty)
 
     def score(self, batch: TensorDictBase) -> Tensor:
         return self.discriminator.style(self._windows(batch))
+
+
+def adversarial_losses(
+    discriminator: Discriminator, real: Tensor, fake: Tensor, gradient_penalty: float, group: Tensor | None = None
+) -> TensorDict:
+    """Return the discriminator's losses on as many standardised windows of each kind."""
+    with torch.enable_grad():
+        real_logit = discriminator.logit(real.requires_grad_(), group)
+        (slope,) = torch.autograd.grad(real_logit.sum(), real, create_graph=True)
+    fake_logit, last = discriminator.logit(fake, group), discriminator.net[-1].get_parameter("weight")
+    return TensorDict(
+        loss_classification=(softplus(-real_logit).mean() + softplus(fake_logit).mean()) / 2,
+        loss_gradient_penalty=gradient_penalty * slope.square().sum() / len(real),
+        loss_logit_decay=_LOGIT_DECAY / len(last) * last.square().sum(),
+        reference_logit=real_logit.detach().mean(),
+        policy_logit=fake_logit.detach().mean(),
+    )

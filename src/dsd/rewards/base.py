@@ -78,3 +78,11 @@ def read_windows(batch: TensorDictBase, key: NestedKey, shape: tuple[int, int]) 
             f"{key!r} has the shape {list(windows.shape)}; this reward takes [..., {shape[0]}, {shape[1]}]."
         )
     return windows.detach().float()
+
+
+def read_transitions(batch: TensorDictBase, key: NestedKey, shape: tuple[int, int]) -> tuple[Tensor, Tensor]:
+    """Return the last two frames, each `[n, feature_dim]`, of the windows that `read_windows` gives."""
+    if shape[0] < 2:
+        raise InputError(f"history={shape[0]}: this reward needs at least 2 frames.")
+    before, after = read_windows(batch, key, shape)[..., -2:, :].reshape(-1, 2, shape[1]).unbind(1)
+    return before, after

@@ -42,7 +42,7 @@ class Scene:
             for body, other in itertools.product(own, [other for other in names if other is not own]):
                 _add_sensor(spec, mujoco.mjtObj.mjOBJ_XBODY, other[0], body, _FORCE, _NET)
 
-        self.model = spec.compile()
+        self.spec, self.model = spec, spec.compile()
         self.num_bodies = self.model.nbody - 1
         self.pose_columns = _slices([actor.pose_dim for actor in actors])
         self.velocity_columns = _slices([6 + actor.num_dofs for actor in actors])

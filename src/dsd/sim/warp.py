@@ -162,6 +162,6 @@ def _import_warp() -> tuple[Any, Any]:
         warp.config.log_level = max(warp.config.log_level, warp.LOG_WARNING)  # or it lists each kernel that it loads
         import mujoco_warp
     except ImportError as error:
-        raise InputError(f"sim=warp needs MuJoCo Warp ({error}). Install it with: pip install 'dsd[warp]'") from error
+        raise InputError(f"sim=warp needs MuJoCo Warp ({error}). Install it with: pip install mujoco-warp") from error
     warp.init()
     return warp, mujoco_warp

@@ -1,0 +1,43 @@
+"""ASE's diversity loss."""
+
+import torch
+from tensordict import TensorDictBase
+from torch import Tensor
+
+from dsd.characters import Character
+from dsd.losses.base import PolicyLoss
+from dsd.models import Policy, sample_latents
+
+_BALL_REACH, _HINGE_REACH = 1.2, 1.4  # how far past a joint's range ASE's actions go
+
+
+class DiversityLoss(PolicyLoss):
+    """Asks that two latents' actions in the same state differ as much as the latents do.
+
+    Actions are measured in `units` `[action_dim]`, as ASE's are normalised to about ±1. It looks at a `share` of each
+    minibatch, since every sample costs a second pass through the policy.
+    """
+
+    units: Tensor
+
+    def __init__(self, units: Tensor, weight: float = 0.01, share: float = 1.0) -> None:
+        super().__init__()
+        self.weight, self.share = weight, share
+        self.register_buffer("units", units, persistent=False)
+
+    def prepare(self, policy: Policy, data: TensorDictBase) -> None:
+        data["other_latent"] = sample_latents(len(data), policy.latent_dim, device=self.units.device)
+
+    def forward(self, policy: Policy, part: TensorDictBase, mean: Tensor) -> Tensor:
+        rows = slice(max(1, round(self.share * len(mean))))
+        latent, other = part["latent"][rows], part["other_latent"][rows]
+        apart = ((mean[rows] - policy(part["observation"][rows], other)) / self.units).square().mean(-1)
+        ratio = apart / ((1 - (latent * other).sum(-1)) / 2 + 1e-5)
+        return self.weight * (1 - ratio).square().mean()
+
+
+def action_units(character: Character) -> Tensor:
+    """Return the radians `[num_dofs]` that one unit of ASE's normalised action stands for."""
+    is_hinge = torch.tensor([bool(joint.axis) for joint in character.joints for _ in range(joint.dofs)])
+    half = (character.upper - character.lower) / 2
+    return (half * torch.where(is_hinge.to(half.device), _HINGE_REACH, _BALL_REACH)).clamp_max(torch.pi)
