@@ -1,0 +1,103 @@
+"""The paper's protocol for judging a set of skills against its motion data."""
+
+import math
+from collections.abc import Sequence
+from contextlib import closing
+from typing import NamedTuple
+
+import torch
+
+from dsd.control import SkillModel, Trajectories, rollout
+from dsd.control.pool import MakeSimulator
+from dsd.control.trajectories import follow
+from dsd.errors import InputError
+from dsd.metrics.fid import Extractor, frechet
+from dsd.metrics.matching import COVERED_METRES, MotionEntropy, clip_distances
+from dsd.metrics.summary import jerk, summarise
+from dsd.metrics.windows import FRAMES, Windows, diversity, upright_clips
+from dsd.motion import Clip, MotionLibrary
+from dsd.motion.library import CONTROL_HZ
+
+_WINDOWS = 3000
+_HELD_SECONDS, _SWITCHED_SECONDS, _SWITCH_SECONDS = 10.0, 25.0, (5, 6)
+_OF_NOTHING = {"fid": math.nan, "div_r": 0.0, "div_j": 0.0, "jerk_r": math.nan, "jerk_j": math.nan, "fme": math.nan}
+
+
+class Yardstick:
+    """Measures motion against a data set. With `mirror`, a clip and its mirror image count as one.
+
+    `steps` of training make the autoencoder for FID, if the cache has none for this data.
+    """
+
+    def __init__(self, clips: Sequence[Clip], mirror: bool = False, steps: int = 800) -> None:
+        self.clips = [clip for clip in clips if clip.weight > 0]
+        self.data = MotionLibrary(self.clips, FRAMES, mirror)
+        self.extract = Extractor(self.data, steps)
+        self.entropy = MotionEntropy(self.data, torch.arange(len(self.data.clips)) % len(self.clips))
+        self.codes = self.extract(_draw(self.data, seed=1))
+
+    def measure(self, varied: Sequence[Clip], held: Sequence[Clip] | None = None) -> dict[str, float]:
+        """Return every metric. Diversity is that of `varied`, and the rest that of `held`, by default the same.
+
+        With no motion, nothing is diverse or covered, and the other figures are NaN.
+        """
+        first = MotionLibrary(varied, FRAMES) if varied else None
+        return self._measure(first, first if held is None else MotionLibrary(held, FRAMES) if held else None)
+
+    def own(self) -> dict[str, float]:
+        """Return the figures of the data itself, on another draw of its windows."""
+        return self._measure(self.data, self.data)
+
+    def _measure(self, varied: MotionLibrary | None, held: MotionLibrary | None) -> dict[str, float]:
+        figures = _OF_NOTHING | {"coverage": 0.0, "coverage_distance": math.nan}
+        if varied is not None:
+            windows = _draw(varied, seed=2)
+            figures |= {"div_r": diversity(windows.root[..., :2]), "div_j": diversity(windows.local)}
+        if held is not None:
+            windows = _draw(held, seed=2)
+            jerks, distances = (
+                jerk(windows.bodies),
+                clip_distances(self.data, windows).view(-1, len(self.clips)).amin(0),
+            )
+            figures |= {
+                "fid": frechet(self.codes, self.extract(windows)),
+                "jerk_r": float(jerks[..., 0].mean()),
+                "jerk_j": float(jerks[..., 1:].mean()),
+                "fme": self.entropy(held),
+                "coverage": float((distances <= COVERED_METRES).float().mean()),
+                "coverage_distance": float(distances.mean()),
+            }
+        return figures
+
+
+def _draw(motions: MotionLibrary, seed: int) -> Windows:
+    return Windows.of(motions, motions.sample(_WINDOWS, torch.Generator().manual_seed(seed)))
+
+
+class Evaluation(NamedTuple):
+    figures: dict[str, float]
+    held: Trajectories
+    """The episodes that each held one latent."""
+
+
+def evaluate(
+    skills: SkillModel,
+    yardstick: Yardstick,
+    episodes: int = 1024,
+    seed: int = 0,
+    simulator: MakeSimulator | None = None,
+) -> Evaluation:
+    """Run `episodes` of 10 s with one random latent each, and as many of 25 s with a new one every 5 to 6 s."""
+    if skills.character.body_names != yardstick.clips[0].character.body_names:
+        raise InputError("The yardstick's clips are of another character. Use load_clips(path, skills.character).")
+    generator, rows = torch.Generator().manual_seed(seed), torch.arange(episodes)
+    shortest, longest = (CONTROL_HZ * seconds for seconds in _SWITCH_SECONDS)
+    stretches = math.ceil(_SWITCHED_SECONDS / _SWITCH_SECONDS[0])
+    latents = skills.sample_latents(episodes * (stretches + 1), generator).unflatten(0, (stretches + 1, episodes))
+    ends = torch.randint(shortest, longest + 1, (stretches, episodes), generator=generator).cumsum(0)
+    with closing((simulator or skills.simulator)(episodes)) as sim:
+        held = rollout(skills, latents[-1], _HELD_SECONDS, sim)
+        switched = follow(skills, lambda frame, _: latents[(frame >= ends).sum(0), rows], _SWITCHED_SECONDS, sim)
+    figures = yardstick.measure(upright_clips(switched), upright_clips(held))
+    summary = {key: value for key, value in summarise(skills, held).items() if key != "jerk"}
+    return Evaluation(figures | summary | {"upright_switching": float(switched.alive[:, -1].float().mean())}, held)

@@ -1,0 +1,60 @@
+"""Second-long windows of motion, in the form that the metrics compare."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from dsd.control import Trajectories
+from dsd.geometry import heading, turn
+from dsd.motion import Clip, MotionLibrary
+from dsd.motion.library import CONTROL_HZ
+
+FRAMES = 30
+_PIECE = 2048  # frames of kinematics at once, which fit the cache
+_TOPPLING = 2 * CONTROL_HZ  # frames before a fall, in which the character may already be on its way down
+
+
+class Windows(NamedTuple):
+    """`n` windows of 30 frames, each moved and turned so that it starts at the origin and faces +X."""
+
+    bodies: Tensor
+    """`[n, 30, B, 3]`. The first body is the root."""
+    heading: Tensor
+    """`[n, 30]`, with no jumps of 2π."""
+
+    @classmethod
+    def of(cls, motions: MotionLibrary, ends: Tensor) -> "Windows":
+        frames, rows = motions.windows(ends, FRAMES).unique(return_inverse=True)
+        pose = motions.pose[frames]
+        bodies = torch.cat([motions.clips[0].character.kinematics(part).pos for part in pose.split(_PIECE)])[rows]
+        facing = heading(pose[:, 3:7])[rows]
+        bodies[..., :2] -= pose[rows[:, :1], None, :2]
+        turned = (facing.diff(prepend=facing[:, :1]) + torch.pi) % (2 * torch.pi) - torch.pi
+        return cls(turn(bodies, -facing[:, :1, None]).contiguous(), turned.cumsum(1))
+
+    @property
+    def root(self) -> Tensor:
+        return self.bodies[:, :, 0]
+
+    @property
+    def local(self) -> Tensor:
+        """The other bodies' offsets `[n, 30, B - 1, 3]` from the root, in each frame's own heading frame."""
+        return turn(self.bodies[:, :, 1:] - self.bodies[:, :, :1], -self.heading[..., None])
+
+
+def upright_clips(trajectories: Trajectories) -> list[Clip]:
+    """Return each episode, weighted by its windows, up to 2 s before any fall: toppling is not a skill."""
+    alive = trajectories.alive
+    lengths = (alive.sum(1) - _TOPPLING * ~alive[:, -1]).tolist()
+    return [
+        Clip(str(index), trajectories.character, pose[:length], CONTROL_HZ, weight=length - FRAMES + 1)
+        for index, (pose, length) in enumerate(zip(trajectories.pose, lengths, strict=True))
+        if length >= FRAMES
+    ]
+
+
+def diversity(points: Tensor) -> float:
+    """Return the mean distance between like points of two windows, for random windows `[n, ..., D]`."""
+    shifts = range(1, min(5, len(points)))
+    return sum(float((points - points.roll(shift, 0)).norm(dim=-1).mean()) for shift in shifts) / max(1, len(shifts))
