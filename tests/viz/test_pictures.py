@@ -3,7 +3,7 @@ import pytest
 import torch
 from PIL import Image, ImageSequence
 
-from dsd.viz import animate, save_gif
+from dsd.viz import animate, save_video
 from dsd.viz.plain import Solid, render
 from dsd.viz.report import Report
 
@@ -16,7 +16,7 @@ def test_a_ball_is_drawn_to_scale_and_in_front_of_a_farther_one():
 
 def test_an_animation_runs_in_real_time_and_greys_the_fallen(humanoid, library, tmp_path):
     alive = (torch.arange(60) < 30)[None]
-    save_gif(animate(humanoid, library.pose[None, :60], alive, size=100), tmp_path / "a.gif")
+    save_video(animate(humanoid, library.pose[None, :60], alive, size=100), tmp_path / "a.gif")
     with Image.open(tmp_path / "a.gif") as gif:
         frames = [
             (frame.info["duration"], np.array(frame.convert("RGB"), int)) for frame in ImageSequence.Iterator(gif)

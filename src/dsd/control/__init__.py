@@ -1,6 +1,7 @@
 """Using learned skills."""
 
 from dsd.control.controller import Controller
+from dsd.control.export import export
 from dsd.control.performance import Performance, perform
 from dsd.control.pool import Pool
 from dsd.control.replan import Replan
@@ -18,6 +19,7 @@ __all__ = [
     "SkillModel",
     "Solution",
     "Trajectories",
+    "export",
     "perform",
     "rollout",
     "zero_shot",

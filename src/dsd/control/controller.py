@@ -19,11 +19,21 @@ _SETTINGS, _WEIGHTS = "controller.json", "controller.safetensors"
 
 
 class Controller(nn.Module):
-    """The high-level policy ω(z | s, g): a Gaussian `policy` whose condition is the goal, and whose action a latent."""
+    """The high-level policy ω(z | s, g): a Gaussian `policy` whose condition is the goal, and whose action a latent.
 
-    def __init__(self, policy: Policy) -> None:
+    One that is `direct` gives PD targets instead. It is the fine-tuned policy of skills that have no latent.
+    """
+
+    def __init__(self, policy: Policy, direct: bool = False) -> None:
         super().__init__()
-        self.policy, self.goal_normalizer = policy, Normalizer(policy.latent_dim)
+        self.policy, self.direct, self.goal_normalizer = policy, direct, Normalizer(policy.latent_dim)
+
+    @classmethod
+    def fine_tuning(cls, policy: Policy, goal_dim: int) -> "Controller":
+        """Return a copy of a policy with no latent that also takes a goal, and ignores it until it is trained."""
+        state, copy = policy.state_dict(), Policy(**policy.settings | {"latent_dim": goal_dim})  # type: ignore[arg-type]
+        copy.load_state_dict(state | {"net.0.weight": nn.functional.pad(state["net.0.weight"], (0, goal_dim))})
+        return cls(copy, direct=True)
 
     def condition(self, goal: Tensor) -> Tensor:
         """Return a goal `[..., G]` as `policy` takes it: standardised, and then of about unit length."""
@@ -36,16 +46,16 @@ class Controller(nn.Module):
 
     @torch.no_grad()
     def forward(self, observation: Tensor, goal: Tensor) -> Tensor:
-        """Return the mean latent `[..., Z]`, on the sphere."""
-        return unit(self.policy(observation, self.condition(goal)))
+        """Return the mean latent `[..., Z]`, on the sphere, or the mean PD targets."""
+        mean = self.policy(observation, self.condition(goal))
+        return mean if self.direct else unit(mean)
 
     def save(self, folder: str | Path) -> None:
         with atomic_write(Path(folder) / _WEIGHTS) as file:
             file.write(safetensors.torch.save({key: value.cpu() for key, value in self.state_dict().items()}))
+        settings = {"format_version": FORMAT_VERSION, "policy": self.policy.settings, "direct": self.direct}
         with atomic_write(Path(folder) / _SETTINGS) as file:
-            file.write(
-                json.dumps({"format_version": FORMAT_VERSION, "policy": self.policy.settings}, indent=2).encode()
-            )
+            file.write(json.dumps(settings, indent=2).encode())
 
     @classmethod
     def load(cls, path: str | Path, device: torch.device | str = "cpu") -> "Controller":
@@ -58,7 +68,7 @@ class Controller(nn.Module):
             settings = json.loads((folder / _SETTINGS).read_bytes())
             check_version(folder / _SETTINGS, settings.get("format_version"), FORMAT_VERSION)
             with torch.random.fork_rng(devices=[]):
-                controller = cls(Policy(**settings["policy"]))
+                controller = cls(Policy(**settings["policy"]), bool(settings.get("direct")))
             controller.load_state_dict(safetensors.torch.load((folder / _WEIGHTS).read_bytes()))
         except InputError:
             raise

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from dsd.control.controller import Controller
 from dsd.control.skill_model import SkillModel
 from dsd.control.trajectories import Trajectories, frame_count
 from dsd.envs.arena import Arena
@@ -45,17 +46,17 @@ def perform(
     sim = sim or MujocoSimulator([skills.character, *task.actors], episodes, skills.physics, skills.device)
     skills.check_simulator(sim)
     arena = Arena(sim, task, torch.Generator(sim.device).manual_seed(seed))
-    world = arena.world
+    world, direct = arena.world, isinstance(controller, Controller) and controller.direct
     frames, goals, latents, plays = [world.frame], [], [], []
     with stepping(sim.device):
         for step in range(steps):
             observation = world.features(world.frame)
-            if step % HOLD_STEPS == 0:
-                latent = controller(observation, arena.observe())
+            if direct or step % HOLD_STEPS == 0:
+                chosen = controller(observation, arena.observe())
             goals.append(_recorded(arena.goal))
-            play = arena.step(skills.act(observation, latent))
+            play = arena.step(chosen if direct else skills.act(observation, chosen))
             plays.append(play._replace(goal=_recorded(play.goal)))
-            latents.append(latent)
+            latents.append(chosen[:, : skills.latent_dim])
             frames.append(world.frame)
 
     pose, velocity = world.features.state(torch.stack(frames, 1))

@@ -21,7 +21,7 @@ from dsd.sim import Simulator
 from dsd.tasks import States, ZeroShotTask
 
 FORMAT_VERSION = 1
-SIZE, SECONDS = 1024, 5.0
+SIZE, SECONDS = 2048, 5.0
 _ARRAYS = ("latents", "pose", "velocity", "alive")
 _SCENES = {"cpu": 1024}  # simulated at once, or else `_GPU_SCENES`
 _GPU_SCENES = 8192
@@ -72,6 +72,8 @@ class Pool:
         simulator: MakeSimulator | None = None,
     ) -> "Pool":
         """Simulate `size` random latents. The paper's pool is 8192 of 5 s."""
+        if not skills.latent_dim:
+            raise InputError("These skills have no latent to choose. Fine-tune them with `dsd-recipe hierarchical`.")
         if size < 1:
             raise InputError(f"size={size}: a pool needs at least one trajectory.")
         pool = cls.of(skills, skills.sample_latents(size, torch.Generator().manual_seed(seed)), seconds, simulator)

@@ -1,7 +1,7 @@
 """Choosing from the pool again and again on the way, to reach far and moving goals with no training."""
 
 import math
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass
 
 import torch
@@ -46,58 +46,74 @@ class Replan:
         self, skills: SkillModel, pool: Pool, task: ZeroShotTask, goals: Tensor, simulator: MakeSimulator
     ) -> Trajectories:
         """Pursue `goals` `[E, T, G]`, knowing at each frame only that frame's."""
-        upright = pool.alive[:, -1]
-        pool = pool.part((upright if upright.any() else ~upright).nonzero()[:_MOST_CHOICES, 0])
-        stretches, every = _stretches(pool), max(1, round(self.every * CONTROL_HZ))
-        sparse = _thinned(stretches)
-        # The very best are often alike, so the shortlist reaches further down as it goes.
-        ranks = (torch.arange(self.candidates) ** 1.5).long()
-        ranks = (ranks if ranks[-1] < len(pool) else torch.arange(self.candidates)).clamp_max(len(pool) - 1)
-        latents = torch.empty(0)
+        with (
+            closing(simulator(len(goals))) as sim,
+            closing(Planner(self, skills, pool, task, len(goals), simulator)) as planner,
+        ):
 
-        def choose(frame: int, poses: Tensor) -> Tensor:
-            nonlocal latents
-            if frame % every:
-                return latents
-            seen = list(map(task.relative, goals[:, frame], poses[:, :2].cpu(), heading(poses[:, 3:7]).cpu()))
-            costs = torch.stack([self._cost(task, goal, stretches, sparse).mean(-1) for goal in seen])
-            shortlist = pool.latents[costs.argsort(stable=True)[:, ranks]]
-            if trials is None:
-                latents = shortlist[:, 0]
-                return latents
-            if len(latents):
-                shortlist[:, -1] = latents
-            pose, velocity, fallen = self._try(skills, trials, sim.read(), shortlist)
-            tried = [_rebased(pool.character, *state) for state in zip(pose, velocity, strict=True)]
-            costs = torch.stack([self._cost(task, *each, _thinned(each[1])) for each in zip(seen, tried, strict=True)])
-            latents = shortlist[torch.arange(len(seen)), costs.masked_fill(fallen, math.inf).argmin(-1)]
-            return latents
+            def choose(frame: int, state: State) -> Tensor:
+                return planner.latents if frame % planner.every else planner.choose(state, goals[:, frame])
 
-        with ExitStack() as stack:
-            sim, trials = stack.enter_context(closing(simulator(len(goals)))), None
-            if self.candidates > 1:
-                trials = World(stack.enter_context(closing(simulator(len(goals) * self.candidates))))
             return follow(skills, choose, goals.shape[1] / CONTROL_HZ, sim)
 
-    def _try(self, skills: SkillModel, world: World, state: State, latents: Tensor) -> list[Tensor]:
+
+class Planner:
+    """Makes the choices of `Replan` for `count` characters."""
+
+    def __init__(
+        self, settings: Replan, skills: SkillModel, pool: Pool, task: ZeroShotTask, count: int, simulator: MakeSimulator
+    ) -> None:
+        upright, candidates = pool.alive[:, -1], settings.candidates
+        self.settings, self.skills, self.task = settings, skills, task
+        self.pool = pool.part((upright if upright.any() else ~upright).nonzero()[:_MOST_CHOICES, 0])
+        self.every = max(1, round(settings.every * CONTROL_HZ))
+        self.latents = torch.empty(0)
+        self._stretches = _stretches(self.pool)
+        self._sparse = _thinned(self._stretches)
+        # The very best are often alike, so the shortlist reaches further down as it goes.
+        ranks = (torch.arange(candidates) ** 1.5).long()
+        self._ranks = (ranks if ranks[-1] < len(self.pool) else torch.arange(candidates)).clamp_max(len(self.pool) - 1)
+        self._trials = World(simulator(count * candidates)) if candidates > 1 else None
+
+    @torch.no_grad()
+    def choose(self, state: State, goals: Tensor) -> Tensor:
+        """Return, and keep as `latents`, the next latents `[E, Z]` from `state` `[E]` for `goals` `[E, G]`."""
+        seen = list(map(self.task.relative, goals, state.pose[:, :2].cpu(), heading(state.pose[:, 3:7]).cpu()))
+        costs = torch.stack([self._cost(goal, self._stretches, self._sparse).mean(-1) for goal in seen])
+        shortlist, best = self.pool.latents[costs.argsort(stable=True)[:, self._ranks]], torch.zeros(len(seen)).long()
+        if self._trials is not None:
+            if len(self.latents):
+                shortlist[:, -1] = self.latents
+            pose, velocity, fallen = self._try(self._trials, state, shortlist)
+            tried = [_rebased(self.pool.character, *each) for each in zip(pose, velocity, strict=True)]
+            costs = torch.stack([self._cost(*each, _thinned(each[1])) for each in zip(seen, tried, strict=True)])
+            best = costs.masked_fill(fallen, math.inf).argmin(-1)
+        self.latents = shortlist[torch.arange(len(seen)), best]
+        return self.latents
+
+    def close(self) -> None:
+        if self._trials is not None:
+            self._trials.sim.close()
+
+    def _try(self, world: World, state: State, latents: Tensor) -> list[Tensor]:
         """Hold `latents` `[E, K, Z]` from `state` `[E]`. Return poses and velocities `[E, K, T, ·]`, and the falls."""
         fallen = torch.zeros(world.sim.num_envs, dtype=torch.bool, device=world.sim.device)
         start = world.features.frame(*state).nan_to_num().repeat_interleave(latents.shape[1], 0)
         world.place(~fallen, start)
         frames, held = [world.frame], latents.flatten(0, 1).to(world.frame)
-        for _ in range(max(1, round(self.lookahead * CONTROL_HZ))):
-            fallen = fallen | world.step(skills.act(world.features(world.frame), held)).fallen
+        for _ in range(max(1, round(self.settings.lookahead * CONTROL_HZ))):
+            fallen = fallen | world.step(self.skills.act(world.features(world.frame), held)).fallen
             frames.append(world.frame)
         parts = *world.features.state(torch.stack(frames, 1)), fallen
         return [part.cpu().unflatten(0, latents.shape[:2]) for part in parts]
 
-    def _cost(self, task: ZeroShotTask, goal: Tensor, states: States, sparse: States) -> Tensor:
+    def _cost(self, goal: Tensor, states: States, sparse: States) -> Tensor:
         """Return, for trajectories `[..., T]`, the mean metres still to walk, if the task has a place, less fitness."""
-        cost = -task.score(states, goal).nan_to_num(-math.inf)
-        if (distance := task.distance(sparse, goal)) is None:
+        cost = -self.task.score(states, goal).nan_to_num(-math.inf)
+        if (distance := self.task.distance(sparse, goal)) is None:
             return cost
         unreached = ((distance.cummin(-1).values - _ARRIVED) / (_NEAR - _ARRIVED)).clamp(0, 1)
-        return cost + (unreached * path_length(sparse.local(goal[:2]), self.turning_radius)).mean(-1)
+        return cost + (unreached * path_length(sparse.local(goal[:2]), self.settings.turning_radius)).mean(-1)
 
 
 def path_length(place: Tensor, radius: float) -> Tensor:

@@ -20,13 +20,14 @@ from dsd.sim import MujocoSimulator, Physics, Simulator
 
 FORMAT_VERSION = 1
 _SETTINGS, _WEIGHTS = "model.json", "model.safetensors"
+SHIPPED = Path(__file__).parents[1] / "shipped"
 
 
 class SkillModel(nn.Module):
     """A policy with the character and physics that it was trained for.
 
     Where its method had them, it also keeps the skill encoder, with the filter that this saw through, and the
-    discriminator.
+    discriminator. `named_latents` has latents `[latent_dim]` that someone has put a name to, and is saved with it.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class SkillModel(nn.Module):
         self.character, self.features, self.policy = character, Features(character), policy
         self.physics, self.backend = physics, backend
         self.encoder, self.jids, self.discriminator = encoder, jids, discriminator
+        self.named_latents: dict[str, Tensor] = {}
 
     @property
     def latent_dim(self) -> int:
@@ -116,6 +118,7 @@ class SkillModel(nn.Module):
             "policy": self.policy.settings,
             "encoder": self.encoder.settings if self.encoder else None,
             "discriminator": self.discriminator.settings if self.discriminator else None,
+            "named_latents": {name: latent.tolist() for name, latent in self.named_latents.items()},
         }
         with atomic_write(Path(folder) / _WEIGHTS) as file:
             file.write(safetensors.torch.save({key: value.cpu() for key, value in self.state_dict().items()}))
@@ -124,7 +127,7 @@ class SkillModel(nn.Module):
 
     @classmethod
     def load(cls, path: str | Path, device: torch.device | str = "cpu") -> "SkillModel":
-        """Read a model folder, or the one in a run folder."""
+        """Read a model folder, the one in a run folder, or a shipped model by its name."""
         folder = _find(Path(path).expanduser())
         try:
             settings = json.loads((folder / _SETTINGS).read_bytes())
@@ -143,7 +146,7 @@ class SkillModel(nn.Module):
 
     @classmethod
     def _from_settings(cls, settings: dict[str, Any]) -> "SkillModel":
-        return cls(
+        model = cls(
             parse_character(settings["character"]["mjcf"], settings["character"]["name"]),
             Policy(**settings["policy"]),
             Physics(**settings["physics"]),
@@ -152,11 +155,17 @@ class SkillModel(nn.Module):
             settings["jids"] and JIDS(**settings["jids"]),
             settings["discriminator"] and Discriminator(**settings["discriminator"]),
         )
+        for name, values in settings.get("named_latents", {}).items():
+            model.named_latents[name] = torch.tensor([float(value) for value in values])
+            if len(values) != model.latent_dim or not model.named_latents[name].isfinite().all():
+                raise ValueError(f"the latent {name} needs {model.latent_dim} numbers")
+        return model
 
 
 def _find(path: Path) -> Path:
-    for folder in path, path / "skills":
+    shipped = {folder.parent.name: folder.parent for folder in sorted(SHIPPED.glob(f"*/{_SETTINGS}"))}
+    for folder in path, path / "skills", shipped.get(str(path), path):
         if (folder / _SETTINGS).is_file():
             return folder
     problem = f"holds no {_SETTINGS}" if path.is_dir() else "no such folder"
-    raise InputError(f"skills={path}: {problem}. Give a run folder or a model folder.")
+    raise InputError(f"skills={path}: {problem}. Give a run folder, a model folder or one of: {', '.join(shipped)}.")

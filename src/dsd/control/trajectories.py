@@ -15,7 +15,7 @@ from dsd.envs.world import World, stepping
 from dsd.errors import InputError
 from dsd.files import atomic_write
 from dsd.motion.library import CONTROL_HZ
-from dsd.sim import Simulator
+from dsd.sim import Simulator, State
 from dsd.tasks import Marker, States
 
 FORMAT_VERSION = 1
@@ -85,8 +85,8 @@ def rollout(skills: SkillModel, latents: Tensor, seconds: float = 10.0, sim: Sim
     return follow(skills, lambda *_: latents, seconds, sim or skills.simulator(len(latents)))
 
 
-def follow(skills: SkillModel, choose: Callable[[int, Tensor], Tensor], seconds: float, sim: Simulator) -> Trajectories:
-    """Do as `rollout` does, with the latents `[E, Z]` that `choose(frame, pose)` gives at each frame."""
+def follow(skills: SkillModel, choose: Callable[[int, State], Tensor], seconds: float, sim: Simulator) -> Trajectories:
+    """Do as `rollout` does, with the latents `[E, Z]` that `choose(frame, state)` gives at each frame."""
     world, count = World(sim), frame_count(seconds)
     skills.check_simulator(sim)
     alive = [torch.ones(sim.num_envs, dtype=torch.bool, device=sim.device)]
@@ -94,7 +94,7 @@ def follow(skills: SkillModel, choose: Callable[[int, Tensor], Tensor], seconds:
     frames, latents = [world.frame], []
     with stepping(sim.device):
         for frame in range(count - 1):
-            latents.append(choose(frame, world.state.pose).to(world.frame))
+            latents.append(choose(frame, world.state).to(world.frame))
             step = world.step(skills.act(world.features(world.frame), latents[-1]))
             frames.append(world.frame)
             alive.append(alive[-1] & ~step.fallen)

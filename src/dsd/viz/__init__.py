@@ -1,5 +1,6 @@
-"""Pictures, animations and reports, drawn with no display and no OpenGL."""
+"""Pictures, videos, reports and the viewer. None of them needs a display."""
 
-from dsd.viz.animation import animate, save_gif
+from dsd.viz.animation import animate
+from dsd.viz.video import save_video
 
-__all__ = ["animate", "save_gif"]
+__all__ = ["animate", "save_video"]

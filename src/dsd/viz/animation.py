@@ -1,69 +1,78 @@
 """Episodes side by side, as an animation."""
 
-import io
+import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+import warnings
+from collections.abc import Iterator, Sequence
 
-from PIL import Image
+import numpy as np
+from PIL import Image, ImageDraw
+from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 
 from dsd.characters.character import Bodies, Character
-from dsd.files import atomic_write
+from dsd.errors import InputError
 from dsd.motion.library import CONTROL_HZ
-from dsd.viz.plain import BLUE, GREY, Solid, render, solids
+from dsd.viz import plain
+from dsd.viz.plain import BLUE, GREY, Solid, solids
+from dsd.viz.shaded import NoOpenGL, Track, render
 
-FPS = 15
 MOST_EPISODES = 16
+_CAMERA_FRAMES = 4  # over which the camera's path is smoothed, so that it does not sway with each step
 
 
 def animate(
     character: Character,
     pose: Tensor,
     alive: Tensor | None = None,
+    *,
     labels: Sequence[str] | None = None,
     extras: Sequence[Sequence[Solid]] | None = None,
     columns: int | None = None,
     size: int | None = None,
     metres: float | None = None,
+    fps: int = 15,
+    shaded: bool = False,
 ) -> Iterator[Image.Image]:
-    """Yield pictures at 15 a second of a grid of episodes `[E, T, pose_dim]`, which are at 30 Hz.
+    """Yield `fps` pictures a second of a grid of episodes `[E, T, pose_dim]`, which are at 30 Hz.
 
     The camera follows each character, which turns grey where `alive` `[E, T]` is false. `extras` has further solids
-    for each episode, with points `[T, n, 3]`. Each picture is `size` pixels and `metres` across.
+    for each episode, with points `[T, n, 3]`. Each picture is `size` pixels and `metres` across. `shaded` uses OpenGL,
+    or warns that there is none.
     """
+    if fps < 1 or CONTROL_HZ % fps:
+        raise InputError(f"fps={fps}: must divide {CONTROL_HZ}.")
     columns = columns or math.ceil(math.sqrt(len(pose)))
-    size = size or min(400, 800 // columns)
-    reach = float(character.kinematics(character.standing_pose).pos.norm(dim=-1).max())
-    snug = 1.85 * max(reach, 0.3)
-    metres = metres or snug
-    episodes = [Bodies(*parts) for parts in zip(*character.kinematics(pose), strict=True)]
-    looks = [{colour: solids(character, bodies, colour) for colour in (BLUE, GREY)} for bodies in episodes]
-    for frame in range(0, pose.shape[1], CONTROL_HZ // FPS):
+    size, shown = size or min(480, 960 // columns), slice(None, None, CONTROL_HZ // fps)
+    snug = 1.85 * max(float(character.kinematics(character.standing_pose).pos.norm(dim=-1).max()), 0.3)
+    centres = gaussian_filter1d(pose[..., :3].transpose(0, 1).numpy(), _CAMERA_FRAMES, 0, mode="nearest")[shown]
+    centres[..., 2] = 0.37 * snug
+    tracks, upright = [], np.ones(pose.shape[:2], bool) if alive is None else alive.numpy()
+    for index, bodies in enumerate(zip(*character.kinematics(pose), strict=True)):
+        for own, fallen in zip(*(solids(character, Bodies(*bodies), colour) for colour in (BLUE, GREY)), strict=True):
+            colours = np.where(upright[index, shown, None], own.colour, fallen.colour)
+            tracks.append(Track(index, own.points[shown], own.radius, colours))
+        for extra in extras[index] if extras else ():
+            tracks.append(Track(index, extra.points[shown], extra.radius, np.tile(extra.colour, (len(centres), 1))))
+    tiles = _tiles(tracks, centres, size - 2, metres or snug, shaded)
+    for _ in centres:
         sheet = Image.new("RGB", (columns * size, math.ceil(len(pose) / columns) * size), "white")
-        for index, look in enumerate(looks):
-            scene = [*look[BLUE if alive is None or alive[index, frame] else GREY], *(extras[index] if extras else ())]
-            centre = pose[index, frame, :3].numpy().copy()
-            centre[2] = 0.35 * snug
-            tile = render(
-                [solid.at(frame) for solid in scene], centre, size - 2, metres, labels[index] if labels else ""
-            )
+        for index, tile in enumerate(itertools.islice(tiles, len(pose))):
+            if labels:
+                ImageDraw.Draw(tile).text((5, 3), labels[index], (70, 70, 70), font_size=max(10, size // 16))
             sheet.paste(tile, (index % columns * size + 1, index // columns * size + 1))
         yield sheet
 
 
-def gif_bytes(frames: Iterable[Image.Image]) -> bytes:
-    """Encode the pictures of `animate`."""
-    small = [frame.quantize(32, Image.Quantize.FASTOCTREE) for frame in frames]
-    # A GIF counts hundredths of a second, so durations alternate to keep the rate.
-    durations = [10 * (round(100 * (index + 1) / FPS) - round(100 * index / FPS)) for index in range(len(small))]
-    buffer = io.BytesIO()
-    small[0].save(buffer, "GIF", save_all=True, append_images=small[1:], duration=durations, loop=0)
-    return buffer.getvalue()
-
-
-def save_gif(frames: Iterable[Image.Image], path: str | Path) -> None:
-    """Write the pictures of `animate` to a file."""
-    content = gif_bytes(frames)
-    with atomic_write(path) as file:
-        file.write(content)
+def _tiles(tracks: list[Track], centres: np.ndarray, size: int, metres: float, shaded: bool) -> Iterator[Image.Image]:
+    if shaded:
+        try:
+            yield from render(tracks, centres, size, metres)
+            return
+        except NoOpenGL as error:
+            remedy = "On Debian or Ubuntu, install libegl1 and libgl1-mesa-dri for shaded pictures."
+            warnings.warn(f"OpenGL is not available ({error}), so the plain renderer draws. {remedy}", stacklevel=3)
+    for frame, episode in np.ndindex(centres.shape[:2]):
+        own = [track for track in tracks if track.episode == episode]
+        scene = [Solid(track.points[frame], track.radius, tuple(track.colours[frame].tolist())) for track in own]
+        yield plain.render(scene, centres[frame, episode], size, metres)

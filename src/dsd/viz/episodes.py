@@ -1,6 +1,7 @@
 """Trajectories with their task's goals and actors, as an animation."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from PIL import Image
 
@@ -12,7 +13,7 @@ _VIEW_METRES = (3.0, 6.0)  # the narrowest and the widest view of a task
 
 
 def animate_episodes(
-    trajectories: Trajectories, episodes: int = MOST_EPISODES, columns: int | None = None, size: int | None = None
+    trajectories: Trajectories, episodes: int = MOST_EPISODES, **options: Any
 ) -> Iterator[Image.Image]:
     """Yield the pictures of `animate` for the first few episodes, wide enough that markers are mostly in view."""
     pose, alive, markers = trajectories.pose[:episodes], trajectories.alive[:episodes], trajectories.markers
@@ -21,4 +22,4 @@ def animate_episodes(
     if markers:
         gaps = [(marker.points[: len(pose), :, 0, :2] - pose[..., :2]).norm(dim=-1).quantile(0.8) for marker in markers]
         metres = float((2.2 * max(gaps)).clamp(*_VIEW_METRES))
-    return animate(trajectories.character, pose, alive, extras=extras, columns=columns, size=size, metres=metres)
+    return animate(trajectories.character, pose, alive, extras=extras, metres=metres, **options)

@@ -34,9 +34,6 @@ class Solid(NamedTuple):
     radius: float
     colour: Colour
 
-    def at(self, index: int) -> "Solid":
-        return self._replace(points=self.points[index])
-
 
 def solids(character: Character, bodies: Bodies, colour: Colour = BLUE) -> list[Solid]:
     """Return a character's shapes where `bodies` puts them. Its left side is lighter."""
@@ -50,7 +47,7 @@ def solids(character: Character, bodies: Bodies, colour: Colour = BLUE) -> list[
     return result
 
 
-def render(scene: Sequence[Solid], centre: np.ndarray, size: int, metres: float, label: str = "") -> Image.Image:
+def render(scene: Sequence[Solid], centre: np.ndarray, size: int, metres: float) -> Image.Image:
     """Draw a square picture, `metres` across, of the floor and of `scene` around the point `centre` `[3]`."""
     pixels = size * _OVERSAMPLE
     image = Image.new("RGB", (pixels, pixels), _BACKGROUND)
@@ -71,10 +68,7 @@ def render(scene: Sequence[Solid], centre: np.ndarray, size: int, metres: float,
         outline = _outline(project(solid.points))
         _paint(draw, outline, solid.radius * scale, _mix(solid.colour, (0, 0, 0), 0.45), _OVERSAMPLE)
         _paint(draw, outline, solid.radius * scale, solid.colour, 0)
-    image = image.reduce(_OVERSAMPLE)
-    if label:
-        ImageDraw.Draw(image).text((4, 2), label, (90, 90, 90))
-    return image
+    return image.reduce(_OVERSAMPLE)
 
 
 def _outline(points: np.ndarray) -> np.ndarray:

@@ -9,6 +9,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from torch import Tensor
 
+_MOST_PATHS = 256
+
 
 def learning_curves(samples: Sequence[float], curves: Mapping[str, Sequence[float]]) -> Figure:
     """Plot each curve against the number of samples, in a panel of its own."""
@@ -24,14 +26,17 @@ def learning_curves(samples: Sequence[float], curves: Mapping[str, Sequence[floa
     return figure
 
 
-def root_heatmap(root: Tensor, alive: Tensor) -> Figure:
-    """Show where root positions `[E, T, 3]` lie on the ground while `alive` `[E, T]`."""
+def root_maps(root: Tensor, alive: Tensor) -> Figure:
+    """Show where root positions `[E, T, 3]` lie on the ground while `alive` `[E, T]`: as a heatmap, and as paths."""
     x, y = root[alive][:, :2].T.numpy()
     reach = max(1.0, 1.05 * float(np.abs([x, y]).max()))
-    figure = Figure(figsize=(5.5, 4.6), layout="constrained")
-    axes = figure.add_subplot(aspect="equal", xlabel="x, ahead at the start (m)", ylabel="y, to the left (m)")
-    *_, image = axes.hist2d(x, y, bins=81, range=[[-reach, reach]] * 2, norm=LogNorm(), cmap="magma_r")
+    figure = Figure(figsize=(9.5, 4.3), layout="constrained")
+    limits = {"xlim": (-reach, reach), "ylim": (-reach, reach), "aspect": "equal", "xlabel": "ahead at the start (m)"}
+    counts, paths = figure.subplots(1, 2, subplot_kw=limits)
+    counts.set_ylabel("to the left (m)")
+    *_, image = counts.hist2d(x, y, bins=81, range=[[-reach, reach]] * 2, norm=LogNorm(), cmap="magma_r")
     figure.colorbar(image, label="frames")
+    paths.plot(*root[:_MOST_PATHS, :, :2].masked_fill(~alive[:_MOST_PATHS, :, None], math.nan).permute(2, 1, 0), lw=0.6)
     return figure
 
 

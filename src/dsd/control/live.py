@@ -1,0 +1,151 @@
+"""One character in physics, told what to do while it runs."""
+
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from dsd.control.controller import Controller
+from dsd.control.pool import Pool
+from dsd.control.replan import Planner, Replan
+from dsd.control.skill_model import SkillModel
+from dsd.control.trajectories import Trajectories
+from dsd.envs.arena import ENDLESS, Arena
+from dsd.envs.task import HOLD_STEPS
+from dsd.envs.world import World
+from dsd.motion.library import CONTROL_HZ
+from dsd.sim import MujocoSimulator
+from dsd.tasks import HierarchicalTask, Marker, States, ZeroShotTask
+from dsd.tasks.formulas import unit
+
+_TAKE_FRAMES = 300 * CONTROL_HZ
+_THINKING_FRAMES = 4  # that run on while a choice is worked out on another thread
+_REPLAN = Replan(candidates=10)
+
+
+def blend(first: Tensor, second: Tensor, share: float) -> Tensor:
+    """Go `share` of the way from one latent to another, along the sphere."""
+    cosine = (first @ second).clamp(-1, 1)
+    across = second - cosine * first
+    if across.norm() < 1e-4:  # the same or opposite, so that any way round will do
+        axis = torch.eye(len(first))[first.abs().argmin()]
+        across = axis - (axis @ first) * first
+    return first * (share * cosine.acos()).cos() + unit(across) * (share * cosine.acos()).sin()
+
+
+class Live:
+    """It holds a latent, pursues a zero-shot goal, or obeys a trained `controller`, whichever it was told last.
+
+    `pool()` is called once, on another thread, when a goal first needs it.
+    """
+
+    def __init__(
+        self, skills: SkillModel, pool: Callable[[], Pool], trained: tuple[Controller, HierarchicalTask] | None = None
+    ) -> None:
+        self.skills, self._pool, self._thread = skills, cache(pool), ThreadPoolExecutor(1)
+        self.controller, task = trained and trained[0], trained and trained[1]
+        sim = MujocoSimulator([skills.character, *(task.actors if task else ())], 1, skills.physics)
+        self.arena = task and Arena(sim, task, torch.Generator().manual_seed(torch.initial_seed()))
+        self.world = self.arena.world if self.arena else World(sim)
+        self.hold(skills.sample_latents(1)[0])
+        self.obeying = self.controller is not None
+        self.reset()
+
+    def reset(self) -> None:
+        """Stand at the origin again, and begin a new take."""
+        everyone = torch.ones(1, dtype=torch.bool)
+        self.arena.restart(everyone) if self.arena else self.world.place(everyone, self.world.standing)
+        self.fallen, self._age = False, 0
+        self._take = deque([(self.world.frame[0], self.latent, True)], _TAKE_FRAMES)
+
+    def hold(self, latent: Tensor) -> None:
+        self.latent, self.obeying = latent, False
+        self.task: ZeroShotTask | None = None
+        self._planner: Future[Planner | Tensor] | None = None
+        self._choice: Future[Tensor] | None = None
+
+    def pursue(self, task: ZeroShotTask, goal: Tensor) -> None:
+        """Replan towards a goal in the world. One that has no place or direction takes the pool's best latent."""
+
+        def prepare() -> Planner | Tensor:
+            if len(task.goal_names) < 2:
+                return self._pool().best(task, goal)[1][0]
+            return Planner(_REPLAN, self.skills, self._pool(), task, 1, self.skills.simulator)
+
+        if task is not self.task or len(task.goal_names) < 2:
+            self.hold(self.latent)
+            self._planner = self._thread.submit(prepare)
+        self.task, self.goal = task, goal
+
+    def obey(self, place: Tensor | None = None) -> None:
+        """Hand over to the controller. A `place` `[2]` becomes its goal, if its task has a place or a direction."""
+        assert self.arena
+        self.hold(self.latent)
+        self.obeying = True
+        if place is not None:
+            goal, wanted = self.arena.goal, {"place": place[None], "direction": unit(place - self.world.frame[:, :2])}
+            if given := {key: value for key, value in wanted.items() if key in goal}:
+                self.arena.goal = goal | given | {"length": torch.full_like(goal["length"], ENDLESS)}
+
+    def push(self, velocity: Tensor) -> None:
+        """Add a velocity `[2]` over the ground to the whole body."""
+        pose, before = self.world.state
+        after = torch.cat([before[:, :2] + velocity, before[:, 2:]], -1)
+        self.world.place(torch.ones(1, dtype=torch.bool), self.world.features.frame(pose, after))
+
+    @property
+    def seconds(self) -> float:
+        return self._age / CONTROL_HZ
+
+    @property
+    def facing(self) -> Tensor:
+        return States(self.world.character, *self.world.state).facing[0]
+
+    @property
+    def preparing(self) -> bool:
+        return self._planner is not None and not self._planner.done()
+
+    @torch.no_grad()
+    def step(self) -> None:
+        """Advance one control step."""
+        observation = self.world.features(self.world.frame)
+        if self._planner and self._planner.done():
+            self._replan(self._planner.result())
+        action = None
+        if self.obeying and self.controller and self.arena:
+            if self.controller.direct:
+                action = self.controller(observation, self.arena.observe())
+            elif self._age % HOLD_STEPS == 0:
+                self.latent = self.controller(observation, self.arena.observe())[0]
+        action = self.skills.act(observation, self.latent) if action is None else action
+        self.fallen |= bool((self.arena or self.world).step(action).fallen)
+        self._age += 1
+        self._take.append((self.world.frame[0], self.latent, not self.fallen))
+
+    def _replan(self, planner: Planner | Tensor) -> None:
+        if isinstance(planner, Tensor):
+            self.latent = planner
+        elif (phase := self._age % planner.every) == 0:
+            self._choice = self._thread.submit(planner.choose, self.world.state, self.goal[None])
+        elif phase == _THINKING_FRAMES and self._choice:
+            self.latent = self._choice.result()[0]
+
+    def markers(self) -> list[Marker]:
+        """Return the goal and the task's actors as they are now, with points `[1, n, 3]`."""
+        states = States(self.world.character, *self.world.state)
+        own = self.task.markers(states, self.goal[None]) if self.task else []
+        shown = self.arena and (self.obeying or self.arena.task.actors)
+        return own + (self.arena.task.markers(states, self.arena.goal) if self.arena and shown else [])
+
+    def take(self) -> Trajectories:
+        """Return what has happened since the last reset, or its last five minutes."""
+        frames, latents, alive = zip(*self._take, strict=True)
+        pose, velocity = self.world.features.state(torch.stack(frames)[None])
+        followed = torch.stack([*latents[1:], self.latent])[None]
+        return Trajectories(self.skills.character, pose, velocity, torch.tensor([alive]), followed)
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,108 @@
+"""What both viewers share: a server, a floor, solids that move, and a loop that keeps to real time."""
+
+import contextlib
+import io
+import queue
+import socket
+import threading
+import time
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import viser
+from torch import Tensor
+
+from dsd.characters import Character
+from dsd.errors import InputError
+from dsd.motion.library import CONTROL_HZ
+from dsd.viz.meshes import placement, surface
+from dsd.viz.plain import BLUE, GREY, Solid, solids
+
+_FOLLOWING = 0.15  # the share of the way to the character that the view moves in a frame
+_MOST_LATE = 0.25  # seconds that the loop catches up; beyond that it runs slow
+_RIGID = 0.01  # metres by which a solid may change shape before its mesh is made again
+
+
+class Stage:
+    """Serves one scene to every browser that connects. The world slides so that the character stays in view."""
+
+    def __init__(self, host: str, port: int, title: str, height: float) -> None:
+        try:  # Viser would try one port after another
+            socket.create_server((host, 0), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+        except (OSError, TypeError, UnicodeError) as error:
+            raise InputError(f"host={host}: is no address of this machine ({error}).") from error
+        with contextlib.redirect_stdout(io.StringIO()):
+            self.server = viser.ViserServer(host, port, "dsd", verbose=False)
+        self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.server.get_port()}"
+        self.gui, scene = self.server.gui, self.server.scene
+        self.gui.configure_theme(control_layout="collapsible", show_logo=False, show_share_button=False)
+        self.gui.add_html(f'<p style="margin:.4em .8em;font-weight:600;overflow-wrap:anywhere">{escape(title)}</p>')
+        self._status = self.gui.add_html("")
+        self.server.initial_camera.position = (2.4 * height, -4.2 * height, 2.1 * height)
+        self.server.initial_camera.look_at = (0.0, 0.0, 0.85 * height)
+        self._world = scene.add_frame("/world", show_axes=False)
+        self._floor = scene.add_grid("/world/floor", 40, 40, section_color=(170, 170, 170), shadow_opacity=0.25)
+        self._meshes: list[tuple[Solid, Any]] = []
+        self._centre, self._said = np.zeros(3), ""
+        self._orders: queue.SimpleQueue[Callable[[], Any]] = queue.SimpleQueue()
+        self.stopped = threading.Event()
+
+    def later(self, order: Callable[[], Any]) -> Callable[[Any], None]:
+        """Return a callback that has the loop do `order` when a user acts, so that one thread changes everything."""
+        return lambda event: None if event.client is None else self._orders.put(order)
+
+    def on_floor_click(self, order: Callable[[np.ndarray], Any]) -> None:
+        """Do the same with the place `[2]` on the floor that a user clicks."""
+
+        @self.server.scene.on_click()
+        def _(event: Any) -> None:
+            origin, way = np.array(event.ray_origin) + self._centre, np.array(event.ray_direction)
+            if origin[2] * way[2] < 0:
+                self._orders.put(lambda: order((origin - way * origin[2] / way[2])[:2]))
+
+    def say(self, text: str) -> None:
+        if text != self._said:
+            style = "margin:0 .9em .5em;font-size:.85em;min-height:3em;overflow-wrap:anywhere"
+            self._said, self._status.content = text, f'<p role="status" style="{style}">{escape(text)}</p>'
+
+    def show(self, character: Character, pose: Tensor, fallen: bool, extras: Sequence[Solid] = ()) -> None:
+        scene = [*solids(character, character.kinematics(pose), GREY if fallen else BLUE), *extras]
+        self._centre[:2] += _FOLLOWING * (pose[:2].numpy() - self._centre[:2])
+        with self.server.atomic():
+            self._world.position, self._floor.position = -self._centre, self._centre.round()
+            while len(self._meshes) > len(scene):
+                self._meshes.pop()[1].remove()
+            for index, solid in enumerate(scene):
+                self._place(index, solid)
+
+    def _place(self, index: int, solid: Solid) -> None:
+        shape = solid._replace(points=solid.points - solid.points.mean(0))
+        if index >= len(self._meshes) or not _alike(self._meshes[index][0], shape):
+            name, flat = f"/world/solid{index}", len(shape.points) > 2
+            mesh = self.server.scene.add_mesh_simple(name, *surface(shape.points, shape.radius), flat_shading=flat)
+            self._meshes[index : index + 1] = [(shape, mesh)]
+        shape, mesh = self._meshes[index]
+        mesh.position, mesh.wxyz = placement(shape.points, solid.points)
+        mesh.color = solid.colour
+
+    def run(self, frame: Callable[[], None]) -> None:
+        """Call `frame` 30 times a second while someone is watching, until `stopped` is set."""
+        due = time.monotonic()
+        try:
+            while not self.stopped.wait(max(0.0, due - time.monotonic())):
+                due = max(due + 1 / CONTROL_HZ, time.monotonic() - _MOST_LATE)
+                while not self._orders.empty():
+                    self._orders.get()()
+                if self.server.get_clients():
+                    frame()
+        finally:
+            with contextlib.redirect_stdout(io.StringIO()):
+                self.server.stop()
+
+
+def _alike(first: Solid, second: Solid) -> bool:
+    if (first.points.shape, first.radius) != (second.points.shape, second.radius):
+        return False
+    return bool(np.ptp([np.linalg.norm(each.points, axis=-1) for each in (first, second)], axis=0).max() < _RIGID)
