@@ -6,11 +6,14 @@ main = Program(
     "dsd-recipe",
     "dsd_recipes",
     {
+        "play": "watch and steer skills, or play clips, in the browser",
         "pretrain": "learn skills from motion data",
         "rollout": "run skills in physics, and save or draw what they do",
         "motions": "check, convert and preview motion files",
         "hierarchical": "train a high-level policy that does a task with frozen skills",
         "zero-shot": "do a task by choosing among skills, with no training",
+        "evaluate": "measure skills against motion data, by the paper's metrics",
+        "export": "write a policy as ONNX",
         "check": "test a physics back end against what dsd expects of it",
     },
 )

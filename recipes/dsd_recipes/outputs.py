@@ -1,15 +1,17 @@
-"""Writing trajectories to the kind of file that `out=` names."""
+"""Writing results to the kind of file that `out=` names."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from dsd import InputError
 from dsd.control import Trajectories
 from dsd.motion import Clip
 from dsd.motion.formats.bvh import write_bvh
 from dsd.motion.library import CONTROL_HZ
-from dsd.viz.animation import save_gif
 from dsd.viz.episodes import animate_episodes
+from dsd.viz.video import FRAME_RATES, save_video
 
 
 def _save_npz(trajectories: Trajectories, path: Path) -> list[Path]:
@@ -26,12 +28,13 @@ def _save_bvh(trajectories: Trajectories, path: Path) -> list[Path]:
     return paths
 
 
-def _save_gif(trajectories: Trajectories, path: Path) -> list[Path]:
-    save_gif(animate_episodes(trajectories), path)
+def _save_video(trajectories: Trajectories, path: Path) -> list[Path]:
+    fps = FRAME_RATES[path.suffix.lower()]
+    save_video(animate_episodes(trajectories, fps=fps, shaded=True), path, fps)
     return [path]
 
 
-_WRITERS = {".npz": _save_npz, ".bvh": _save_bvh, ".gif": _save_gif}
+WRITERS = {".npz": _save_npz, ".bvh": _save_bvh, ".gif": _save_video, ".mp4": _save_video}
 
 
 def writer(out: str) -> Callable[[Trajectories], str]:
@@ -40,11 +43,20 @@ def writer(out: str) -> Callable[[Trajectories], str]:
     Ask for it before the work, so that a wrong name costs none.
     """
     path = Path(out).expanduser()
-    if path.suffix.lower() not in _WRITERS:
-        raise InputError(f"out={out}: must end in {' or '.join(_WRITERS)}.")
+    if path.suffix.lower() not in WRITERS:
+        raise InputError(f"out={out}: must end in {' or '.join(WRITERS)}.")
 
     def write(trajectories: Trajectories) -> str:
-        first, *others = _WRITERS[path.suffix.lower()](trajectories, path)
+        first, *others = WRITERS[path.suffix.lower()](trajectories, path)
         return f"{first} to {others[-1].name}" if others else str(first)
 
     return write
+
+
+def plain(value: Any) -> Any:
+    """Round figures for a JSON file, and turn those that are not defined into null: JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [plain(item) for item in value]
+    return (round(value, 4) if math.isfinite(value) else None) if isinstance(value, float) else value

@@ -11,9 +11,10 @@ import torch
 from dsd import SkillModel
 from dsd.control import rollout
 from dsd.metrics import summarise
-from dsd.viz.animation import animate, gif_bytes
-from dsd.viz.plots import learning_curves, png_bytes, root_heatmap
+from dsd.viz.animation import animate
+from dsd.viz.plots import learning_curves, png_bytes, root_maps
 from dsd.viz.report import Report
+from dsd.viz.video import gif_bytes
 from dsd_recipes.arguments import command_line
 from dsd_recipes.runtime import make_simulator
 
@@ -80,7 +81,7 @@ def report_skills(
     frames = animate(trajectories.character, trajectories.pose[shown], trajectories.alive[shown], columns=4, size=190)
     page.image(gif_bytes(frames), "a grid of skills")
     page.section("Where they go", "The root's position in all episodes. A frozen policy leaves one dot.")
-    page.image(png_bytes(root_heatmap(trajectories.pose[..., :3], trajectories.alive)), "root positions")
+    page.image(png_bytes(root_maps(trajectories.pose[..., :3], trajectories.alive)), "root positions")
     ending = finish_report(page, folder, log, _CURVES, following)
     return "\n".join([method, as_text(figure_rows(figures)), verdict(figures), ending])
 

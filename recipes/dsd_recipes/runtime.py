@@ -20,10 +20,13 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's 
 _MOST_THREADS = 16  # by default; the small networks gain nothing from more
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def prepare(seed: int, threads: int | None, processes: int = 1) -> None:
     """Set this process up, as one of `processes` on its machine."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    torch.set_num_threads(threads or max(1, min(cores // processes, _MOST_THREADS)))
+    torch.set_num_threads(threads or max(1, min(cores() // processes, _MOST_THREADS)))
     torch.manual_seed(seed % 2**63)
     torchrl.logger.setLevel(logging.WARNING)
     if platform.libc_ver()[0] == "glibc":
@@ -46,6 +49,11 @@ def find_device(name: str) -> torch.device:
         return torch.empty(0, device=name).device
     except (RuntimeError, AssertionError) as error:
         raise InputError(f"device={name}: this torch has no such device.") from error
+
+
+def mirrors(mirror: bool | None, motions: str, character: str) -> bool:
+    """Resolve `mirror=null`: only the starter set on the humanoid is mirrored without being asked."""
+    return (motions, character) == ("starter", "humanoid") if mirror is None else mirror
 
 
 def make_simulator(

@@ -13,9 +13,9 @@ from dsd.control import Controller, perform
 from dsd.metrics.floors import hierarchical_floors
 from dsd.sim import Simulator
 from dsd.tasks import HierarchicalTask
-from dsd.viz.animation import gif_bytes
 from dsd.viz.episodes import animate_episodes
 from dsd.viz.report import Report
+from dsd.viz.video import gif_bytes
 from dsd_recipes.arguments import command_line
 from dsd_recipes.reports import finish_report
 from dsd_recipes.runtime import make_simulator

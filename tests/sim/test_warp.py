@@ -81,4 +81,4 @@ def test_training(tmp_path, motion_file, without_report):
 
 def test_a_missing_package_gives_the_install_command(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "mujoco_warp", None)
-    assert "pip install 'dsd[warp]'" in refusal(["check", "sim=warp"], capsys)
+    assert "pip install mujoco-warp" in refusal(["check", "sim=warp"], capsys)

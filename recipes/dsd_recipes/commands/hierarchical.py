@@ -30,7 +30,7 @@ from dsd_recipes.training.recipe import Recipe
 class Settings:
     """The keys of `hierarchical` that are not about the run. docs/tasks.md describes them."""
 
-    skills: str | None
+    skills: str
     task: Mapping[str, Any]
     sim: Mapping[str, Any]
     num_envs: int
@@ -42,18 +42,20 @@ class Settings:
 
 
 class Hierarchical(Recipe):
-    """Learns which latent to follow, six times a second. With `resumed`, the skills are those in that run folder."""
+    """Learns which latent to follow, six times a second. With `resumed`, the skills are those in that run folder.
+
+    Skills that have no latent are fine-tuned instead, with PPO's settings converted to 30 decisions a second.
+    """
 
     HEADLINES: ClassVar = {"task_reward": "task reward {:.3f}", "upright": "{:.0%} upright"}
 
     def __init__(self, resumed: str | None = None, **settings: Any) -> None:
         super().__init__()
         self.settings, self.resumed = call(Settings, settings), resumed
-        self.samples_per_iteration = self.settings.num_envs * self.settings.horizon
 
     def iterate(self) -> dict[str, Tensor]:
         condition, statistics = self.controller.condition, self.controller.goal_normalizer
-        batch = self.env.collect(lambda state, goal: self.ppo.explore(state, condition(goal)), self.settings.horizon)
+        batch = self.env.collect(lambda state, goal: self.ppo.explore(state, condition(goal)), self.horizon)
         batch["condition"], after = condition(batch["goal"]), batch["next"]
         figures = self.ppo.update(batch, condition(after["goal"]), cut=after["done"])
         # Only now, so that the statistics cannot move between a rollout and its update.
@@ -62,30 +64,35 @@ class Hierarchical(Recipe):
         return {
             "task_reward": after["task_reward"].mean(),
             "reward": after["reward"].mean(),
-            "upright": (1 - after["terminated"].float().mean()) ** (10 * CONTROL_HZ / HOLD_STEPS),
+            "upright": (1 - after["terminated"].float().mean()) ** (10 * CONTROL_HZ / self.env.hold),
             "action_length": batch["action"].norm(dim=-1).mean(),
             "physics_failures": after["failed"].sum(),
         } | {f"ppo/{key}": value for key, value in figures.items()}
 
     def build(self, device: torch.device) -> None:
-        settings, source = self.settings, self.resumed or self.settings.skills
-        if source is None:
-            raise InputError("hierarchical needs skills=..., a run folder or a model folder.")
-        skills = SkillModel.load(source, device)
+        settings = self.settings
+        skills = SkillModel.load(self.resumed or settings.skills, device)
         task = hierarchical_task(settings.task, skills.character)
         sim = make_simulator(settings.sim, [skills.character, *task.actors], settings.num_envs, skills.physics, device)
         skills.check_simulator(sim)
         self.env = call(TaskEnv, settings.env, "env", sim=sim, skills=skills, task=task, stagger=True)
 
-        sizes = {"observation_dim": skills.observation_dim, "latent_dim": self.env.observation_spec["goal"].shape[-1]}
-        policy = call(Policy, settings.policy, "policy", action_dim=skills.latent_dim, **sizes).to(device)
-        value = call(Value, settings.value, "value", **sizes).to(device)
+        goal_dim, finer = self.env.observation_spec["goal"].shape[-1], HOLD_STEPS // self.env.hold
+        sizes = {"observation_dim": skills.observation_dim, "latent_dim": goal_dim}
+        if skills.latent_dim:
+            self.controller = Controller(call(Policy, settings.policy, "policy", action_dim=skills.latent_dim, **sizes))
+        else:
+            self.controller = Controller.fine_tuning(skills.policy, goal_dim)
+        policy, value = self.controller.to(device).policy, call(Value, settings.value, "value", **sizes).to(device)
         in_range(1e-6, **{"policy.std": policy.std})
         for network in policy, value:
             network.normalizer.load_state_dict(skills.policy.normalizer.state_dict())
-        self.controller = Controller(policy).to(device)
-        self.ppo = call(PPO, settings.ppo, "ppo", policy=policy, value=value, condition="condition")
-        self.optimisers = dict(self.ppo.optimisers)
+        self.ppo = ppo = call(PPO, settings.ppo, "ppo", policy=policy, value=value, condition="condition")
+        if self.controller.direct:
+            ppo.gamma, ppo.gae_lambda = ppo.gamma ** (1 / finer), ppo.gae_lambda ** (1 / finer)
+            ppo.minibatch, ppo.action_range = finer * ppo.minibatch, torch.pi
+        self.optimisers, self.horizon = dict(ppo.optimisers), finer * settings.horizon
+        self.samples_per_iteration = settings.num_envs * self.horizon
 
     def export(self, folder: Path) -> None:
         self.env.skills.save(folder / "skills")
@@ -99,7 +106,8 @@ class Hierarchical(Recipe):
 
 
 def run(config: Config) -> None:
-    resumed, given = (checked(config.values[key], str | None, key) for key in ("resume", "skills"))
+    resumed = checked(config.values["resume"], str | None, "resume")
+    given = checked(config.values["skills"], str, "skills") if "skills" in config.typed else None
     if resumed and given and fingerprint(SkillModel.load(given)) != fingerprint(SkillModel.load(resumed)):
         raise InputError(f"skills={given}: {resumed} was trained on other skills. Resume it without skills=.")
     fit("hierarchical", lambda **settings: Hierarchical(resumed, **settings), config)

@@ -19,8 +19,9 @@ from dsd.motion.library import CONTROL_HZ
 from dsd.motion.loading import Imported, import_motions
 from dsd.motion.overrides import Overrides
 from dsd.motion.sources import LIST_VERSION
-from dsd.viz.animation import MOST_EPISODES, animate, save_gif
+from dsd.viz.animation import MOST_EPISODES, animate
 from dsd.viz.plain import Solid
+from dsd.viz.video import FRAME_RATES, save_video
 from dsd_recipes.arguments import Config
 from dsd_recipes.runtime import run_with
 
@@ -89,9 +90,9 @@ def _writer(out: str) -> Callable[[Sequence[Imported], Path], str]:
     suffix = Path(out).suffix.lower()
     if os.path.isdir(path) or out.endswith(("/", os.sep)) or not suffix:  # noqa: PTH112
         return _write_folder
-    if suffix not in (".npz", ".bvh", ".gif"):
-        raise InputError(f"out={out}: must end in .npz, .bvh or .gif, or be a folder (end it with /).")
-    return _write_preview if suffix == ".gif" else _write_clip
+    if suffix not in (".npz", ".bvh", *FRAME_RATES):
+        raise InputError(f"out={out}: must end in .npz, .bvh, .gif or .mp4, or be a folder (end it with /).")
+    return _write_preview if suffix in FRAME_RATES else _write_clip
 
 
 def _spare_sources(imported: Sequence[Imported], paths: Sequence[Path]) -> None:
@@ -111,7 +112,7 @@ def _write_clip(imported: Sequence[Imported], path: Path) -> str:
 
 
 def _write_folder(imported: Sequence[Imported], folder: Path) -> str:
-    """Write each clip, and a list that keeps their weights."""
+    """Write each clip, and a list that keeps their weights and groups."""
     files: dict[str, Path] = {}  # by a name without case, as some file systems have them
     for item in imported:
         name, copy = item.clip.name, 1
@@ -125,7 +126,8 @@ def _write_folder(imported: Sequence[Imported], folder: Path) -> str:
     entries = []
     for item, path in zip(imported, files.values(), strict=True):
         write_npz(item.clip, path)
-        entries.append({"file": path.name, "weight": item.clip.weight})
+        group = {"group": item.clip.group} if item.clip.group else {}
+        entries.append({"file": path.name, "weight": item.clip.weight} | group)
     with atomic_write(listing) as file:
         yaml.safe_dump({"format_version": LIST_VERSION, "motions": entries}, file, encoding="utf-8", allow_unicode=True)
     return f"{len(entries)} clip{'s' * (len(entries) > 1)} and their list, {listing}"
@@ -141,10 +143,11 @@ def _write_preview(imported: Sequence[Imported], path: Path) -> str:
         times = torch.arange(int(seconds * CONTROL_HZ) + 1) / CONTROL_HZ
         frames = (times * item.clip.fps).round().long() % len(item.clip.pose)
         clip = replace(item.clip, pose=item.clip.pose[frames])
-        bones = item.source_bones(frames) + _BESIDE * reach
+        bones = () if item.edited else item.source_bones(frames) + _BESIDE * reach
         poses.append(clip.pose)
         alive.append(~clip.fallen())
         extras.append([Solid(bone.numpy(), 0.01 * reach, _SOURCE_COLOUR) for bone in bones])
     labels = [item.clip.name.encode("latin-1", "replace").decode("latin-1") for item in shown]
-    save_gif(animate(character, torch.stack(poses), torch.stack(alive), labels, extras, metres=2.2 * reach), path)
+    fps, options = FRAME_RATES[path.suffix.lower()], {"labels": labels, "extras": extras, "metres": 2.2 * reach}
+    save_video(animate(character, torch.stack(poses), torch.stack(alive), fps=fps, shaded=True, **options), path, fps)  # type: ignore[arg-type]
     return f"{path}: {seconds:.1f} s of {len(shown)} of {len(imported)} clips"

@@ -13,14 +13,16 @@ from dsd import InputError, SkillModel
 from dsd.characters import load_character
 from dsd.envs import SkillEnv
 from dsd.features import JIDS, Normalizer
+from dsd.losses import DiversityLoss, GuideLoss, PolicyLoss
+from dsd.losses.diversity import action_units
 from dsd.models import Discriminator, Policy, SkillEncoder, Value
-from dsd.motion import MotionLibrary, load_clips
+from dsd.motion import Groups, MotionLibrary, load_clips
 from dsd.motion.library import CONTROL_HZ
 from dsd.rewards import RewardSum
 from dsd.sim import Physics
 from dsd_recipes.arguments import Config, compose
 from dsd_recipes.building import build, call, checked, in_range
-from dsd_recipes.runtime import make_simulator
+from dsd_recipes.runtime import make_simulator, mirrors
 from dsd_recipes.training.fit import fit
 from dsd_recipes.training.optimiser import adam, average_over_ranks, descend, mean_figures
 from dsd_recipes.training.ppo import PPO, pick
@@ -38,13 +40,14 @@ class Settings:
     foot_bodies: Sequence[str] | None
     motions: str
     mirror: bool | None
+    groups: int | None
     sim: Mapping[str, Any]
     sim_hz: int
     self_collision: bool
     num_envs: int
     horizon: int
     history: int
-    latent_dim: int
+    latent_dim: int | None
     env: Mapping[str, Any]
     jids: Mapping[str, Any] | None
     policy: Mapping[str, Any]
@@ -52,6 +55,8 @@ class Settings:
     ppo: Mapping[str, Any]
     rewards: Mapping[str, Any]
     weights: Mapping[str, float]
+    diversity: Mapping[str, Any]
+    guide: Mapping[str, Any]
     speed_unit: float | None
 
 
@@ -129,36 +134,60 @@ class Pretrain(Recipe):
         physics = Physics(settings.sim_hz, settings.self_collision)
         jids = None if settings.jids is None else call(JIDS, settings.jids, "jids")
         character = load_character(settings.character, settings.key_bodies, settings.foot_bodies)
-        usual = (settings.motions, settings.character) == ("starter", "humanoid")
-        mirror = usual if settings.mirror is None else settings.mirror
+        mirror = mirrors(settings.mirror, settings.motions, settings.character)
         motions = MotionLibrary(load_clips(settings.motions, character), settings.history, mirror)
         sim = make_simulator(settings.sim, [character], settings.num_envs, physics, device)
-        self.env = call(
-            SkillEnv, settings.env, "env", sim=sim, motions=motions, latent_dim=settings.latent_dim, jids=jids
-        )
+        groups = None if settings.groups is None else Groups(motions, settings.groups)
+        context = {
+            "sim": sim,
+            "motions": motions,
+            "latent_dim": settings.latent_dim or 0,
+            "jids": jids,
+            "groups": groups,
+        }
+        self.env = call(SkillEnv, settings.env, "env", **context)
         self._build_policy(device)
         self._build_rewards(device)
 
     def _build_policy(self, device: torch.device) -> None:
         character, motions = self.env.world.character, self.env.motions
-        sizes = {"observation_dim": self.env.world.features.dim, "latent_dim": self.settings.latent_dim}
+        sizes = {
+            "observation_dim": self.env.world.features.dim,
+            "latent_dim": self.env.latent_dim,
+            "groups": self.env.regions.names if self.env.regions else (),
+        }
         policy = call(Policy, self.settings.policy, "policy", action_dim=character.num_dofs, **sizes).to(device)
         value = call(Value, self.settings.value, "value", **sizes).to(device)
+        policy.regions = value.regions = self.env.regions
         in_range(1e-6, **{"policy.std": policy.std})
         # The data's statistics, fixed from here on, so that they cannot move between a rollout and its update.
         observations = self.env.reference(_STATISTICS_FRAMES)[:, -1]
         policy.normalizer.update(observations)
         value.normalizer.update(observations)
         policy.centre.copy_(character.angles(motions.pose[motions.sample_starts(_STATISTICS_FRAMES)]).mean(0))
-        self.ppo = call(PPO, self.settings.ppo, "ppo", policy=policy, value=value, condition="latent")
+        losses = self._build_losses(policy)
+        self.ppo = call(PPO, self.settings.ppo, "ppo", policy=policy, value=value, condition="latent", losses=losses)
+        self.ppo.to(device)
         self.optimisers = dict(self.ppo.optimisers)
+
+    def _build_losses(self, policy: Policy) -> dict[str, PolicyLoss]:
+        diversity = call(
+            DiversityLoss, self.settings.diversity, "diversity", units=action_units(self.env.world.character)
+        )
+        guide = call(GuideLoss, self.settings.guide, "guide", examples=self.env.examples)
+        in_range(0, **{"diversity.weight": diversity.weight, "guide.weight": guide.weight, "guide.least": guide.least})
+        if guide.weight:
+            guide.warm(policy)
+        return {name: loss for name, loss in (("diversity", diversity), ("guide", guide)) if loss.weight}
 
     def _build_rewards(self, device: torch.device) -> None:
         context = {
             "feature_dim": self.env.world.features.dim,
             "history": self.settings.history,
-            "latent_dim": self.settings.latent_dim,
+            "latent_dim": self.env.latent_dim,
             "reference": self.env.reference,
+            "references": self.env.references,
+            "num_groups": len(self.env.regions.names) if self.env.regions else 0,
         }
         terms, weights, self.schedules = {}, {}, {}
         for name, weight in self.settings.weights.items():

@@ -11,16 +11,14 @@ import torch
 from torch import Tensor
 
 from dsd import InputError, SkillModel
-from dsd.control import Controller, perform, rollout
-from dsd.control.controller import FOLDER
+from dsd.control import perform, rollout
 from dsd.metrics import summarise
 from dsd_recipes.arguments import Config
 from dsd_recipes.outputs import writer
 from dsd_recipes.reports import as_text, figure_rows
 from dsd_recipes.runtime import find_device, make_simulator, run_with
 from dsd_recipes.task_reports import as_table, task_rows
-from dsd_recipes.tasks import hierarchical_task
-from dsd_recipes.training.folder import RunFolder
+from dsd_recipes.tasks import trained_controller
 
 _EPISODES = 16
 
@@ -42,24 +40,27 @@ def _rollout(
     write = writer(out)
     model = SkillModel.load(skills, find_device(device))
     physics, count = replace(model.physics, hz=sim_hz or model.physics.hz), episodes or _EPISODES
-    if not latents and (Path(skills).expanduser() / FOLDER).is_dir():
-        controller = Controller.load(skills, model.device)
-        task = hierarchical_task(RunFolder(skills).read_config("hierarchical").get("task", {}), model.character)
+    if not latents and (trained := trained_controller(skills, model)):
+        controller, task = trained
         with closing(make_simulator(sim, [model.character, *task.actors], count, physics, model.device)) as simulator:
             result = perform(model, controller, task, count, seconds, sim=simulator, seed=torch.initial_seed())
         trajectories, figures = result.trajectories, as_table(task_rows(result.figures))
     else:
-        chosen = _read_latents(latents, episodes, model.latent_dim) if latents else model.sample_latents(count)
+        chosen = _read_latents(latents, episodes, model) if latents else model.sample_latents(count)
         with closing(make_simulator(sim, [model.character], len(chosen), physics, model.device)) as simulator:
             trajectories = rollout(model, chosen, seconds, simulator)
         figures = as_text(figure_rows(summarise(model, trajectories)))
     print(f"{len(trajectories.pose)} episodes of {seconds:g} s:\n{figures}\nWrote {write(trajectories)}")
 
 
-def _read_latents(name: str, episodes: int | None, latent_dim: int) -> Tensor:
-    path = Path(name).expanduser()
+def _read_latents(name: str, episodes: int | None, skills: SkillModel) -> Tensor:
+    path, latent_dim, named = Path(name).expanduser(), skills.latent_dim, skills.named_latents
     if not path.is_file():
-        raise InputError(f"latents={name}: no such file.")
+        words = [word.strip() for word in name.strip("[]").split(",")]
+        if not all(word in named for word in words):
+            known = f", or named skills. This model has: {', '.join(named)}" if named else ""
+            raise InputError(f"latents={name}: no such file{known}.")
+        return torch.stack([named[words[index % len(words)]] for index in range(episodes or len(words))])
     try:
         latents = torch.from_numpy(np.atleast_2d(np.load(path, allow_pickle=False).astype(np.float32)))
     except (OSError, ValueError, EOFError, AttributeError) as error:

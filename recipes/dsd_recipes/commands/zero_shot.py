@@ -9,10 +9,9 @@ import torch
 
 from dsd import InputError, SkillModel
 from dsd.control import CEM, Pool, Replan, Solution, zero_shot
-from dsd.control.pool import SECONDS, SIZE, MakeSimulator, fingerprint
+from dsd.control.pool import SECONDS, SIZE, MakeSimulator
 from dsd.control.solve import read_search
 from dsd.control.trajectories import frame_count
-from dsd.files import cache_folder
 from dsd.motion import load_clips
 from dsd.motion.library import CONTROL_HZ
 from dsd.sim import Simulator
@@ -21,6 +20,7 @@ from dsd.tasks.zero_shot import Imitate
 from dsd_recipes.arguments import Config
 from dsd_recipes.building import call, in_range
 from dsd_recipes.outputs import writer
+from dsd_recipes.pools import cached_pool, stored_pool
 from dsd_recipes.runtime import find_device, make_simulator, prepare
 from dsd_recipes.tasks import zero_shot_task
 
@@ -111,18 +111,11 @@ def _goal(settings: Settings, task: ZeroShotTask) -> Any:
 
 
 def _pool(settings: Settings, skills: SkillModel, simulator: MakeSimulator) -> Pool:
-    size, frames = settings.pool_size or SIZE, frame_count(settings.pool_seconds or SECONDS)
-    backend = str(settings.sim.get("_target_")).rpartition(".")[2]
-    cached = cache_folder() / "pools" / f"{fingerprint(skills)[:16]}-{backend}-{size}x{frames}.npz"
-    path = Path(settings.pool).expanduser() if settings.pool else cached
-    if not path.exists():
-        print(f"Collecting a pool of {size:,} trajectories of {frames / CONTROL_HZ:g} s in {path}", flush=True)
-        # The cached pool serves every seed, so that it is collected once.
-        seed = settings.seed % 2**63 if settings.pool else 0
-        pool = Pool.collect(skills, size, frames / CONTROL_HZ, seed=seed, simulator=simulator)
-        pool.save(path)
-        return pool
-    pool = Pool.load(path, skills)
+    size, seconds = settings.pool_size or SIZE, settings.pool_seconds or SECONDS
+    if not settings.pool:
+        return cached_pool(skills, size, seconds, str(settings.sim.get("_target_")).rpartition(".")[2], simulator)
+    path, frames = Path(settings.pool).expanduser(), frame_count(seconds)
+    pool = stored_pool(path, skills, size, seconds, settings.seed % 2**63, simulator)
     if (settings.pool_size and len(pool) != size) or (settings.pool_seconds and pool.alive.shape[1] != frames):
         raise InputError(
             f"pool={path}: has {len(pool)} trajectories of {pool.seconds:g} s. Leave out pool_size= and pool_seconds=, "

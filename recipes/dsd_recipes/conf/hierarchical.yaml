@@ -5,7 +5,7 @@ defaults:
   - sim: mujoco
   - task: steering
 
-skills: null  # a run folder or a model folder; needed unless a run is resumed
+skills: humanoid  # a shipped model, a run folder or a model folder
 samples: 400_000  # decisions of the high-level policy, each of 5 control steps
 num_envs: 256
 horizon: 6
@@ -16,6 +16,7 @@ ppo:
   gamma: 0.93
   gae_lambda: 0.8
   clip: 0.2
+  optimiser: adam
   minibatch: 512
   policy_epochs: 4
   value_epochs: 4

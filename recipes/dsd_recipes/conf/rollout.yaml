@@ -3,10 +3,10 @@ defaults:
   - sim: mujoco
   - _self_
 
-skills: ???  # a run folder or a model folder; a hierarchical run plays its task, unless latents are given
+skills: humanoid  # a shipped model, a run folder or a model folder; a hierarchical run plays its task, unless latents are given
 episodes: null  # null: 16, or one for each row of latents
 seconds: 10
-latents: null  # a .npy file of [episodes, latent_dim]; null draws them at random
+latents: null  # named skills, as in run,kick, or a .npy file of [episodes, latent_dim]; null draws them at random
 sim_hz: null  # null: the rate of training
 device: cpu
-out: rollout.npz  # .npz, .bvh (one numbered file for each episode) or .gif (the first 16 episodes)
+out: rollout.npz  # .npz, .bvh (one numbered file for each episode), .gif or .mp4 (the first 16 episodes)

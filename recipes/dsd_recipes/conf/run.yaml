@@ -6,6 +6,7 @@ out: null  # the run folder; null makes one under runs/
 resume: null  # a run folder to carry on from
 minutes: null  # stop after this long; given without samples=, it is the only limit
 checkpoint_minutes: 1
+report: true  # whether to evaluate at the end, and write report.html
 
 trainer:  # passed to Lightning; add any other of its arguments with +trainer.KEY=
   accelerator: cpu

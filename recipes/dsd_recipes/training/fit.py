@@ -22,7 +22,7 @@ from dsd_recipes.training.run import Run
 
 _RUN_KEYS = ("seed", "threads", "out", "resume", "samples", "minutes", "checkpoint_minutes", "logger")
 # What may differ when a run is resumed. Anything else would make it another experiment, or not fit its checkpoint.
-_RESUME_KEYS = (*_RUN_KEYS[1:], "trainer", "num_envs", "sim", "motions", "character", "skills")
+_RESUME_KEYS = (*_RUN_KEYS[1:], "report", "trainer", "num_envs", "sim", "motions", "character", "skills")
 _BUILT_IN = ("starter", "humanoid", "sword_shield")
 _INPUT_KEYS = ("motions", "character", "skills")
 
@@ -41,6 +41,7 @@ class _DataParallel(DDPStrategy):
 def fit(command: str, make_recipe: Callable[..., Recipe], config: Config) -> None:
     """Train, then report. `make_recipe` takes those of the settings that are not about the run or the trainer."""
     values = _settings(command, config)
+    report = checked(values.pop("report"), bool, "report")
     recipe = call(make_recipe, {key: value for key, value in values.items() if key not in (*_RUN_KEYS, "trainer")})
     options = dict(checked(values.get("trainer"), dict[str, Any], "trainer"))
     context = {"recipe": recipe, "command": command, "progress": options.pop("enable_progress_bar", True)}
@@ -56,8 +57,9 @@ def fit(command: str, make_recipe: Callable[..., Recipe], config: Config) -> Non
     if run.signal:
         print(f"Saved at {run.samples:,} samples. To carry on:\n  {command_line(command, resume=run.folder.path)}")
         sys.exit(128 + run.signal)
-    print(f"Trained on {run.samples:,} samples in {run.seconds / 60:.1f} minutes. Evaluating.", flush=True)
-    print(recipe.report(run.folder.path, run.folder.read_log()))
+    print(f"Trained on {run.samples:,} samples in {run.seconds / 60:.1f} minutes.{' Evaluating.' * report}", flush=True)
+    if report:
+        print(recipe.report(run.folder.path, run.folder.read_log()))
 
 
 def _settings(command: str, config: Config) -> dict[str, Any]:

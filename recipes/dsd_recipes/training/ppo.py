@@ -1,6 +1,6 @@
 """PPO with GAE, from TorchRL's parts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
@@ -11,14 +11,18 @@ from torch.distributions import Distribution
 from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value.functional import generalized_advantage_estimate
 
+from dsd import InputError
+from dsd.losses import PolicyLoss
 from dsd.models import Policy, Value
 from dsd_recipes.building import in_range
 from dsd_recipes.training.lanes import side_by_side
 from dsd_recipes.training.optimiser import adam, average_over_ranks, descend, mean_figures
+from dsd_recipes.training.soap import SOAP
 
 _ADVANTAGE_CLIP = 4.0
 _RETURN_SCALE = 3.0  # rewards are scaled so that earning 1 for ever is worth this much, whatever the discount
 _LR_RANGE = (1e-5, 2e-3)
+_OPTIMISERS: dict[str, Callable[[nn.Module, float], torch.optim.Optimizer]] = {"adam": adam, "soap": SOAP}
 
 
 class _Gaussian(Distribution):
@@ -53,6 +57,7 @@ class PPO(nn.Module):
     With `target_kl`, the policy's step size follows the divergence that each update causes. Mean actions further than
     `action_range` from the policy's centre are penalised. The first `early_updates` use `early_gamma` if there is one:
     a short view finds its feet sooner, and a long one then avoids the falls that take seconds to come.
+    `losses` are added to the policy's.
     """
 
     updates: Tensor
@@ -76,19 +81,24 @@ class PPO(nn.Module):
         action_range: float,
         early_gamma: float | None = None,
         early_updates: int = 500,
+        optimiser: str = "adam",
+        losses: Mapping[str, PolicyLoss] | None = None,
     ) -> None:
         super().__init__()
         in_range(0, 0.9999, gamma=gamma, early_gamma=early_gamma, clip=clip)
         in_range(0, 1, gae_lambda=gae_lambda)
         in_range(0, policy_lr=policy_lr, value_lr=value_lr, target_kl=target_kl, max_grad_norm=max_grad_norm)
         in_range(0, action_range=action_range)
+        if (make := _OPTIMISERS.get(optimiser)) is None:
+            raise InputError(f"ppo.optimiser={optimiser}: choose {' or '.join(_OPTIMISERS)}.")
         self.policy, self.value, self.condition = policy, value, condition
         self.gamma, self.gae_lambda, self.minibatch = gamma, gae_lambda, minibatch
         self.policy_epochs, self.value_epochs = policy_epochs, value_epochs
         self.target_kl, self.max_grad_norm, self.action_range = target_kl, max_grad_norm, action_range
         self.early_gamma, self.early_updates = early_gamma, early_updates
+        self.losses = nn.ModuleDict(losses)
         self.register_buffer("updates", torch.zeros((), dtype=torch.long))
-        self.optimisers = {"policy": adam(policy, policy_lr), "value": adam(value, value_lr)}
+        self.optimisers = {"policy": make(policy, policy_lr), "value": make(value, value_lr)}
         # In a tuple, so that the policy is saved once and not again inside each of these.
         actor = _Actor(policy, condition)
         loss = ClipPPOLoss(actor, clip_epsilon=clip, entropy_bonus=False, functional=False, device=policy.centre.device)
@@ -110,6 +120,8 @@ class PPO(nn.Module):
         `meanwhile` is other work to do at the same time.
         """
         data = self.estimate(batch, next_condition, cut)
+        for term in self.losses.values():
+            term.prepare(self.policy, data)  # type: ignore[operator]
         for_policy, for_value = self._minibatches(data, self.policy_epochs), self._minibatches(data, self.value_epochs)
         inputs = data.select("observation", self.condition, "value_target")
         _, steps, values = side_by_side(
@@ -163,6 +175,7 @@ class PPO(nn.Module):
         result = loss(part)
         excess = nn.functional.softshrink(actor.mean - self.policy.centre, self.action_range)
         losses = {"loss_policy": result["loss_objective"], "loss_range": (excess * excess).sum() / len(part)}
+        losses |= {f"loss_{name}": term(self.policy, part, actor.mean) for name, term in self.losses.items()}
         descend(self.optimisers["policy"], losses, self.max_grad_norm)
         actor.mean = actor.mean.detach()
         kl = -_Gaussian(actor.mean, self.policy.std).log_prob(part["mean"]).mean()

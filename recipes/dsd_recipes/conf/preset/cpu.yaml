@@ -36,12 +36,12 @@ rewards:
     limit: 3.0
     replay_size: 20_000
     train: {lr: 1e-3, updates: 2, batch: 128}
-  encoder:
+  encoder: &encoder
     frames: 3
     min_std: 0.15
     hidden: [128, 128]
     train: {lr: 5e-4, updates: 4, batch: 512}
-  amp:
+  amp: &amp
     frames: 3
     min_std: 0.15
     hidden: [256, 128]
@@ -50,3 +50,17 @@ rewards:
     replay_subsample: 16
     replay_share: 0.25
     train: {lr: 2e-4, updates: 4, batch: 256, weight_decay: 1e-4}
+  conditional_amp: *amp
+  aps: *encoder
+  dads:
+    hidden: [128, 64]
+    alternatives: 15
+    train: {lr: 5e-4, updates: 4, batch: 512}
+  metra:
+    hidden: [128, 128]
+    train: {lr: 5e-4, updates: 4, batch: 512}
+  exdm:
+    width: 128
+    blocks: 2
+    draws: 4
+    train: {lr: 5e-4, updates: 4, batch: 256}

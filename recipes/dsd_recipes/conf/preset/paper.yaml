@@ -36,12 +36,12 @@ rewards:
     limit: null
     replay_size: 3_000_000
     train: {lr: 5e-5, updates: 32, batch: 8192}
-  encoder:
+  encoder: &encoder
     frames: null
     min_std: 0.15
     hidden: [1024, 512]
     train: {lr: 5e-5, updates: 32, batch: 8192}
-  amp:
+  amp: &amp
     frames: null
     min_std: 0.15
     hidden: [1024, 512]
@@ -50,3 +50,18 @@ rewards:
     replay_subsample: 128
     replay_share: 0.5
     train: {lr: 5e-5, updates: 32, batch: 8192, weight_decay: 1e-4}
+  conditional_amp: *amp
+  aps: *encoder
+  dads:
+    hidden: [1024, 1024]
+    alternatives: 100
+    train: {lr: 3e-4, updates: 32, batch: 8192}
+  metra:
+    hidden: [1024, 1024]
+    train: {lr: 1e-4, updates: 32, batch: 8192}
+  exdm:
+    width: 256
+    blocks: 3
+    draws: 10
+    replay_size: 1_000_000
+    train: {lr: 1e-4, updates: 32, batch: 8192}

@@ -2,11 +2,16 @@
 # What all presets share.
 jids: {cutoff_hz: 1.0, order: 2, window: 10}
 history: 10
+groups: null
+diversity: {weight: 0, share: 1.0}
+guide: {weight: 0, half_life: 250, least: 0, warm_up: 300}
 env:
   episode_seconds: 10
+  focus: 0
 ppo:
   gae_lambda: 0.95
   clip: 0.2
+  optimiser: adam
 rewards:
   diffusion:
     _target_: dsd.rewards.DiffusionEntropyReward
@@ -25,3 +30,24 @@ rewards:
     _target_: dsd.rewards.AMPReward
     in_key: [next, history]
     half_replay: true
+  conditional_amp:
+    _target_: dsd.rewards.ConditionalAMPReward
+    in_key: [next, history]
+    half_replay: true
+  aps:
+    _target_: dsd.rewards.APSReward
+    in_key: [next, history]
+    neighbours: 12
+    particles: 1024
+    particle_share: 0.25
+  dads:
+    _target_: dsd.rewards.DADSReward
+    in_key: [next, history]
+    components: 4
+  metra:
+    _target_: dsd.rewards.METRAReward
+    in_key: [next, history]
+    multiplier: 30
+  exdm:
+    _target_: dsd.rewards.ExDMReward
+    in_key: [next, history]

@@ -1,0 +1,50 @@
+"""`dsd-recipe play`: live skills, or clips, in the browser."""
+
+from contextlib import closing, suppress
+from pathlib import Path
+
+from dsd import InputError, SkillModel
+from dsd.characters import Character, load_character
+from dsd.control.live import Live
+from dsd.motion import load_clips
+from dsd.viz.viewer.clips import ClipPanel
+from dsd.viz.viewer.skills import SkillPanel
+from dsd.viz.viewer.stage import Stage
+from dsd_recipes.arguments import Config
+from dsd_recipes.building import in_range
+from dsd_recipes.outputs import WRITERS
+from dsd_recipes.pools import cached_pool
+from dsd_recipes.runtime import run_with
+from dsd_recipes.tasks import available_tasks, trained_controller
+
+# The others are defined by where the character starts, which a character under way has left behind.
+_TASKS = ("location", "strafe", "jump", "duck", "reach", "sword_attack", "shield_attack", "kick_attack")
+
+
+def run(config: Config) -> None:
+    if config.values["motions"] is not None and "skills" in config.typed:
+        raise InputError("play takes skills= or motions=, and not both.")
+    run_with(_play, config)
+
+
+def _play(skills: str, motions: str | None, character: str, host: str, port: int, pool_size: int, out: str) -> None:
+    in_range(1, 65535, port=port)
+
+    def stage_for(shown: Character) -> Stage:
+        return Stage(host, port, motions or skills, max(0.3, float(shown.standing_pose[2])))
+
+    if motions is not None:
+        clips = load_clips(motions, load_character(character))
+        _serve(ClipPanel(stage_for(clips[0].character), clips))
+        return
+    model = SkillModel.load(skills)
+    available = available_tasks("zero-shot", model.character)
+    tasks = {name: available[name] for name in _TASKS if name in available}
+    with closing(Live(model, lambda: cached_pool(model, pool_size), trained_controller(skills, model))) as live:
+        _serve(SkillPanel(stage_for(model.character), live, tasks, Path(out).expanduser(), WRITERS))
+
+
+def _serve(panel: ClipPanel | SkillPanel) -> None:
+    print(f"Open {panel.stage.url} in a browser. Ctrl-C stops.", flush=True)
+    with suppress(KeyboardInterrupt):
+        panel.stage.run(panel.frame)

@@ -1,0 +1,3 @@
+# @package _global_
+weights: {dads: 0.5, amp: 0.5}
+jids: null

@@ -1,0 +1,33 @@
+"""Pools that are kept on disk between commands."""
+
+from pathlib import Path
+
+from dsd import SkillModel
+from dsd.control import Pool
+from dsd.control.pool import SECONDS, MakeSimulator, fingerprint
+from dsd.control.trajectories import frame_count
+from dsd.files import cache_folder
+
+
+def stored_pool(
+    path: Path, skills: SkillModel, size: int, seconds: float, seed: int = 0, simulator: MakeSimulator | None = None
+) -> Pool:
+    """Read the pool at `path`, or collect it there if there is none."""
+    if path.exists():
+        return Pool.load(path, skills)
+    print(f"Collecting a pool of {size:,} trajectories of {seconds:g} s in {path}", flush=True)
+    pool = Pool.collect(skills, size, seconds, seed=seed, simulator=simulator)
+    pool.save(path)
+    return pool
+
+
+def cached_pool(
+    skills: SkillModel,
+    size: int,
+    seconds: float = SECONDS,
+    backend: str = "MujocoSimulator",
+    simulator: MakeSimulator | None = None,
+) -> Pool:
+    """Do the same in the user's cache. One pool serves every seed, so that it is collected once."""
+    name = f"{fingerprint(skills)[:16]}-{backend}-{size}x{frame_count(seconds)}.npz"
+    return stored_pool(cache_folder() / "pools" / name, skills, size, seconds, 0, simulator)
