@@ -7,6 +7,9 @@ main = Program(
     "dsd_benchmarks",
     {
         "speed": "time training and motion import, each figure beside its baseline",
+        "skills": "pretrain methods × seeds × data sets, and measure their quality and diversity",
+        "ablations": "do the same for DSD without each of its parts",
         "downstream": "measure how well skills are reused in the tasks",
+        "tables": "make the tables and figures again from result files",
     },
 )

@@ -1,4 +1,4 @@
-"""The figures of a result file, as Markdown tables."""
+"""The downstream figures of one model, as Markdown tables."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from dsd_recipes.task_reports import task_rows
 
 
-def _table(head: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+def table(head: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     def line(cells: Sequence[Any]) -> str:
         return f"| {' | '.join(f'{cell:.2f}' if isinstance(cell, float) else str(cell) for cell in cells)} |"
 
@@ -22,19 +22,19 @@ def tables(figures: dict[str, Any]) -> Iterator[str]:
         rows: list[Sequence[Any]] = []
         for name, entry in trained.items():
             first, *others = task_rows(*(entry[column] for column in ("trained", "standing", "random")))
-            rows.append([name, f"{entry['samples']:,}", f"{entry['cpu_minutes']:.1f}", *first])
+            rows.append([name, f"{entry['samples']:,}", f"{entry['minutes'] * entry['threads']:.1f}", *first])
             rows += [["", "", "", *row] for row in others]
-        yield _table(["Task", "Samples", "CPU minutes", "Figure", "Trained", "Standing", "Random"], rows)
+        yield table(["Task", "Samples", "Core minutes", "Figure", "Trained", "Standing", "Random"], rows)
     if chosen := _group(figures, "zero-shot/"):
         columns = ("standing", "random", "whole_pool", "pool", "cem")
         rows = [
             [name, *(f"{entry[key]:.3f}" for key in columns), f"{entry['goals_won']} : {entry['goals_lost']}"]
             for name, entry in chosen.items()
         ]
-        yield _table(["Task", "Standing", "Random", "Default pool", "Pool", "CEM", "Goals won : lost"], rows)
+        yield table(["Task", "Standing", "Random", "Default pool", "Pool", "CEM", "Goals won : lost"], rows)
     if near := figures.get("near_goals"):
         row = [near["goals"], f"{near['passed_share']:.0%}", f"{near['random_share']:.0%}", near["median_m"]]
-        yield _table(["Near goals", "Within 0.4 m", "Random", "Median (m)", "Worst (m)"], [[*row, near["worst_m"]]])
+        yield table(["Near goals", "Within 0.4 m", "Random", "Median (m)", "Worst (m)"], [[*row, near["worst_m"]]])
     if far := figures.get("far_goals"):
         rows = [
             [
@@ -46,10 +46,10 @@ def tables(figures: dict[str, Any]) -> Iterator[str]:
             for name in ("replan", "pool")
         ]
         rows.append(["random, for 5 s", f"{far['random_share']:.0%}", "", ""])
-        yield _table(["Far goals", "Within 0.5 m", "Median time (s)", "Upright at 20 s"], rows)
+        yield table(["Far goals", "Within 0.5 m", "Median time (s)", "Upright at 20 s"], rows)
     if prompts := figures.get("prompts"):
         rows = [[name, entry["standing"], entry["random"], entry["prompt"]] for name, entry in prompts["clips"].items()]
-        yield _table(["Prompt", "Standing", "Random", "Chosen"], rows)
+        yield table(["Prompt", "Standing", "Random", "Chosen"], rows)
     if scoring := figures.get("scoring"):
         rows = [
             [
@@ -61,4 +61,4 @@ def tables(figures: dict[str, Any]) -> Iterator[str]:
             for name, t in scoring["tasks"].items()
         ]
         head = [f"Scoring a pool of {scoring['file_mb']:.0f} MB", "Reads (MB)", "ms", "Against a copy", "Against a sum"]
-        yield _table(head, rows)
+        yield table(head, rows)

@@ -1,1 +1,1 @@
-"""The measurements of `dsd-benchmark downstream`."""
+"""What is measured of one model."""

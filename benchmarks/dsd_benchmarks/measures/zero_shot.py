@@ -1,6 +1,7 @@
 """Zero-shot control: each task's fitness, reaching places, and prompts."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -38,6 +39,17 @@ def measure_task(skills: SkillModel, pool: Pool, task: ZeroShotTask, goals: int,
     means = {name: sum(values) / goals for name, values in fitness.items()}
     counts = {"goals_won": sum(gain > 0 for gain in gains), "goals_lost": sum(gain < 0 for gain in gains)}
     return zero_shot_floors(skills, pool, task, drawn) | means | counts
+
+
+def measure_pool_fitness(pool: Pool, tasks: Mapping[str, ZeroShotTask], goals: int, seed: int) -> dict[str, Any]:
+    """Return the paper's figure, the highest fitness in a pool as a mean over goals, for random parts of each size."""
+    sizes, figures = [*(4**power for power in range(1, 10) if 4**power < len(pool)), len(pool)], {}
+    for name, task in tasks.items():
+        generator = torch.Generator().manual_seed(seed)
+        scores = [pool.score(task, task.draw(generator)) for _ in range(goals)]
+        best = torch.stack([each[torch.randperm(len(pool), generator=generator)] for each in scores]).cummax(1).values
+        figures[name] = {"sizes": sizes, "fitness": [float(best[:, size - 1].mean()) for size in sizes]}
+    return figures
 
 
 def _distances(solution: Solution) -> Tensor:

@@ -1,0 +1,14 @@
+known_datasets:  # files are under data=
+  starter: {character: humanoid, files: [starter]}
+  deepmimic:  # the starter set, and DeepMimic's other upright clips
+    character: humanoid
+    files:
+      - starter
+      - deepmimic/humanoid3d_dance_spin.txt
+      - deepmimic/humanoid3d_jog.txt
+      - deepmimic/humanoid3d_long_*.txt
+      - deepmimic/humanoid3d_sideflip.txt
+      - deepmimic/humanoid3d_*_walk.txt
+  reallusion: {character: sword_shield, files: [ase/reallusion_sword_shield/dataset_reallusion_sword_shield.yaml]}
+  lafan1: {character: humanoid, files: [lafan1]}
+  mimickit: {character: humanoid, files: [mimickit/humanoid]}

@@ -1,0 +1,2 @@
+# @package _global_
+# The defaults, which suit a CPU.

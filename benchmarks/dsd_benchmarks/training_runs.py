@@ -1,0 +1,30 @@
+"""Training that a benchmark starts, or carries on."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from dsd_recipes.arguments import compose
+from dsd_recipes.training.folder import RunFolder
+
+_CURVE_POINTS = 20
+
+
+def train(command: str, keys: Sequence[str], folder: Path, samples: int | None) -> dict[str, list[float]]:
+    """Bring `dsd-recipe command keys...` in `folder` to `samples`, or to the budget of its keys. Return its log."""
+    run, budget = RunFolder(folder), [f"samples={samples}"] if samples else []
+    wanted = samples or compose(command, *keys).values["samples"]
+    if not run.checkpoint().is_file() or run.read_checkpoint()["samples"] < wanted:
+        where = [f"resume={folder}"] if run.checkpoint().is_file() else [*keys, f"out={folder}"]
+        config = compose(command, *where, *budget, f"threads={torch.get_num_threads()}", "report=false")
+        import_module(f"dsd_recipes.commands.{command}").run(config)
+    return run.read_log()
+
+
+def curve(log: dict[str, list[float]], key: str) -> dict[str, list[float]]:
+    """Return a logged figure's means over a few stretches of training, and the samples at which those end."""
+    parts = np.array_split(np.array([log["samples"], log[key]]), min(_CURVE_POINTS, len(log[key])), axis=1)
+    return {"samples": [int(part[0, -1]) for part in parts], key: [float(part[1].mean()) for part in parts]}
