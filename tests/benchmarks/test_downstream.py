@@ -41,4 +41,4 @@ def test_cem_and_the_pool_get_the_same_number_of_trajectories(humanoid, monkeypa
     monkeypatch.setattr(zero_shot, "zero_shot_floors", lambda *_: {})
     monkeypatch.setattr(Pool, "of", lambda *a: simulated.append(len(a[1])) or of(*a))
     zero_shot.measure_task(skills, pool, zero_shot.Location(), 1, 16, 0)
-    assert pools[1] == pools[2] + sum(simulated) == 16
+    assert pools[2] == pools[3] + sum(simulated) == 16

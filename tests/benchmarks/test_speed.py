@@ -12,10 +12,10 @@ def test_trials_take_turns_and_the_first_round_is_left_out():
 
 def test_operations_are_counted_as_by_hand(motion_file):
     keys = "weights.diffusion=0", "weights.amp=0", "policy.hidden=[]", "value.hidden=[]", "rewards.encoder.hidden=[]"
-    recipe = built_recipe(f"motions={motion_file}", *keys, "ppo.value_epochs=1", "env.standing=1")
+    recipe = built_recipe(f"motions={motion_file}", *keys, "ppo.value_epochs=1", "ppo.optimiser=adam", "env.standing=1")
     recipe.env.reset()
     # 32 samples. A pass forward is one product, and a training step two, as inputs need no gradient.
-    policy, value, encoder = 117 * 28 * (1 + 3 * 2), 117 * (1 + 2), 315 * 12 * (1 + 4 * 2)
+    policy, value, encoder = 117 * 28 * (1 + 2 * 2), 117 * (1 + 2), 315 * 12 * (1 + 4 * 2)
     assert training._count_flops(recipe) == 2 * (32 * (policy + value + encoder) + 8 * 117)
 
 

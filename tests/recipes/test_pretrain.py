@@ -120,7 +120,7 @@ def test_the_paper_preset_has_the_papers_constants_and_takes_steps(pretrain, tmp
     ]
     keys = ("replay_size", "replay_subsample", "steps", "reward_steps", "layers", "heads", "width", "frames")
     assert [diffusion[key] for key in keys] == [3e6, 32, 50, [8, 15, 22], 2, 4, 256, None]
-    assert {reward["train"]["lr"] for reward in paper["rewards"].values()} == {5e-5}
+    assert {paper["rewards"][name]["train"]["lr"] for name in paper["weights"]} == {5e-5}
     main(
         [
             *pretrain,

@@ -2,9 +2,9 @@
 # Small enough to learn in minutes on two cores.
 defaults: [/shared/preset, _self_]
 
-samples: 3_250_000
-num_envs: 256
-horizon: 16
+samples: 2_300_000
+num_envs: 512
+horizon: 8
 latent_dim: 12
 sim_hz: 60
 self_collision: true
@@ -14,12 +14,12 @@ env: {standing: 0.3, latent_seconds: [1, 5], lowest_root: 0.6}
 policy: {hidden: [256, 128], std: 0.15}
 value: {hidden: [256, 128]}
 ppo:
-  gamma: 0.99
-  early_gamma: 0.97
-  early_updates: 733
+  optimiser: soap
+  gamma: 0.98
+  gae_lambda: 0.8
   minibatch: 1024
-  policy_epochs: 3
-  value_epochs: 1
+  policy_epochs: 2
+  value_epochs: 2
   policy_lr: 3e-4
   value_lr: 1e-3
   target_kl: 0.03

@@ -16,7 +16,9 @@ env: {standing: 0.5, latent_seconds: [0, 5], lowest_root: 0}
 policy: {hidden: [1024, 1024, 512], std: 0.1}
 value: {hidden: [1024, 1024, 512]}
 ppo:
+  optimiser: adam
   gamma: 0.99
+  gae_lambda: 0.95
   minibatch: 16_384
   policy_epochs: 5
   value_epochs: 2

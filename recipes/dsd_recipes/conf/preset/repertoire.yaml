@@ -3,15 +3,14 @@
 defaults: [cpu, _self_]
 
 samples: 20_000_000
+num_envs: 256
+horizon: 16
 latent_dim: 16
 env: {latent_seconds: [1, 8], focus: 0.5}
 policy: {hidden: [256, 256]}
 guide: {weight: 0.1, half_life: 400, least: 0.02}
 ppo:
-  optimiser: soap
-  gamma: 0.98
+  early_gamma: 0.97
   early_updates: 1000
   gae_lambda: 0.6
-  policy_epochs: 2
-  value_epochs: 2
   action_range: 2.5

@@ -3,15 +3,14 @@
 jids: {cutoff_hz: 1.0, order: 2, window: 10}
 history: 10
 groups: null
-diversity: {weight: 0, share: 1.0}
+turn_unit: null
+diversity: {weight: 0}
 guide: {weight: 0, half_life: 250, least: 0, warm_up: 300}
 env:
   episode_seconds: 10
   focus: 0
 ppo:
-  gae_lambda: 0.95
   clip: 0.2
-  optimiser: adam
 rewards:
   diffusion:
     _target_: dsd.rewards.DiffusionEntropyReward
