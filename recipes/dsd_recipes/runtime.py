@@ -28,7 +28,8 @@ def prepare(seed: int, threads: int | None, processes: int = 1) -> None:
     """Set this process up, as one of `processes` on its machine."""
     torch.set_num_threads(threads or max(1, min(cores() // processes, _MOST_THREADS)))
     torch.manual_seed(seed % 2**63)
-    torchrl.logger.setLevel(logging.WARNING)
+    for logger in torchrl.logger, logging.getLogger():  # Hydra has the second print what every library notes
+        logger.setLevel(logging.WARNING)
     if platform.libc_ver()[0] == "glibc":
         # By default glibc hands large blocks back to the system, and every iteration then faults them in again.
         libc = ctypes.CDLL(None)

@@ -40,7 +40,7 @@ def test_an_action_is_projected_and_held_for_five_steps(skills, monkeypatch):
 
 
 def test_the_style_reward_is_mixed_in(skills, monkeypatch):
-    monkeypatch.setattr(skills.discriminator, "style", lambda windows: torch.full((*windows.shape[:-2], 1), 3.0))
+    monkeypatch.setattr(skills.discriminator, "style", lambda windows, _: torch.full((*windows.shape[:-2], 1), 3.0))
     after = make(skills, Constant()).collect(ones, 1)["next"]
     assert after["task_reward"].flatten().tolist() == [1] * 3
     assert after["reward"].flatten().tolist() == approx([0.9 + 0.3] * 3)

@@ -10,7 +10,6 @@ from dsd import SkillModel
 from dsd.characters import load_character
 from dsd.control import Controller, perform
 from dsd.tasks import HierarchicalTask
-from dsd.tasks.markers import RED
 from dsd_recipes.arguments import CONF, compose
 from dsd_recipes.cli import main
 from dsd_recipes.commands.hierarchical import Hierarchical
@@ -80,7 +79,7 @@ def test_rollout_plays_the_task_and_draws_the_opponent(moved_run, tmp_path, caps
     main([*common, "episodes=1", f"out={tmp_path / 'a.gif'}"])
     with Image.open(tmp_path / "a.gif") as gif:
         gif.seek(gif.n_frames - 1)
-        assert (np.abs(np.asarray(gif.convert("RGB"), int) - RED).max(-1) < 25).sum() > 200
+        assert (np.asarray(gif.convert("RGB"), int) @ [1, -1, 0] > 70).sum() > 200  # the red opponent
 
 
 def test_resuming_a_moved_run_is_exact(moved_run, model, tmp_path, no_report):
@@ -123,7 +122,7 @@ def test_every_task_is_built_from_its_file():
         (["task=beat_saber"], "needs a sword"),
         (["task=shield_bash"], "needs a shield"),
         (["task=strafe"], "steering"),
-        (["skills=null"], "needs skills="),
+        (["skills=null"], "skills=null"),
         (["task=location", "task.distance=[3,1]"], "task.distance"),
         (["task=dodging", "task.speed=0"], "task.speed"),
         (["env.style_weight=2"], "style_weight"),

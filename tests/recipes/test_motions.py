@@ -84,7 +84,7 @@ def test_mistakes_are_refused(walk, tmp_path, capsys):
     for key, message in [
         (f"out={walk}", "would overwrite"),
         (f"out={tmp_path}", "dsd did not write"),
-        ("out=clip.fbx", "must end in .npz, .bvh or .gif"),
+        ("out=clip.fbx", "must end in .npz, .bvh, .gif or .mp4"),
         ("up=sideways", "up=sideways: must be one of"),
         ("joints={head:Nowhere}", "no joint 'Nowhere'"),
     ]:

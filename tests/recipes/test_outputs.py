@@ -1,10 +1,13 @@
+import importlib.util
+
 import pytest
 import torch
 
 from dsd.control import Trajectories
 from dsd.motion import load_clips
+from dsd_recipes.cli import main
 from dsd_recipes.outputs import writer
-from support import swaying_clip
+from support import TINY, refusal, swaying_clip
 
 
 @pytest.mark.parametrize(("speeds", "names"), [([1], ["a.bvh"]), ([1, 2], ["a_0.bvh", "a_1.bvh"])])
@@ -16,3 +19,16 @@ def test_each_episode_becomes_a_bvh_file(humanoid, tmp_path, speeds, names):
         (clip,) = load_clips(tmp_path / name, humanoid)
         assert clip.seconds == pytest.approx(1, abs=1e-3)
         assert (clip.pose[-1, :2] - clip.pose[0, :2]).norm() == pytest.approx(speed, rel=0.02)
+
+
+def test_any_lightning_logger_gets_the_settings_and_the_figures(motion_file, tmp_path):
+    logger = ["logger=none", "+logger._target_=lightning.pytorch.loggers.CSVLogger", "+logger.name=mine"]
+    main(["pretrain", *TINY, f"motions={motion_file}", "samples=32", "report=false", *logger, f"out={tmp_path}"])
+    assert "encoder/cosine" in (tmp_path / "mine/version_0/metrics.csv").read_text()
+    assert "latent_dim: 12" in (tmp_path / "mine/version_0/hparams.yaml").read_text()
+
+
+@pytest.mark.skipif(bool(importlib.util.find_spec("wandb")), reason="wandb is installed")
+def test_a_missing_logger_says_what_to_install_and_leaves_nothing(motion_file, tmp_path, capsys):
+    keys = [*TINY, f"motions={motion_file}", "logger=wandb", f"out={tmp_path / 'run'}"]
+    assert "pip install" in refusal(["pretrain", *keys], capsys) and not (tmp_path / "run").exists()

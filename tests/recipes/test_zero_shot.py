@@ -7,7 +7,6 @@ from dsd import SkillModel
 from dsd.characters import load_character
 from dsd.control import Pool
 from dsd.motion import Clip
-from dsd.tasks.markers import GREEN
 from dsd.tasks.zero_shot import Location
 from dsd_recipes.arguments import CONF
 from dsd_recipes.cli import main
@@ -46,7 +45,7 @@ def test_a_pool_is_collected_once_and_its_best_latent_replayed(command, models, 
     main([*command[:3], "goal=[0.5,0]", "pool=my pool.npz", "out=a.gif"])
     assert "Collecting" not in capsys.readouterr().out
     with Image.open("a.gif") as gif:
-        assert (np.abs(np.asarray(gif.convert("RGB"), int) - GREEN).max(-1) < 25).sum() > 100
+        assert (np.asarray(gif.convert("RGB"), int) @ [-1, 1, 0] > 70).sum() > 100  # the green post
     assert "has 6 trajectories" in refusal([*command, "pool=my pool.npz", "pool_size=7"], capsys)
     assert "another model" in refusal([*command, "pool=my pool.npz", f"skills={models / 'sword_shield'}"], capsys)
 

@@ -58,6 +58,7 @@ class Settings:
     diversity: Mapping[str, Any]
     guide: Mapping[str, Any]
     speed_unit: float | None
+    turn_unit: float | None
 
 
 @dataclass
@@ -209,15 +210,16 @@ class Pretrain(Recipe):
         if not terms:
             raise InputError("weights: at least one reward needs a weight other than 0.")
         self.rewards = RewardSum(terms, weights)
-        self._emphasise_speed()
+        self._emphasise_travel()
 
-    def _emphasise_speed(self) -> None:
-        """Standardised like the rest, ground speed is two features in a hundred, and the rewards all but ignore it."""
-        features, unit = self.env.world.features, self.settings.speed_unit
-        in_range(0, speed_unit=unit)
+    def _emphasise_travel(self) -> None:
+        """Standardised like the rest, speed and turning are three features in a hundred, and all but ignored."""
+        features, speed, turn = self.env.world.features, self.settings.speed_unit, self.settings.turn_unit
+        in_range(0, speed_unit=speed, turn_unit=turn)
         for module in self.rewards.modules():
-            if unit is not None and isinstance(module, Normalizer) and len(module.max_std) == features.dim:
-                features.root_velocity(module.max_std)[:2] = unit
+            if isinstance(module, Normalizer) and len(module.max_std) == features.dim:
+                features.root_velocity(module.max_std)[:2] = torch.inf if speed is None else speed
+                features.turning(module.max_std)[:] = torch.inf if turn is None else turn
 
     def skills(self) -> SkillModel:
         """Return the model as it stands. It shares its networks with this recipe."""

@@ -113,12 +113,16 @@ class Run(Callback):
         folder = self.source if self.source and not self.out else RunFolder.claim(self.out, self.command)
         try:
             if self.logger_settings:
-                methods = ("log_metrics", "finalize")
+                methods = ("log_hyperparams", "log_metrics", "finalize")
                 self._logger = build(self.logger_settings, "logger", methods, save_dir=str(folder.path))
-        except InputError:
+        except (InputError, ImportError) as error:
             if folder is not self.source:
                 folder.release()
+            if isinstance(error, ImportError):  # Lightning says what to install
+                raise InputError(f"logger: {' '.join(str(error).split())}") from error
             raise
+        if self._logger:
+            self._logger.log_hyperparams(self.config)
         folder.write_config(self.command, self.config)
         self._earlier_log = earlier
         return str(folder.path)

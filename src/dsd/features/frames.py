@@ -61,6 +61,10 @@ class Features(nn.Module):
         """Return the root's velocity `[..., 3]` in its heading frame."""
         return features[..., 3 :: self._vectors][..., :3]
 
+    def turning(self, features: Tensor) -> Tensor:
+        """Return the root's angular velocity `[..., 1]` about its own Z axis."""
+        return features.narrow(-1, 3 + 3 * self._vectors, 1)
+
     def forward(self, frame: Tensor) -> Tensor:
         if torch.is_autocast_enabled(frame.device.type):
             with torch.autocast(frame.device.type, enabled=False):

@@ -1,1 +1,2 @@
-# No logger: only metrics.csv is written.
+# No logger, unless +logger._target_= names one.
+{}
