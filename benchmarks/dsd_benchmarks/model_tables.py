@@ -26,12 +26,12 @@ def tables(figures: dict[str, Any]) -> Iterator[str]:
             rows += [["", "", "", *row] for row in others]
         yield table(["Task", "Samples", "Core minutes", "Figure", "Trained", "Standing", "Random"], rows)
     if chosen := _group(figures, "zero-shot/"):
-        columns = ("standing", "random", "whole_pool", "pool", "cem")
+        columns = ("standing", "random", "whole_pool", "replan", "pool", "cem")
         rows = [
             [name, *(f"{entry[key]:.3f}" for key in columns), f"{entry['goals_won']} : {entry['goals_lost']}"]
             for name, entry in chosen.items()
         ]
-        yield table(["Task", "Standing", "Random", "Default pool", "Pool", "CEM", "Goals won : lost"], rows)
+        yield table(["Task", "Standing", "Random", "Whole pool", "Replan", "Pool", "CEM", "Goals won : lost"], rows)
     if near := figures.get("near_goals"):
         row = [near["goals"], f"{near['passed_share']:.0%}", f"{near['random_share']:.0%}", near["median_m"]]
         yield table(["Near goals", "Within 0.4 m", "Random", "Median (m)", "Worst (m)"], [[*row, near["worst_m"]]])
@@ -48,8 +48,11 @@ def tables(figures: dict[str, Any]) -> Iterator[str]:
         rows.append(["random, for 5 s", f"{far['random_share']:.0%}", "", ""])
         yield table(["Far goals", "Within 0.5 m", "Median time (s)", "Upright at 20 s"], rows)
     if prompts := figures.get("prompts"):
-        rows = [[name, entry["standing"], entry["random"], entry["prompt"]] for name, entry in prompts["clips"].items()]
-        yield table(["Prompt", "Standing", "Random", "Chosen"], rows)
+        rows = [
+            [name, entry["standing"], entry["random"], entry["prompt"], entry["group"] or "-"]
+            for name, entry in prompts["clips"].items()
+        ]
+        yield table(["Prompt", "Standing", "Random", "Chosen", "Its group"], rows)
     if scoring := figures.get("scoring"):
         rows = [
             [

@@ -39,7 +39,8 @@ def test_shaded_pictures_follow_the_character_over_a_floor_with_shadows(humanoid
     body = blue - red > 30
     assert body.sum() > 500 and np.nonzero(body)[1].mean() == pytest.approx(80, abs=8)
     assert len(np.unique(blue[body])) > 40 and (red - green > 80).sum() > 300
-    assert ((np.abs(red - blue) < 10) & (red > 60) & (red < 170))[100:].sum() > 100  # the shadows
+    assert ((np.abs(red - blue) < 10) & (red > 60) & (red < 185))[100:].sum() > 100  # the shadows
+    assert red[:30].min() > 150  # floor, and no black sky
 
 
 def test_with_no_opengl_the_plain_renderer_draws_and_says_so(motion_file, tmp_path, monkeypatch, capsys):

@@ -20,16 +20,18 @@ _FAR_SECONDS = 20.0
 
 
 def measure_task(skills: SkillModel, pool: Pool, task: ZeroShotTask, goals: int, budget: int, seed: int) -> dict:
-    """Return the mean fitness of fresh replays: from all of `pool`, and by two searches of `budget` trajectories."""
+    """Return the mean fitness of fresh replays: from all of `pool`, by replanning, and by two searches of `budget`."""
     generator = torch.Generator().manual_seed(seed)
     drawn = torch.stack([task.draw(generator) for _ in range(goals)])
     search = CEM(population=max(1, int(budget * (1 - _START_SHARE) / CEM.rounds)))
-    fitness: dict[str, list[float]] = {"whole_pool": [], "pool": [], "cem": []}
+    fitness: dict[str, list[float]] = {"pool": [], "cem": []}
+    for name, kind in ("whole_pool", "pool"), ("replan", "replan"):  # the seed gives these the same goals
+        solution = zero_shot(skills, pool, task, search=kind, episodes=goals, seconds=pool.seconds, seed=seed)
+        fitness[name] = solution.fitness.tolist()
     for index, goal in enumerate(drawn):
         rows = torch.randperm(len(pool), generator=generator)[:budget]
         start = pool.part(rows[search.rounds * search.population :])
         solutions = {
-            "whole_pool": zero_shot(skills, pool, task, goal),
             "pool": zero_shot(skills, pool.part(rows), task, goal),
             "cem": zero_shot(skills, start, task, goal, search=search, seed=seed + index),
         }
@@ -97,5 +99,7 @@ def measure_prompts(skills: SkillModel, pool: Pool, motions: str) -> dict[str, A
     for clip in load_clips(motions, skills.character):
         task = Imitate(clip)
         floors = zero_shot_floors(skills, pool, task, torch.empty(1, 0))
-        figures[clip.name] = floors | {"prompt": float(zero_shot(skills, pool, task).fitness)}
+        found, regions = zero_shot(skills, pool, task), skills.policy.regions
+        group = regions.names[int(regions(found.latent))] if regions else None
+        figures[clip.group or clip.name] = floors | {"prompt": float(found.fitness), "group": group}
     return figures

@@ -1,7 +1,7 @@
 """Using learned skills."""
 
 from dsd.control.controller import Controller
-from dsd.control.export import export
+from dsd.control.exporting import export
 from dsd.control.performance import Performance, perform
 from dsd.control.pool import Pool
 from dsd.control.replan import Replan

@@ -14,24 +14,22 @@ _BALL_REACH, _HINGE_REACH = 1.2, 1.4  # how far past a joint's range ASE's actio
 class DiversityLoss(PolicyLoss):
     """Asks that two latents' actions in the same state differ as much as the latents do.
 
-    Actions are measured in `units` `[action_dim]`, as ASE's are normalised to about ±1. It looks at a `share` of each
-    minibatch, since every sample costs a second pass through the policy.
+    Actions are measured in `units` `[action_dim]`, as ASE's are normalised to about ±1.
     """
 
     units: Tensor
 
-    def __init__(self, units: Tensor, weight: float = 0.01, share: float = 1.0) -> None:
+    def __init__(self, units: Tensor, weight: float = 0.01) -> None:
         super().__init__()
-        self.weight, self.share = weight, share
+        self.weight = weight
         self.register_buffer("units", units, persistent=False)
 
     def prepare(self, policy: Policy, data: TensorDictBase) -> None:
         data["other_latent"] = sample_latents(len(data), policy.latent_dim, device=self.units.device)
 
     def forward(self, policy: Policy, part: TensorDictBase, mean: Tensor) -> Tensor:
-        rows = slice(max(1, round(self.share * len(mean))))
-        latent, other = part["latent"][rows], part["other_latent"][rows]
-        apart = ((mean[rows] - policy(part["observation"][rows], other)) / self.units).square().mean(-1)
+        latent, other = part["latent"], part["other_latent"]
+        apart = ((mean - policy(part["observation"], other)) / self.units).square().mean(-1)
         ratio = apart / ((1 - (latent * other).sum(-1)) / 2 + 1e-5)
         return self.weight * (1 - ratio).square().mean()
 

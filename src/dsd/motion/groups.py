@@ -5,13 +5,12 @@ import warnings
 import torch
 from torch import Tensor, nn
 
-from dsd.geometry import heading, rotate, turn
 from dsd.motion.clip import Clip
+from dsd.motion.describing import describe
 from dsd.motion.library import CONTROL_HZ, TICKETS, MotionLibrary
 
 _PIECE_FRAMES = 2 * CONTROL_HZ  # a long clip is clustered in pieces of about this length
-# The differences that count alike: m for a body and for the root's height, m/s, rad/s.
-_BODY_SCALE, _HEIGHT_SCALE, _SPEED_SCALE, _TURN_SCALE = 0.4, 0.15, 0.7, 1.5
+_SCALES = (0.1, 0.15, 0.7, 1.5)  # for `describe`
 _RESTARTS = 5
 
 
@@ -72,7 +71,12 @@ def _cluster(clips: list[Clip], count: int) -> list[Tensor]:
         return []
     from scipy.cluster.vq import kmeans2
 
-    pieces = [_describe(clip).tensor_split(1 if clip.loop else len(clip.pose) // _PIECE_FRAMES or 1) for clip in clips]
+    pieces = [
+        describe(clip.pose, clip.velocity(), clip.bodies().pos, _SCALES).tensor_split(
+            1 if clip.loop else len(clip.pose) // _PIECE_FRAMES or 1
+        )
+        for clip in clips
+    ]
     points = torch.stack([torch.cat(torch.std_mean(piece, 0, correction=0)) for own in pieces for piece in own])
     data, count = points.double().numpy(), min(count, len(points.unique(dim=0)))
     with warnings.catch_warnings(action="ignore"):  # of an empty cluster, which is then left out
@@ -80,15 +84,3 @@ def _cluster(clips: list[Clip], count: int) -> list[Tensor]:
     found = min(tries, key=lambda result: ((data - result[0][result[1]]) ** 2).sum())[1].tolist()
     numbers = iter(map(list(dict.fromkeys(found)).index, found))
     return [torch.cat([torch.full((len(piece),), next(numbers)) for piece in own]) for own in pieces]
-
-
-def _describe(clip: Clip) -> Tensor:
-    """Return frames `[T, D]` that do not depend on where the character stands or which way it faces."""
-    root, velocity, back = clip.pose[:, :3], clip.velocity(), -heading(clip.pose[:, 3:7])
-    parts = [
-        turn(clip.bodies().pos - root[:, None], back[:, None]).flatten(1) / _BODY_SCALE,
-        root[:, 2:] / _HEIGHT_SCALE,
-        turn(velocity[:, :3], back) / _SPEED_SCALE,
-        rotate(clip.pose[:, 3:7], velocity[:, 3:6])[:, 2:] / _TURN_SCALE,
-    ]
-    return torch.cat(parts, -1)

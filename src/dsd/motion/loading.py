@@ -20,7 +20,7 @@ from dsd.motion.clip import Clip
 from dsd.motion.formats.reading import NoMotion, read_takes
 from dsd.motion.formats.text import read_bytes
 from dsd.motion.overrides import Overrides
-from dsd.motion.retarget import retarget
+from dsd.motion.retarget.choosing import retarget
 from dsd.motion.retarget.copying import into_ours
 from dsd.motion.sources import Source, find_sources
 

@@ -13,24 +13,24 @@ import mujoco
 import numpy as np
 
 _HIDDEN = (0, 0, -1000)
-_FIELD_OF_VIEW, _AZIMUTH, _ELEVATION = 30, 120, -14  # degrees; the plain renderer's side of the character
+_FIELD_OF_VIEW, _AZIMUTH, _ELEVATION = 30, 120, -19  # degrees: from the plain renderer's side, and with no sky in view
 _SCENE = """
 <mujoco>
   <statistic extent="4" center="0 0 0"/>
   <visual>
     <global offwidth="{size}" offheight="{size}" fovy="{fovy}"/>
     <quality shadowsize="1024" offsamples="4" numslices="16" numstacks="10" numquads="1"/>
-    <map shadowclip="{clip}" znear="0.1" zfar="30"/>
-    <headlight ambient="0.42 0.42 0.42" diffuse="0.22 0.22 0.22" specular="0 0 0"/>
+    <map shadowclip="{clip}" znear="0.1" zfar="50"/>
+    <headlight ambient="0.55 0.55 0.55" diffuse="0.3 0.3 0.3" specular="0 0 0"/>
   </visual>
   <asset>
     <texture name="tiles" type="2d" builtin="checker" rgb1="0.95 0.95 0.93" rgb2="0.85 0.86 0.86"
              width="128" height="128"/>
-    <material name="floor" texture="tiles" texrepeat="60 60" specular="0"/>
+    <material name="floor" texture="tiles" texrepeat="120 120" specular="0"/>
   </asset>
   <worldbody>
-    <light directional="true" pos="-1 -2 5" dir="0.2 0.4 -1" diffuse="0.5 0.5 0.48" specular="0.15 0.15 0.15"/>
-    <body mocap="true"><geom type="box" size="60 60 0.01" pos="0 0 -0.01" material="floor"/></body>
+    <light directional="true" pos="-1 -2 5" dir="0.2 0.4 -1" diffuse="0.38 0.38 0.37" specular="0.15 0.15 0.15"/>
+    <body mocap="true"><geom type="box" size="120 120 0.01" pos="0 0 -0.01" material="floor"/></body>
   </worldbody>
 </mujoco>"""
 

@@ -48,25 +48,30 @@ class Strafe(ZeroShotTask):
         return arrow(states.root[..., :2], goal[..., :2]) + arrow(states.root[..., :2], goal[..., 2:], ORANGE)
 
 
-@dataclass
-class Run(ZeroShotTask):
-    """Come within `radius` of a place as early as possible."""
-
-    radius: float = 0.5
-    goal_distance: tuple[float, float] = (3.0, 5.0)
-    fitness: str = "max"
+class _Going(ZeroShotTask):
+    """The goal is a place for the root, `goal_distance` away in any direction if it is drawn."""
 
     goal_names = ("x", "y")
-
-    def __post_init__(self) -> None:
-        require_positive(radius=self.radius)
-        require_ranges(goal_distance=self.goal_distance)
+    goal_distance: tuple[float, float]
 
     def draw(self, generator: torch.Generator | None = None) -> Tensor:
         return draw_place(self.goal_distance, math.pi, generator)
 
     def distance(self, states: States, goal: Tensor) -> Tensor:
         return squared_distance(states.root, goal).sqrt()
+
+
+@dataclass
+class Run(_Going):
+    """Come within `radius` of a place as early as possible."""
+
+    radius: float = 0.5
+    goal_distance: tuple[float, float] = (3.0, 5.0)
+    fitness: str = "max"
+
+    def __post_init__(self) -> None:
+        require_positive(radius=self.radius)
+        require_ranges(goal_distance=self.goal_distance)
 
     def reward(self, states: States, goal: Tensor) -> Tensor:
         seconds = torch.arange(states.pose.shape[-2], device=goal.device) / CONTROL_HZ
@@ -75,22 +80,14 @@ class Run(ZeroShotTask):
 
 
 @dataclass
-class Location(ZeroShotTask):
+class Location(_Going):
     """Be near a place for as long as possible."""
 
     goal_distance: tuple[float, float] = (1.0, 3.0)
     fitness: str = "sum"
 
-    goal_names = ("x", "y")
-
     def __post_init__(self) -> None:
         require_ranges(goal_distance=self.goal_distance)
-
-    def draw(self, generator: torch.Generator | None = None) -> Tensor:
-        return draw_place(self.goal_distance, math.pi, generator)
-
-    def distance(self, states: States, goal: Tensor) -> Tensor:
-        return squared_distance(states.root, goal).sqrt()
 
     def reward(self, states: States, goal: Tensor) -> Tensor:
         return decay_(squared_distance(states.root, goal), 0.5)

@@ -48,6 +48,7 @@ class SkillPanel:
             self.first = gui.add_dropdown("Skill", names)
             self.second = gui.add_dropdown("Blend with", names, initial_value=names[min(1, len(names) - 1)])
             self.share = gui.add_slider("Blend", 0.0, 1.0, 0.01, 0.0)
+            gui.add_button("Hold this skill").on_click(later(self._blend))
         self.first.on_update(later(self._pick))
         for control in self.second, self.share:
             control.on_update(later(self._blend))
