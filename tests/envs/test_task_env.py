@@ -86,3 +86,13 @@ def test_staggered_episodes_end_at_different_times(skills):
     env.reset()
     ends = env.collect(ones, 6)["next", "truncated"][..., 0]
     assert ends.sum(1).tolist() == [1] * 8 and ends.any(0).sum() > 2
+
+
+def test_a_penalty_is_paid_back_in_training_but_not_in_the_return(skills, monkeypatch):
+    monkeypatch.setattr(skills, "discriminator", None)
+    task = Constant()
+    plain = make(skills, task).collect(ones, 1)["next"]
+    task.penalty = 4.0
+    refunded = make(skills, task).collect(ones, 1)["next"]
+    assert torch.equal(refunded["task_reward"], plain["task_reward"])
+    torch.testing.assert_close(refunded["reward"], (plain["reward"] + 4) / 4)

@@ -16,7 +16,7 @@ ppo:
   gamma: 0.93
   gae_lambda: 0.8
   clip: 0.2
-  optimiser: adam
+  optimiser: soap
   minibatch: 512
   policy_epochs: 4
   value_epochs: 4

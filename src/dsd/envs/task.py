@@ -37,8 +37,10 @@ class TaskEnv(EnvBase):
     """A batch of characters that do `task` with frozen `skills`. `sim` holds the character and then `task.actors`.
 
     An action `[Z]` is projected onto the sphere and held as the latent for 5 control steps. `task_reward` is the
-    mean of those steps, scaled so that its mean over a full episode is the return. The reward mixes it by
-    `style_weight` with the mean reward of the skills' discriminator, if they have one. Steps after a fall earn nothing.
+    mean of those steps, scaled so that its mean over a full episode is the return. The reward pays back the task's
+    `penalty`, and mixes that by `style_weight` with the mean reward of the skills' discriminator, if they have one.
+    Steps after a fall earn nothing.
+
     It observes `observation` `[F]` and `goal` `[G]`. Skills that have no latent cannot be told what to do, so for them
     an action is the PD targets of one control step.
 
@@ -109,6 +111,8 @@ class TaskEnv(EnvBase):
         self._history, self._age = frames[:, self.hold :], self._age + 1
 
         reward = task_reward = (rewards * counted).mean(1, keepdim=True) * self._scale
+        if refund := self.arena.task.penalty * self._scale:
+            reward = (reward + refund * counted.float().mean(1, keepdim=True)) / max(1, refund)
         if self.style_weight and self.skills.discriminator:
             windows, group = frames[:, 1:].unfold(1, history, 1).transpose(-1, -2), self.skills.policy.group(latent)
             style = self.skills.discriminator.style(windows, group[:, None].expand(windows.shape[:2]))

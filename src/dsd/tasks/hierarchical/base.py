@@ -53,6 +53,8 @@ class HierarchicalTask:
     """The shortest and the longest round, or None for one round an episode."""
     bodies: Sequence[str] = ()
     """The bodies that the character must have."""
+    penalty: float = 0.0
+    """The most that it takes away step after step. Training pays that back to the living, or falling would pay."""
     actors: Sequence[Character] = ()
     """Further actors in the scene, which `drive` moves."""
 

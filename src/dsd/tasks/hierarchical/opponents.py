@@ -11,7 +11,6 @@ from dsd.tasks.hierarchical.runner import RunnerTask
 from dsd.tasks.states import States, direction
 
 _TOUCH = 0.1  # newtons
-_COLLISION_PENALTY = 0.2
 _IMPACT_STEPS = 6  # from the first touch; what the opponent does later is its fall, and not the blow
 _SUCCESS_SPEED_CHANGE = 4.0
 
@@ -22,6 +21,8 @@ class Dodging(RunnerTask):
 
     A fall counts as a collision, and costs at once what the rest of its round would: ending early must not pay.
     """
+
+    penalty = 0.2
 
     def draw(self, states: States, generator: torch.Generator) -> Goal:
         goal = super().draw(states, generator)
@@ -36,7 +37,7 @@ class Dodging(RunnerTask):
 
     def reward(self, states: States, goal: Goal) -> Tensor:
         charged = torch.where(goal["fallen"], goal["length"] - goal["age"] + 1, goal["collided"].long())
-        return self._avoided(goal).float() - _COLLISION_PENALTY * charged
+        return self._avoided(goal).float() - self.penalty * charged
 
     def figures(self, states: States, goal: Goal, alive: Tensor) -> dict[str, float]:
         avoided = (self._avoided(goal) & alive).sum(-1) / self.full_return(alive.shape[-1])
