@@ -82,3 +82,11 @@ def test_soap_fits_correlated_inputs_far_sooner_than_adam():
         return loss.item()
 
     assert error(lambda layer: SOAP(layer, 1)) < 0.2 * error(lambda layer: torch.optim.Adam(layer.parameters()))
+
+
+def test_a_copy_of_a_run_may_be_tuned_and_the_run_itself_may_not(trained_run, tmp_path, capsys):
+    keys = ["pretrain", f"resume={trained_run}", "turn_unit=0.4", "weights.amp=0.9", "samples=96", "report=false"]
+    assert "another out=" in refusal(keys, capsys)
+    main([*keys, f"out={tmp_path}"])
+    assert SkillModel.load(tmp_path).discriminator.input.normalizer.max_std.isclose(torch.tensor(0.4)).sum() == 1
+    assert "amp: 0.9" in (tmp_path / "config.yaml").read_text()

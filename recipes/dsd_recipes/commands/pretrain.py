@@ -221,6 +221,13 @@ class Pretrain(Recipe):
                 features.root_velocity(module.max_std)[:2] = torch.inf if speed is None else speed
                 features.turning(module.max_std)[:] = torch.inf if turn is None else turn
 
+    def restore(self, snapshot: dict[str, Any], episodes: bool) -> None:
+        super().restore(snapshot, episodes)
+        # These follow the settings and the motions' weights, which may have changed.
+        self._emphasise_travel()
+        if self.env.regions and self.env.groups:
+            self.env.regions.fit(self.env.groups.shares)
+
     def skills(self) -> SkillModel:
         """Return the model as it stands. It shares its networks with this recipe."""
         encoder = discriminator = jids = None

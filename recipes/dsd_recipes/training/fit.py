@@ -23,7 +23,9 @@ from dsd_recipes.training.run import Run
 _RUN_KEYS = ("seed", "threads", "out", "resume", "samples", "minutes", "checkpoint_minutes", "logger")
 # What may differ when a run is resumed. Anything else would make it another experiment, or not fit its checkpoint.
 _RESUME_KEYS = (*_RUN_KEYS[1:], "report", "trainer", "num_envs", "sim", "motions", "character", "skills")
-_BUILT_IN = ("starter", "humanoid", "sword_shield")
+# What may also differ in a copy, which is another experiment.
+_COPY_KEYS = ("weights", "env", "guide", "speed_unit", "turn_unit", "ppo.gamma", "ppo.gae_lambda", "ppo.target_kl")
+_BUILT_IN = ("starter", "humanoid", "sword_shield", "backflip")
 _INPUT_KEYS = ("motions", "character", "skills")
 
 
@@ -80,15 +82,20 @@ def _resumed(command: str, typed_values: dict[str, Any], typed: list[str]) -> di
     """Return the stored settings with the typed ones over them. Typed `minutes` come on top of those trained."""
     folder = RunFolder(checked(typed_values["resume"], str, "resume"))
     values = typed_values | folder.read_config(command)
+    copied = isinstance(out := values["out"], str) and Path(out).expanduser().resolve() != folder.path.resolve()
     for key in typed:
+        tunable = key in _COPY_KEYS or key.partition(".")[0] in _COPY_KEYS
         *groups, last = key.split(".")
         stored, given = values, typed_values
         for group in groups:
             stored, given = stored.get(group) or {}, given[group]
-        if key.partition(".")[0] in _RESUME_KEYS:
+        if key.partition(".")[0] in _RESUME_KEYS or (copied and tunable):
             stored[last] = given.get(last)
         elif last in given and given[last] != stored.get(last):
-            raise InputError(f"{key} cannot change when a run is resumed: {folder.path} has {key}={stored.get(last)}.")
+            raise InputError(
+                f"{key} cannot change when a run is resumed: {folder.path} has {key}={stored.get(last)}."
+                + " It can in a copy: give another out=" * tunable
+            )
     if {"method", "preset", "task"} & set(typed):
         for key in ("weights", "latent_dim", "policy"):
             if (
