@@ -1,12 +1,12 @@
 episodes: 256  # for the paper's metrics; the paper has 1024
 autoencoder_steps: 800
 task_samples:  # of high-level training
-  steering: 300_000
-  location: 300_000
-  backflip: 100_000
+  steering: 200_000
+  location: 200_000
+  backflip: 50_000
   dodging: 300_000
-  shield_bash: 200_000
-  beat_saber: 150_000
+  shield_bash: 150_000
+  beat_saber: 120_000
 task_episodes: 128  # for each hierarchical task and each floor
 task_keys: []  # for `dsd-recipe hierarchical`, as in ["num_envs=4096"]
 pool_size: 2048

@@ -1,0 +1,59 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from dsd import SkillModel
+from dsd.control import rollout
+from dsd.sim import State
+from dsd.sim.servos import TargetLimiter
+from dsd_recipes.cli import main
+from support import refusal
+
+onnxruntime = pytest.importorskip("onnxruntime")
+EXAMPLE = Path(__file__).parents[2] / "examples/onnx_mujoco.py"
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    path = tmp_path_factory.mktemp("export") / "my.policy.onnx"
+    main(["export", f"out={path}"])
+    return path
+
+
+def test_both_graphs_agree_with_the_model_for_any_batch(exported):
+    skills, about = SkillModel.load("humanoid"), json.loads(exported.with_suffix(".json").read_text())
+    policy, senses = (
+        onnxruntime.InferenceSession(exported.with_name(part["file"])) for part in (about, about["state"])
+    )
+    for graph, part in (policy, about), (senses, about["state"]):
+        described = [(each["name"], each["shape"][1]) for each in part["inputs"] + part["outputs"]]
+        assert [(each.name, each.shape[1]) for each in graph.get_inputs() + graph.get_outputs()] == described
+    made = rollout(skills, skills.sample_latents(30), 0.7)
+    for rows in slice(1), slice(30):
+        state, latent = State(made.pose[rows, -1], made.velocity[rows, -1]), made.latent[rows, -1]
+        observation, lower, upper = senses.run(None, {"qpos": state.pose.numpy(), "qvel": state.velocity.numpy()})
+        (action,) = policy.run(None, {"observation": observation, "latent": latent.numpy()})
+        expected = skills.act(skills.observe(*state), latent)
+        assert action == pytest.approx(expected.numpy(), abs=1e-4)
+        limited = TargetLimiter(skills.character)(state, wild := expected + torch.randn_like(expected))
+        assert np.clip(wild.numpy(), lower, upper) == pytest.approx(limited.numpy(), abs=1e-4)
+    assert len(about["actuators"]) == 28 and b"site-packages" not in exported.read_bytes()
+
+
+def test_the_example_walks_with_neither_dsd_nor_torch(exported):
+    code = f"import runpy, sys; sys.modules.update(dsd=None, torch=None); runpy.run_path({str(EXAMPLE)!r})"
+    said = subprocess.check_output([sys.executable, "-c", code, exported.with_suffix(".json"), "walk"], text=True)
+    away, high = map(float, re.findall(r"([\d.]+) m", said))
+    assert away > 5 and high > 0.75
+
+
+def test_mistakes_are_named(tmp_path, monkeypatch, capsys):
+    assert "out=a.pt" in refusal(["export", "out=a.pt"], capsys)
+    monkeypatch.setitem(sys.modules, "onnxscript", None)
+    assert "pip install onnx" in refusal(["export", f"out={tmp_path / 'a.onnx'}"], capsys)

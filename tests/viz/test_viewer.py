@@ -1,0 +1,95 @@
+"""`dsd-recipe play` in headless Chromium. Screenshots stay in pytest's temporary folder."""
+
+import io
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import numpy as np
+import psutil
+import pytest
+from PIL import Image
+
+from dsd import SkillModel
+from support import refusal
+
+playwright = pytest.importorskip("playwright.sync_api")
+playwright.expect.set_options(timeout=90_000)
+FLAGS = ["--enable-unsafe-swiftshader", "--disable-background-networking", "--disable-component-update"]
+
+
+@contextmanager
+def viewer(*keys):
+    """Yield a page that shows the viewer, and the addresses that it listens on."""
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("chromium is not on the PATH")
+    command = [sys.executable, "-m", "dsd_recipes", "play", "port=18080", *keys]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server, playwright.sync_playwright() as driver:
+        try:
+            url = re.search(r"http://\S+", server.stdout.readline())[0]
+            page = driver.chromium.launch(executable_path=chromium, args=FLAGS).new_page()
+            page.set_default_timeout(90_000)
+            page.set_viewport_size({"width": 760, "height": 720})
+            page.route(lambda address: not address.startswith((url, "blob:", "data:")), lambda route: route.abort())
+            page.goto(url)
+            yield page, {each.laddr.ip for each in psutil.Process(server.pid).net_connections()}
+            server.send_signal(signal.SIGINT)
+            assert server.wait(60) == 0
+        finally:
+            server.kill()
+
+
+def says(page, pattern):
+    playwright.expect(page.locator("p[role=status]")).to_contain_text(re.compile(pattern))
+
+
+def choose(page, label, option):
+    page.get_by_label(label, exact=True).first.click()
+    page.get_by_role("option", name=option, exact=True).locator("visible=true").click()
+
+
+def body_pixels(page, path):
+    pixels = np.array(Image.open(io.BytesIO(page.screenshot(path=path))).convert("RGB"), int)[:, :400]
+    return (pixels[..., 2] - pixels[..., 0] > 40).sum()
+
+
+def test_skills_are_picked_sent_to_a_goal_and_saved(tmp_path):
+    with viewer(f"out={tmp_path}", "pool_size=32") as (page, addresses):
+        assert addresses == {"127.0.0.1"}
+        choose(page, "Skill", "run")
+        says(page, r"run · [23]\.\d m/s")
+        page.get_by_label("Pause").click()
+        assert body_pixels(page, tmp_path / "running.png") > 2000
+        page.get_by_role("button", name="Save latent").click()
+        page.get_by_role("button", name="Save take").click()
+        page.get_by_role("button", name="Reset").click()
+        says(page, "0.0 m/s · 0 s")
+        page.get_by_role("button", name="Push").click()
+        says(page, "0.5 m/s · 0 s")
+        page.mouse.click(100, 600)
+        says(page, "location .* m to go")
+        page.screenshot(path=tmp_path / "goal.png")
+        page.get_by_role("button", name="Random skill").click()
+        says(page, "random · ")
+    assert np.array_equal(np.load(tmp_path / "latent-1.npy")[0], SkillModel.load("humanoid").named_latents["run"])
+    with np.load(tmp_path / "take-1.npz") as take:
+        assert np.linalg.norm(take["body_pos"][0, -1, 0, :2]) > 0.5
+
+
+def test_clips_are_scrubbed_and_their_names_stay_text(motion_file, tmp_path):
+    path = shutil.copy(motion_file, tmp_path / "<i>{sway}.txt")
+    with viewer(f"motions={path}") as (page, _):
+        says(page, "of 2.0 s")
+        assert page.get_by_text(str(path)).count() == 1
+        page.get_by_label("Pause").click()
+        page.get_by_role("slider").first.press("End")
+        says(page, "2.0 of 2.0 s")
+        assert body_pixels(page, tmp_path / "clip.png") > 2000
+
+
+def test_mistakes_are_named(motion_file, capsys):
+    assert "port=70000" in refusal(["play", "port=70000"], capsys)
+    assert "not both" in refusal(["play", "skills=humanoid", f"motions={motion_file}"], capsys)
