@@ -2,9 +2,9 @@ episodes: 256  # for the paper's metrics; the paper has 1024
 autoencoder_steps: 800
 task_samples:  # of high-level training
   steering: 200_000
-  location: 200_000
+  location: 330_000
   backflip: 50_000
-  dodging: 300_000
+  dodging: 600_000
   shield_bash: 150_000
   beat_saber: 120_000
 task_episodes: 128  # for each hierarchical task and each floor

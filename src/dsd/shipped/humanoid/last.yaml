@@ -1,4 +1,4 @@
-# For the last stage of training, which sets each skill's share of the latents: more standing and walking.
+# For the last iteration of training, which sets each skill's share of the latents: more standing and walking.
 motions:
   - motions.yaml
   - {group: stand, weight: 10, file: cmu/16_01.bvh, seconds: [2.2, 2.7], loop: true}
