@@ -2,15 +2,16 @@
 # For many distinct skills on a CPU. Use it with method=dsd_conditional.
 defaults: [cpu, _self_]
 
-samples: 20_000_000
+samples: 14_000_000
 num_envs: 256
 horizon: 16
 latent_dim: 16
+turn_unit: 0.4
 env: {latent_seconds: [1, 8], focus: 0.5}
 policy: {hidden: [256, 256]}
 guide: {weight: 0.1, half_life: 400, least: 0.02}
 ppo:
   early_gamma: 0.97
   early_updates: 1000
-  gae_lambda: 0.6
+  gae_lambda: 0.75
   action_range: 2.5
