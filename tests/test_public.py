@@ -1,0 +1,109 @@
+"""What a release promises: its names, arguments, commands and keys, and that its files open.
+
+Run this file to add what is new to public.txt.
+"""
+
+import importlib
+import inspect
+import pkgutil
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import dsd
+import dsd_benchmarks.cli
+import dsd_recipes.cli
+from dsd import SkillModel
+from dsd.control import Controller, Pool, rollout
+from dsd.motion import load_clips
+from dsd_benchmarks.results import read_result
+from dsd_recipes.arguments import _all_keys, choices
+
+PINNED, STORED = Path(__file__).with_name("public.txt"), Path(__file__).with_name("stored")
+
+
+def arguments(function):
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    keyword = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+    others = [each.name for each in parameters if each.kind is each.POSITIONAL_OR_KEYWORD]
+    return [name for name in others if name not in ("self", "cls")] + ["*"] * bool(keyword) + keyword
+
+
+def surface():
+    """Return, for each public thing, its arguments, choices or keys."""
+    found = {}
+    packages = [each.name for each in pkgutil.walk_packages(dsd.__path__, "dsd.") if each.ispkg]
+    for package in map(importlib.import_module, ["dsd", "dsd.sim.conformance", *packages]):
+        for name in getattr(package, "__all__", ()):
+            thing, path = getattr(package, name), f"{package.__name__}.{name}"
+            own = vars(thing) if inspect.isclass(thing) else {}
+            found[path] = arguments(own.get("__init__", thing)) if callable(thing) else []
+            for member in (each for each in own if not each.startswith("_")):
+                value = getattr(thing, member, None)
+                if inspect.isroutine(value) or isinstance(value, property):
+                    found[f"{path}.{member}"] = arguments(value)
+    for program in dsd_recipes.cli.main, dsd_benchmarks.cli.main:
+        for command in program.commands:
+            keys = found[f"{program.name}:{command}"] = sorted(set(_all_keys(program.conf, command)))
+            for key in keys:
+                if options := choices(program.conf, command, key):
+                    found[f"{program.name}:{command}:{key}"] = options
+    return found
+
+
+def pinned():
+    return {name: words for name, *words in map(str.split, PINNED.read_text().splitlines())}
+
+
+def broken(before, now):
+    for name, words in before.items():
+        in_order = [] if ":" in name else words[: words.index("*")] if "*" in words else words
+        if name not in now or not {*words} - {"*"} <= {*now[name]} or now[name][: len(in_order)] != in_order:
+            yield name
+
+
+def test_nothing_public_has_gone_or_been_added_unnoticed():
+    now = surface()
+    assert list(broken(pinned(), now)) == []
+    assert list(broken(now, pinned())) == [], "if these are meant to be public, run python tests/test_public.py"
+
+
+def test_a_stored_model_and_pool_give_what_they_gave():
+    skills = SkillModel.load(STORED / "pretrain-1")
+    pool = Pool.load(STORED / "pool-1.npz", skills)
+    torch.testing.assert_close(rollout(skills, pool.latents, pool.seconds).pose, pool.pose, atol=2e-3, rtol=0)
+    assert skills.encode(pool.pose, pool.velocity).shape == (2, 1, 4)
+
+
+def test_stored_motions_open(humanoid):
+    with np.load(STORED / "trajectories-1.npz") as file:
+        expected = file["body_pos"][0]
+    for name in "trajectories-1.npz", "clips-1/motions.yaml":
+        clip = load_clips(STORED / name, humanoid)[0]
+        assert clip.bodies().pos.numpy() == pytest.approx(expected, abs=1e-4)
+    assert (clip.weight, clip.group) == (2, "still")
+
+
+@pytest.mark.parametrize("command", ["pretrain", "hierarchical"])
+def test_a_stored_run_resumes(command, tmp_path):
+    run = shutil.copytree(STORED / f"{command}-1", tmp_path / "run")
+    data = [f"motions={STORED / 'clips-1/motions.yaml'}"] * (command == "pretrain")
+    dsd_recipes.cli.main([command, f"resume={run}", *data, "samples=8", "report=false"])
+    assert [row.partition(",")[0] for row in (run / "metrics.csv").read_text().split()] == ["samples", "4", "8"]
+    assert command == "pretrain" or Controller.load(STORED / "hierarchical-1").policy.latent_dim == 2
+
+
+def test_the_committed_results_open():
+    paths = list(Path(__file__).parents[1].glob("benchmarks/results/**/*.json"))
+    assert paths and all(read_result(path)[1] for path in paths)
+
+
+if __name__ == "__main__":
+    assert not PINNED.exists() or not list(broken(pinned(), surface())), "something public has gone"
+    PINNED.write_text("".join(f"{' '.join([name, *words])}\n" for name, words in sorted(surface().items())))
