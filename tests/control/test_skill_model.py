@@ -48,7 +48,10 @@ def test_other_physics_gives_a_warning(folder):
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("model.json", lambda content: content[:50], r"model\.json: is damaged"),
+        ("model.json", lambda content: content[:50], r"model\.json: is damaged \(.*line \d"),
+        ("model.json", lambda content: content.replace(b"mujoco", b"muj\xe9co"), r"json: is not Unicode text\. Save"),
+        ("model.json", lambda content: content.replace(b'"physics"', b'"physic"'), r"json: .*it lacks 'physics'"),
+        ("model.json", lambda content: content.replace(b'"order": 2', b'"order": 0'), r"json: is damaged \(jids: "),
         ("model.json", lambda content: b"[]", r"model\.json: is damaged"),
         ("model.json", lambda content: json.dumps(json.loads(content) | {"format_version": 9}).encode(), "Upgrade"),
         ("model.safetensors", lambda content: content[:-9], r"model\.safetensors: is missing, damaged"),

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from dsd.errors import InputError
 from dsd.features import Normalizer
-from dsd.files import atomic_write, check_version
+from dsd.files import atomic_write, stored_settings
 from dsd.models import Policy
 from dsd.tasks.formulas import unit
 
@@ -64,22 +64,10 @@ class Controller(nn.Module):
         folder = folder if (folder / _SETTINGS).is_file() else folder / FOLDER
         if not (folder / _SETTINGS).is_file():
             raise InputError(f"{path}: holds no {FOLDER}/{_SETTINGS}. Give a run folder of `dsd-recipe hierarchical`.")
+        with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
+            controller = cls(Policy(**settings["policy"]), bool(settings.get("direct")))
         try:
-            settings = json.loads((folder / _SETTINGS).read_bytes())
-            check_version(folder / _SETTINGS, settings.get("format_version"), FORMAT_VERSION)
-            with torch.random.fork_rng(devices=[]):
-                controller = cls(Policy(**settings["policy"]), bool(settings.get("direct")))
             controller.load_state_dict(safetensors.torch.load((folder / _WEIGHTS).read_bytes()))
-        except InputError:
-            raise
-        except (
-            OSError,
-            ValueError,
-            KeyError,
-            TypeError,
-            AttributeError,
-            RuntimeError,
-            safetensors.SafetensorError,
-        ) as e:
-            raise InputError(f"{folder}: {_SETTINGS} or {_WEIGHTS} is missing, damaged or from another run.") from e
+        except (OSError, RuntimeError, safetensors.SafetensorError) as error:
+            raise InputError(f"{folder / _WEIGHTS}: is missing, damaged, or from another run.") from error
         return controller.to(device).requires_grad_(False)

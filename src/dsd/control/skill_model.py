@@ -14,7 +14,7 @@ from dsd.characters import Character
 from dsd.characters.mjcf import parse_character
 from dsd.errors import InputError
 from dsd.features import JIDS, Features
-from dsd.files import atomic_write, check_version
+from dsd.files import atomic_write, stored_settings
 from dsd.models import Discriminator, Policy, SkillEncoder, sample_latents
 from dsd.sim import MujocoSimulator, Physics, Simulator
 
@@ -129,15 +129,9 @@ class SkillModel(nn.Module):
     def load(cls, path: str | Path, device: torch.device | str = "cpu") -> "SkillModel":
         """Read a model folder, the one in a run folder, or a shipped model by its name."""
         folder = _find(Path(path).expanduser())
-        try:
-            settings = json.loads((folder / _SETTINGS).read_bytes())
-            check_version(folder / _SETTINGS, settings.get("format_version"), FORMAT_VERSION)
-            with torch.random.fork_rng(devices=[]):  # loading a model draws nothing from the caller's seed
-                model = cls._from_settings(settings)
-        except InputError:
-            raise
-        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-            raise InputError(f"{folder / _SETTINGS}: is damaged ({error!r}).") from error
+        # Loading a model draws nothing from the caller's seed.
+        with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
+            model = cls._from_settings(settings)
         try:
             model.load_state_dict(safetensors.torch.load((folder / _WEIGHTS).read_bytes()))
         except (OSError, RuntimeError, safetensors.SafetensorError) as error:
