@@ -4,7 +4,7 @@ task_samples:  # of high-level training
   steering: 200_000
   location: 330_000
   backflip: 50_000
-  dodging: 600_000
+  dodging: 900_000
   shield_bash: 150_000
   beat_saber: 120_000
 task_episodes: 128  # for each hierarchical task and each floor
