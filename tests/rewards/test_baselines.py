@@ -68,7 +68,10 @@ def test_dads_has_the_true_latent_in_its_denominator():
     for row, latent in enumerate(batch["latent"].numpy()):
         ratios = [np.exp(log_q(row, other) - log_q(row, latent)) for other in others[row]]
         assert found[row] == pytest.approx(np.log(8) - np.log(1 + sum(ratios)), abs=1e-3)
-    assert np.ptp(found) > 0.1
+    assert found.min() < -0.01 and found.max() > 0.01
+    reward.bounded = True
+    torch.manual_seed(1)
+    assert scores(reward, batch) == pytest.approx(np.maximum(found, 0) / np.log(8))
 
 
 def test_metra_pays_for_progress_and_tightens_a_broken_constraint():
@@ -77,6 +80,9 @@ def test_metra_pays_for_progress_and_tightens_a_broken_constraint():
     history = torch.tensor([[[0.0, 0], [1, 2]], [[1, 1], [1, 0.5]]])  # φ changes by (2, 2), and by (0, −0.5)
     batch = TensorDict(history=history, latent=torch.tensor([[0.6, 0.8], [0, 1]]), batch_size=[2])
     assert scores(reward, batch) == pytest.approx([2.8, -0.5])
+    bounded = METRAReward(2, 2, history=2, hidden=[], bounded=True)
+    bounded.load_state_dict(reward.state_dict())
+    assert scores(bounded, batch) == pytest.approx([2.8 / 2**0.5, -0.5 / 2**0.5])
     losses, room = reward.loss(batch), (1 - 4 + 1e-3) / 2
     assert losses["loss_embedding"].item() == pytest.approx(-1.15 - 30 * room)
     (losses["loss_embedding"] + losses["loss_multiplier"]).backward()

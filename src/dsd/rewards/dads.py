@@ -24,6 +24,7 @@ class DADSReward(LearnedReward):
 
     q is a mixture of Gaussians of unit variance over the standardised change Δ between a window's last two frames.
     The reward is at most log(1 + `alternatives`), and is negative where other latents explain the change better.
+    `bounded` divides it by that most and floors it at 0, which is the range of the encoder reward that it replaces.
     """
 
     def __init__(
@@ -39,10 +40,11 @@ class DADSReward(LearnedReward):
         min_std: float = 0.15,
         components: int = 4,
         alternatives: int = 100,
+        bounded: bool = False,
     ) -> None:
         super().__init__([in_key, latent_key], out_key)
         self.shape, self.latent_dim = (history, feature_dim), latent_dim
-        self.components, self.alternatives = components, alternatives
+        self.components, self.alternatives, self.bounded = components, alternatives, bounded
         self.normalizer, self.changes = Normalizer(feature_dim, min_std), Normalizer(feature_dim, _LEAST_CHANGE)
         self.net = mlp(feature_dim + latent_dim, hidden, components * (feature_dim + 1))
 
@@ -74,4 +76,6 @@ class DADSReward(LearnedReward):
         size = max(1, _CHUNK_ROWS.get(latent.device.type, _GPU_CHUNK_ROWS) // latents.shape[1])
         log_q = torch.cat(list(map(self.log_likelihood, state.split(size), change.split(size), latents.split(size))))
         relative = (log_q - log_q[:, :1]).clamp(-_CLIP, _CLIP)
-        return (math.log(latents.shape[1]) - relative.logsumexp(-1)).view(*batch.batch_size, 1)
+        most = math.log(latents.shape[1])
+        reward = (most - relative.logsumexp(-1)).view(*batch.batch_size, 1)
+        return (reward / most).clamp_min(0) if self.bounded else reward

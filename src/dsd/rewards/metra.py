@@ -21,6 +21,7 @@ class METRAReward(LearnedReward):
 
     φ maximises the same, while a Lagrange multiplier that starts at `multiplier` holds the mean square of its change
     to 1. That is a mean over the latent's coordinates, as in METRA's code, so the reward can reach √`latent_dim`.
+    `bounded` divides it by that. It is never floored, as a character could then earn by going to and fro.
     """
 
     def __init__(
@@ -35,12 +36,14 @@ class METRAReward(LearnedReward):
         hidden: Sequence[int] = (128, 128),
         min_std: float = 0.15,
         multiplier: float = 30.0,
+        bounded: bool = False,
     ) -> None:
         super().__init__([in_key, latent_key], out_key)
         if multiplier <= 0:
             raise InputError(f"multiplier={multiplier}: must be above 0.")
         self.shape, self.normalizer = (history, feature_dim), Normalizer(feature_dim, min_std)
         self.net = mlp(feature_dim, hidden, latent_dim)
+        self.scale = latent_dim**-0.5 if bounded else 1.0
         self.log_multiplier = nn.Parameter(torch.tensor(math.log(multiplier)))
 
     def _step(self, batch: TensorDictBase) -> tuple[Tensor, Tensor]:
@@ -62,4 +65,4 @@ class METRAReward(LearnedReward):
         )
 
     def score(self, batch: TensorDictBase) -> Tensor:
-        return self._step(batch)[1].view(*batch.batch_size, 1)
+        return self.scale * self._step(batch)[1].view(*batch.batch_size, 1)

@@ -43,10 +43,12 @@ rewards:
     _target_: dsd.rewards.DADSReward
     in_key: [next, history]
     components: 4
+    bounded: true
   metra:
     _target_: dsd.rewards.METRAReward
     in_key: [next, history]
     multiplier: 30
+    bounded: true
   exdm:
     _target_: dsd.rewards.ExDMReward
     in_key: [next, history]
