@@ -68,12 +68,12 @@ def test_four_latents_go_to_four_places(name):
     latents = torch.tensor([[1.0, 0], [0, 1], [-1, 0], [0, -1]])
     first, *_, last = (
         torch.pdist(roll(policy, latents)["next", "observation"][:, -1]).min()
-        for policy in train(OBJECTIVES[name](), 2, 40)
+        for policy in train(OBJECTIVES[name](), 2, 60)
     )
     assert first < 0.1 and last > 0.5  # noise alone ends about 0.15 from the mean
 
 
 def test_exdm_leaves_the_places_that_it_has_seen():
     reward = ExDMReward(2, 2, width=32, blocks=1, replay_subsample=4)
-    ends = torch.cat([roll(policy, torch.zeros(1, 0))["next", "observation"][:, -1] for policy in train(reward, 0, 40)])
+    ends = torch.cat([roll(policy, torch.zeros(1, 0))["next", "observation"][:, -1] for policy in train(reward, 0, 60)])
     assert ends[0].norm() < 0.1 and ends.norm(dim=-1).max() > 0.7

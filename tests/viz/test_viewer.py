@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import psutil
@@ -27,7 +28,11 @@ def viewer(*keys):
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("chromium is not on the PATH")
     command = [sys.executable, "-m", "dsd_recipes", "play", "port=18080", *keys]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server, playwright.sync_playwright() as driver:
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # which a shell's background job ignores
+    with (
+        subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as server,
+        playwright.sync_playwright() as driver,
+    ):
         try:
             url = re.search(r"http://\S+", server.stdout.readline())[0]
             page = driver.chromium.launch(executable_path=chromium, args=FLAGS).new_page()
