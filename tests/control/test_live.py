@@ -34,16 +34,14 @@ def test_a_take_is_what_a_rollout_gives_and_a_push_moves_the_whole_body(skills):
     assert not live.fallen and live.take().pose.shape[1] == 1
 
 
-def test_it_turns_round_for_a_goal_behind_it(skills):
-    live, goal = Live(skills, lambda: Pool.collect(skills, 256, 3)), torch.tensor([-4.0, 1.5])
+def test_it_reaches_a_goal_behind_it(skills):
+    live, goal = Live(skills, lambda: Pool.collect(skills, 256, 3)), torch.tensor([-3.0, 1.5])
     live.hold(skills.named_latents["stand"])
     live.pursue(zero_shot.Location(), goal)
     live._planner.result()
-    for _ in range(450):
+    for _ in range(240):
         live.step()
-        if (left := (live.world.frame[0, :2] - goal).norm()) < 1.5:  # the last metre needs a larger pool
-            break
-    assert left < 1.5 and not live.fallen
+    assert (live.take().pose[0, :, :2] - goal).norm(dim=-1).min() < 0.6 and not live.fallen
     assert live.markers()[0].points[0, 0, :2].tolist() == goal.tolist()
 
 
