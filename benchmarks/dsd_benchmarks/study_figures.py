@@ -12,6 +12,11 @@ from matplotlib.figure import Figure
 Runs = dict[str, list[dict[str, Any]]]
 """For each method, each seed's measurements by name."""
 _COLUMNS = 5
+_COLOURS = 10
+"""Matplotlib's cycle. Methods past it are told apart by their dashes."""
+_DASHES = ("-", "--", ":", "-.")
+_LEGEND_COLUMN = 1.5
+"""Inches, which hold the longest of our methods' names."""
 
 
 def figures(runs: Runs) -> Iterator[tuple[str, Figure]]:
@@ -69,15 +74,17 @@ def _paths(entries: Mapping[str, Any]) -> Figure:
 def _curves(lines: Mapping[str, Runs], across: str, up: str, scale: str) -> Figure:
     """Draw a panel for each task, with each method's mean over seeds and their spread."""
     figure, panels = _panels(list(lines), xscale=scale)
-    colours: dict[str, str] = {}
+    places: dict[str, int] = {}
     handles = {}
     for axes, methods in zip(panels, lines.values(), strict=True):
         for method, seeds in methods.items():
-            x, colour = seeds[0][across], colours.setdefault(method, f"C{len(colours)}")
+            lap, place = divmod(places.setdefault(method, len(places)), _COLOURS)
+            x, colour = seeds[0][across], f"C{place}"
             y = np.array([np.interp(x, seed[across], seed[up]) for seed in seeds])
-            (handles[method],) = axes.plot(x, y.mean(0), color=colour, linewidth=1.2)
+            (handles[method],) = axes.plot(x, y.mean(0), color=colour, linewidth=1.2, linestyle=_DASHES[lap % 4])
             axes.fill_between(x, y.mean(0) - y.std(0), y.mean(0) + y.std(0), color=colour, alpha=0.15, linewidth=0)
         axes.set_xlabel("trajectories in the pool" if across == "sizes" else across, fontsize=8)
     figure.supylabel(up.replace("_", " "), fontsize=9)
-    figure.legend(handles.values(), handles, loc="outside upper center", ncols=min(len(handles), 5), fontsize=8)
+    columns = int(figure.get_figwidth() / _LEGEND_COLUMN)
+    figure.legend(handles.values(), handles, loc="outside upper center", ncols=columns, fontsize=8)
     return figure
