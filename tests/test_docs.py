@@ -3,16 +3,42 @@ from pathlib import Path
 
 import pytest
 
+from dsd import SkillModel
 from dsd_recipes.arguments import compose
 from dsd_recipes.cli import main
-from support import TINY
+from support import TINY, assert_same, checkpoint
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("src/dsd/shipped/*/*.md")]
+LAYOUT = """
+import torch
+from dsd.layouts import Layout
+
+class Counting(Layout):
+    def __init__(self, motions, latent_dim):
+        super().__init__(motions, latent_dim)
+        self.register_buffer("steps", torch.tensor(0))
+
+    def record(self, latents, fallen):
+        self.steps += len(fallen)
+
+    def named_latents(self):
+        return {"first": torch.eye(self.latent_dim)[0]}
+"""
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def write_example(title, folder):
+    """Write the files of a section of modules.md, each named in a comment, and return its command's arguments."""
+    section = (ROOT / "docs/modules.md").read_text().partition(f"## {title}")[2].partition("\n## ")[0]
+    for text in re.findall(r"```(?:python|yaml)\n(.*?)```", section, re.DOTALL):
+        path = folder / re.search(r"^# (\S+\.\w+)$", text, re.M)[1]
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    return re.search(r"dsd-recipe (.*)", section)[1].split()
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/modules.md", "docs/viewer.md"])
@@ -29,15 +55,27 @@ def test_a_reward_from_outside_the_package_trains(motion_file, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr("dsd_recipes.commands.pretrain.Pretrain.report", lambda *_: "")
-    (tmp_path / "conf/method").mkdir(parents=True)
-    (tmp_path / "my_rewards.py").write_text(blocks("docs/modules.md", "python")[-1])
-    (tmp_path / "conf/method/familiar.yaml").write_text(blocks("docs/modules.md", "yaml")[-1])
-    arguments = blocks("docs/modules.md", "sh")[-1].split()[2:]
+    arguments = write_example("A reward of your own", tmp_path)
     main([*arguments, *TINY, f"motions={motion_file}", "samples=32", "out=run"])
     row = dict(zip(*(line.split(",") for line in (tmp_path / "run/metrics.csv").read_text().splitlines()), strict=True))
     terms = [float(row[f"{name}/reward"]) for name in ("diffusion", "encoder", "familiar")]
     assert float(row["reward"]) == pytest.approx(0.1 * terms[0] + 0.3 * terms[1] + 0.6 * terms[2], abs=1e-5)
     assert float(row["familiar/loss_rebuilding"]) > 0 and "amp/reward" not in row
+
+
+def test_a_learner_and_a_layout_from_outside_the_package_train_and_resume(motion_file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "my_layouts.py").write_text(LAYOUT)
+    keys = [*write_example("A learner of your own", tmp_path), *TINY, f"motions={motion_file}", "report=false"]
+    keys += ["layout._target_=my_layouts.Counting", "logger=none"]
+    main([*keys, "samples=64", "out=whole"])
+    main([*keys, "samples=32", "out=parts"])
+    main(["pretrain", "resume=parts", "samples=64", "report=false"])
+    assert_same(whole := checkpoint(tmp_path / "whole"), checkpoint(tmp_path / "parts"))
+    assert (whole["iterations"], whole["state_dict"]["layout.steps"]) == (2, 64)  # the typed num_envs, not the method's
+    skills = SkillModel.load("parts")
+    assert skills.encoder is None and skills.named_latents["first"].tolist() == [1, 0, 0]  # the method's latent_dim
 
 
 def test_every_key_and_logged_figure_is_described(trained_run):

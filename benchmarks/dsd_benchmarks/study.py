@@ -17,12 +17,12 @@ from dsd import InputError
 from dsd.characters import load_character
 from dsd.files import atomic_write
 from dsd.motion.sources import find_sources
+from dsd.settings import call, checked
 from dsd_benchmarks.measures.plan import Plan, Sizes
 from dsd_benchmarks.results import ResultFile
 from dsd_benchmarks.study_tables import publish
 from dsd_benchmarks.training_runs import train
 from dsd_recipes.arguments import CONF, choices, compose, explain
-from dsd_recipes.building import call, checked
 from dsd_recipes.runtime import cores, prepare
 
 

@@ -18,11 +18,12 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from dsd.envs import SkillEnv
 from dsd.features.history import History
+from dsd.learners import PPOLearner
 from dsd.motion import MotionLibrary
 from dsd.rewards.replay import Replay
+from dsd.settings import call
 from dsd_benchmarks.timing import interleaved, seconds
 from dsd_recipes.arguments import compose
-from dsd_recipes.building import call
 from dsd_recipes.commands.pretrain import Pretrain, built
 from dsd_recipes.runtime import prepare
 
@@ -37,20 +38,25 @@ def warmed(samples: int, *keys: str) -> Pretrain:
     return recipe
 
 
+def _learner(recipe: Pretrain) -> PPOLearner:
+    assert isinstance(recipe.learner, PPOLearner)
+    return recipe.learner
+
+
 def _like(recipe: Pretrain, *keys: str) -> Pretrain:
     """Return another recipe that starts from this one's policy, so that its physics costs the same."""
     other = built(f"motions={recipe.settings.motions}", f"num_envs={recipe.settings.num_envs}", *keys)
-    other.ppo.load_state_dict(recipe.ppo.state_dict())
+    _learner(other).ppo.load_state_dict(_learner(recipe).ppo.state_dict())
     other.optimisers["policy"].load_state_dict(copy.deepcopy(recipe.optimisers["policy"].state_dict()))
     return other
 
 
 def _phases(recipe: Pretrain) -> dict[str, float]:
     start = time.perf_counter()
-    batch = recipe.collect()
+    batch = _learner(recipe).collect()
     phases = {"collect": time.perf_counter() - start}
-    phases["score"] = seconds(lambda: recipe.score(batch))
-    phases["update"] = seconds(lambda: (recipe.update(batch), recipe.describe(batch)))
+    phases["score"] = seconds(lambda: _learner(recipe).rewards.pay(batch))
+    phases["update"] = seconds(lambda: _learner(recipe).update(batch))
     return phases | {"learn": phases["score"] + phases["update"], "all": time.perf_counter() - start}
 
 
@@ -69,11 +75,11 @@ def _against_bare_physics(recipe: Pretrain) -> dict[str, float]:
 
     with torch.random.fork_rng(devices=[]), mock.patch.object(History, "extend", marking):
         begun = time.perf_counter()
-        recipe.collect()
+        _learner(recipe).collect()
         whole = time.perf_counter() - begun
     recipe.env.restore(start)
     with mock.patch.object(batch, "step", noting):
-        recipe.collect()
+        _learner(recipe).collect()
     end, bare = batch.state.copy(), 0.0
     time.sleep(0.05)  # until torch's threads have stopped spinning
     for state in states:
@@ -85,12 +91,12 @@ def _against_bare_physics(recipe: Pretrain) -> dict[str, float]:
 
 def _count_flops(recipe: Pretrain) -> int:
     """Count the matrix products of one iteration's rewards and updates."""
-    batch, threads = recipe.collect(), torch.get_num_threads()
+    batch, threads = _learner(recipe).collect(), torch.get_num_threads()
     torch.set_num_threads(1)  # so that all of the work is on this thread, where the counter is
     try:
         with FlopCounterMode(display=False) as counter:
-            recipe.score(batch)
-            recipe.update(batch)
+            _learner(recipe).rewards.pay(batch)
+            _learner(recipe).update(batch)
     finally:
         torch.set_num_threads(threads)
     return counter.get_total_flops()
@@ -124,8 +130,8 @@ def scaling(dsd: Pretrain, rounds: int) -> dict[str, float]:
     wide, rich = _like(dsd, f"num_envs={10 * dsd.settings.num_envs}"), _like(dsd)
     motions = MotionLibrary([replace(clip, loop=False) for clip in dsd.env.motions.clips] * 10, dsd.settings.history)
     context = {"sim": rich.env.world.sim, "motions": motions, "latent_dim": rich.env.latent_dim, "jids": rich.env.jids}
-    rich.env = call(SkillEnv, rich.settings.env, **context)
-    rich.rewards["amp"].reference = rich.env.reference
+    rich.env = rich.learner.env = call(SkillEnv, rich.settings.env, **context)
+    _learner(rich).rewards["amp"].reference = rich.env.reference
 
     def cost(recipe: Pretrain) -> Callable[[], dict[str, float]]:
         return lambda: {"us": 1e6 * seconds(recipe.iterate) / recipe.samples_per_iteration}

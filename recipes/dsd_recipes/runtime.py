@@ -12,9 +12,9 @@ import torchrl
 
 from dsd import InputError
 from dsd.characters import Character
+from dsd.settings import build, call
 from dsd.sim import Physics, Simulator
 from dsd_recipes.arguments import Config
-from dsd_recipes.building import build, call
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 _MOST_THREADS = 16  # by default; the small networks gain nothing from more

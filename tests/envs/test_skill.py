@@ -179,3 +179,28 @@ def test_a_sinking_root_ends_an_episode_unless_the_data_goes_as_low(humanoid, li
     lying = humanoid.make_pose(torch.tensor([0, 0, 0.5]), torch.tensor([0.5**0.5, 0, 0.5**0.5, 0]), torch.zeros(28))
     env.world.sim.write(torch.tensor([True]), State(lying[None], torch.zeros(1, 34)))
     assert env.collect(still, 1)["next", "terminated"].item() == ends
+
+
+def test_transitions_are_the_steps_of_collect_and_leave_its_windows_right(humanoid, library):
+    def policy(observation, _):
+        return 0.3 * observation[:, :28].tanh()
+
+    def made(seed=0):
+        torch.manual_seed(seed)
+        return SkillEnv(MujocoSimulator([humanoid], 3), library, episode_seconds=0.9, lowest_root=0.9)
+
+    full, cheap, resumed = made(), made(), made(1)
+    for count in 24, 3:  # more steps than are remembered, and fewer
+        batch, steps = full.collect(policy, count), cheap.transitions(policy, count)
+        after = batch["next"]
+        for key in "observation", "action", "latent":
+            assert torch.equal(getattr(steps, key), batch[key])
+        assert torch.equal(steps.next_observation, after["observation"])
+        assert torch.equal(steps.fallen, after["terminated"][..., 0]) and torch.equal(steps.done, after["done"][..., 0])
+        assert torch.equal(steps.root[..., 2], steps.observation[..., 0])
+        assert torch.equal((steps.root[:, 1:] != steps.next_root[:, :-1]).any(-1), steps.done[:, :-1])
+        resumed.restore(copy.deepcopy(cheap.snapshot()))
+        expected, *others = (env.collect(policy, 2)["next"] for env in (full, cheap, resumed))
+        for other in others:
+            for key in "history", "filtered_history":
+                torch.testing.assert_close(other[key], expected[key])

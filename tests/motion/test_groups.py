@@ -86,10 +86,10 @@ def test_an_episode_starts_in_its_latents_group_and_focus_follows_the_falls(huma
     env = SkillEnv(MujocoSimulator([humanoid], 128), motions, 4, groups=Groups(motions), standing=0, focus=1)
     start = env.reset()
     speed = env.world.features.root_velocity(start["observation"])[:, 0]
-    assert speed.tolist() == pytest.approx((3.0 * env.regions(start["latent"])).tolist(), abs=0.01)
+    assert speed.tolist() == pytest.approx((3.0 * env.layout.regions(start["latent"])).tolist(), abs=0.01)
     assert env.world.features.root_velocity(env.references(torch.tensor([1, 0])))[:, -1, 0].round().tolist() == [3, 0]
     for _ in range(100):
-        env._count_falls(torch.arange(2).repeat(500), torch.tensor([0.01, 0.09]).repeat(500))
-    assert env.regions(env.reset()["latent"]).float().mean() > 0.75
+        env.layout.record(torch.eye(4)[:2].repeat(500, 1), torch.tensor([0.01, 0.09]).repeat(500))
+    assert env.layout.regions(env.reset()["latent"]).float().mean() > 0.75
     with pytest.raises(InputError, match="latent_dim=1"):
         SkillEnv(env.world.sim, motions, 1, groups=Groups(motions))

@@ -62,7 +62,7 @@ class Calls(TorchDispatchMode):
 
 def test_the_step_loop_never_waits_for_the_device(humanoid, library, motion_file):
     env = SkillEnv(Motionless(humanoid, 4, torch.device("cpu")), library, episode_seconds=0.1)
-    explore, counts = built_recipe(f"motions={motion_file}").ppo.explore, []
+    explore, counts = built_recipe(f"motions={motion_file}").learner.ppo.explore, []
     for steps in 1, 12:
         with Calls() as calls:
             env.collect(explore, steps)
@@ -84,10 +84,10 @@ def test_every_table_moves_with_its_module(motion_file, monkeypatch):
     monkeypatch.setattr(torch, "autocast", lambda *_, **__: contextlib.nullcontext())
     world = World(Motionless(copy.deepcopy(recipe.env.world.character), 4, META))
     latent = torch.zeros(4, 12, device=META)
-    step = world.step(recipe.ppo.to(META).explore(world.features(world.frame), latent))
+    step = world.step(recipe.learner.ppo.to(META).explore(world.features(world.frame), latent))
     world.place(step.fallen, world.standing)
     windows = world.features(recipe.env.jids(world.frame[:, None].expand(-1, 19, -1), world.character.quat_columns))
     batch = TensorDict(latent=latent, next={"history": windows, "filtered_history": windows}, batch_size=4)
-    rewards = recipe.rewards.to(META)
+    rewards = recipe.learner.rewards.to(META)
     results = [rewards(batch)["next", "reward"], *rewards.loss(batch).values()]
     assert len(results) > 5 and all(result.is_meta for result in results)

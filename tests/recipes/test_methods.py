@@ -3,9 +3,9 @@ import torch
 
 from dsd import SkillModel
 from dsd.control import Controller
+from dsd.learners.soap import SOAP
 from dsd_recipes.arguments import CONF, choices, compose
 from dsd_recipes.cli import main
-from dsd_recipes.training.soap import SOAP
 from support import TINY, assert_same, built_recipe, checkpoint, refusal
 
 REWARDS = {
@@ -26,11 +26,12 @@ SHORT = [*TINY, "report=false", "logger=none"]
 @pytest.mark.parametrize("method", choices(CONF, "pretrain", "method"))
 def test_a_method_trains_its_own_rewards_and_no_others(method, motion_file):
     recipe = built_recipe(f"method={method}", f"motions={motion_file}")
-    before = {name: [each.clone() for each in recipe.rewards[name].parameters()] for name in recipe.rewards.weights}
+    rewards = recipe.learner.rewards
+    before = {name: [each.clone() for each in rewards[name].parameters()] for name in rewards.weights}
     figures = recipe.iterate()
     assert set(before) == REWARDS[method] and all(value.isfinite() for value in figures.values())
     for name, parameters in before.items():
-        assert not all(map(torch.equal, parameters, recipe.rewards[name].parameters())), name
+        assert not all(map(torch.equal, parameters, rewards[name].parameters())), name
     assert (recipe.env.jids is not None) == (method.startswith("dsd") and method != "dsd_no_jids")
     assert ("ppo/loss_diversity" in figures) == (method in ("ase", "ase_no_amp"))
     paper = compose("pretrain", "preset=paper", f"method={method}").values

@@ -8,6 +8,7 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from dsd import SkillModel
+from dsd.learners import PPOLearner
 from dsd_recipes.arguments import compose
 from dsd_recipes.cli import main
 from dsd_recipes.commands.pretrain import Pretrain
@@ -71,17 +72,17 @@ def test_any_number_of_environments_trains(pretrain, tmp_path, count):
 
 
 def test_at_step_size_zero_the_ratio_is_one(motion_file, monkeypatch):
-    recipe = built_recipe(f"motions={motion_file}", "ppo.policy_lr=0", "ppo.target_kl=null", "ppo.minibatch=8")
-    ratios, loss = [], recipe.ppo._parts[1]
+    learner = built_recipe(f"motions={motion_file}", "ppo.policy_lr=0", "ppo.target_kl=null", "ppo.minibatch=8").learner
+    ratios, loss = [], learner.ppo._parts[1]
     loss.register_forward_hook(lambda _, __, result: ratios.extend([result["max_ratio"], result["mean_ratio"]]))
-    means, explore = [], recipe.ppo.explore
+    means, explore = [], learner.ppo.explore
     monkeypatch.setattr(
-        recipe.ppo, "explore", lambda *inputs: (means.append(recipe.ppo.policy(*inputs)), explore(*inputs))[1]
+        learner.ppo, "explore", lambda *inputs: (means.append(learner.ppo.policy(*inputs)), explore(*inputs))[1]
     )
-    batch = recipe.collect()
-    recipe.score(batch), recipe.update(batch)
+    batch = learner.collect()
+    learner.rewards.pay(batch), learner.update(batch)
     assert len(ratios) >= 8 and ratios == pytest.approx([1] * len(ratios), abs=1e-4)
-    torch.testing.assert_close(recipe.ppo.policy(batch["observation"], batch["latent"]), torch.stack(means, 1))
+    torch.testing.assert_close(learner.ppo.policy(batch["observation"], batch["latent"]), torch.stack(means, 1))
 
 
 @pytest.mark.parametrize(
@@ -92,11 +93,11 @@ def test_at_step_size_zero_the_ratio_is_one(motion_file, monkeypatch):
     ],
 )
 def test_a_method_is_its_weights_and_only_two_rewards_see_the_filter(motion_file, method, filtered, weights):
-    recipe = built_recipe(f"motions={motion_file}", f"method={method}")
-    batch = recipe.collect()
-    recipe.score(batch)
+    learner = built_recipe(f"motions={motion_file}", f"method={method}").learner
+    batch = learner.collect()
+    learner.rewards.pay(batch)
     torch.testing.assert_close(batch["next", "reward"], sum(w * batch["rewards", name] for name, w in weights.items()))
-    seen = {name: batch[recipe.rewards[name].in_keys[0]] for name in weights}
+    seen = {name: batch[learner.rewards[name].in_keys[0]] for name in weights}
     assert {name for name, windows in seen.items() if not torch.equal(windows, batch["next", "history"])} == filtered
     assert torch.equal(batch["next", "history"][..., -1, :], batch["next", "observation"])
 
@@ -134,7 +135,9 @@ def test_the_paper_preset_has_the_papers_constants_and_takes_steps(pretrain, tmp
     weights = checkpoint(tmp_path / "run")["state_dict"]
 
     def widths(prefix):
-        return [len(value) for key, value in weights.items() if key.startswith(prefix) and key.endswith("bias")]
+        return [
+            len(value) for key, value in weights.items() if key.startswith(f"learner.{prefix}") and key.endswith("bias")
+        ]
 
     assert widths("ppo.policy") == [1024, 1024, 512, 28] and widths("ppo.value") == [1024, 1024, 512, 1]
     assert widths("rewards.terms.amp") == [1024, 512, 1] and widths("rewards.terms.encoder") == [1024, 512, 64]
@@ -160,13 +163,13 @@ def test_the_gpu_preset_takes_steps_in_mixed_precision(pretrain, tmp_path):
 
 
 def test_a_non_finite_loss_stops_the_run_and_keeps_the_checkpoint(pretrain, tmp_path, monkeypatch, capsys):
-    collect, calls = Pretrain.collect, []
+    collect, calls = PPOLearner.collect, []
 
-    def spoil(recipe):
-        calls.append(batch := collect(recipe))
+    def spoil(learner):
+        calls.append(batch := collect(learner))
         return batch.set("action", batch["action"] * torch.nan) if len(calls) == 3 else batch
 
-    monkeypatch.setattr(Pretrain, "collect", spoil)
+    monkeypatch.setattr(PPOLearner, "collect", spoil)
     message = refusal([*pretrain, "checkpoint_minutes=0", "out=run"], capsys)
     assert "non-finite at 96 samples" in message and "resume=run" in message
     assert checkpoint(tmp_path / "run")["samples"] == 64

@@ -4,6 +4,8 @@ import pytest
 import torch
 from tensordict import TensorDict
 
+from dsd.learners.optimiser import adam, descend
+from dsd.learners.ppo import PPO
 from dsd.models import Policy, Value, sample_latents
 from dsd.rewards import (
     APSReward,
@@ -15,8 +17,6 @@ from dsd.rewards import (
     SkillEncoderReward,
 )
 from dsd_recipes.arguments import compose
-from dsd_recipes.training.optimiser import adam, descend
-from dsd_recipes.training.ppo import PPO
 
 STEPS, SMALL = 8, {"history": 2, "hidden": [32]}
 OBJECTIVES = {

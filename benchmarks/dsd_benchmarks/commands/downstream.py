@@ -4,12 +4,12 @@ from pathlib import Path
 
 from dsd import InputError, SkillModel
 from dsd.control.pool import fingerprint
+from dsd.settings import call, checked
 from dsd_benchmarks.measures.plan import Plan
 from dsd_benchmarks.model_tables import tables
 from dsd_benchmarks.results import ResultFile
 from dsd_benchmarks.study import run_study, split
 from dsd_recipes.arguments import Config
-from dsd_recipes.building import call, checked
 from dsd_recipes.runtime import prepare
 
 _IN_A_STUDY = ["pool_fitness", "hierarchical/*"]

@@ -11,12 +11,12 @@ from dsd import InputError, SkillModel
 from dsd.characters import Character
 from dsd.control import CEM, Pool
 from dsd.control.pool import fingerprint
+from dsd.settings import checked, in_range
 from dsd_benchmarks.measures import zero_shot
 from dsd_benchmarks.measures.hierarchical import measure_training
 from dsd_benchmarks.measures.quality import measure_quality
 from dsd_benchmarks.measures.scoring import measure_scoring
 from dsd_benchmarks.results import ResultFile
-from dsd_recipes.building import checked, in_range
 from dsd_recipes.pools import stored_pool
 from dsd_recipes.tasks import available_tasks
 

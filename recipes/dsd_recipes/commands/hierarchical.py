@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -14,15 +14,15 @@ from dsd.control.controller import FOLDER
 from dsd.control.pool import fingerprint
 from dsd.envs import TaskEnv
 from dsd.envs.task import HOLD_STEPS
+from dsd.learners.optimiser import average_over_ranks
+from dsd.learners.ppo import PPO
 from dsd.models import Policy, Value
 from dsd.motion.library import CONTROL_HZ
+from dsd.settings import call, checked, in_range
 from dsd_recipes.arguments import Config
-from dsd_recipes.building import call, checked, in_range
 from dsd_recipes.runtime import make_simulator
 from dsd_recipes.tasks import hierarchical_task
 from dsd_recipes.training.fit import fit
-from dsd_recipes.training.optimiser import average_over_ranks
-from dsd_recipes.training.ppo import PPO
 from dsd_recipes.training.recipe import Recipe
 
 
@@ -47,11 +47,10 @@ class Hierarchical(Recipe):
     Skills that have no latent are fine-tuned instead, with PPO's settings converted to 30 decisions a second.
     """
 
-    HEADLINES: ClassVar = {"task_reward": "task reward {:.3f}", "upright": "{:.0%} upright"}
-
     def __init__(self, resumed: str | None = None, **settings: Any) -> None:
         super().__init__()
         self.settings, self.resumed = call(Settings, settings), resumed
+        self.headlines = {"task_reward": "task reward {:.3f}", "upright": "{:.0%} upright"}
 
     def iterate(self) -> dict[str, Tensor]:
         condition, statistics = self.controller.condition, self.controller.goal_normalizer

@@ -7,11 +7,11 @@ from dsd import InputError, SkillModel
 from dsd.characters import Character, load_character
 from dsd.control.live import Live
 from dsd.motion import load_clips
+from dsd.settings import in_range
 from dsd.viz.viewer.clips import ClipPanel
 from dsd.viz.viewer.skills import SkillPanel
 from dsd.viz.viewer.stage import Stage
 from dsd_recipes.arguments import Config
-from dsd_recipes.building import in_range
 from dsd_recipes.outputs import WRITERS
 from dsd_recipes.pools import cached_pool
 from dsd_recipes.runtime import run_with

@@ -14,11 +14,11 @@ from dsd.control.solve import read_search
 from dsd.control.trajectories import frame_count
 from dsd.motion import load_clips
 from dsd.motion.library import CONTROL_HZ
+from dsd.settings import call, in_range
 from dsd.sim import Simulator
 from dsd.tasks import ZeroShotTask
 from dsd.tasks.zero_shot import Imitate
 from dsd_recipes.arguments import Config
-from dsd_recipes.building import call, in_range
 from dsd_recipes.outputs import writer
 from dsd_recipes.pools import cached_pool, stored_pool
 from dsd_recipes.runtime import find_device, make_simulator, prepare

@@ -3,7 +3,9 @@ defaults:
   - run
   - sim: mujoco
   - preset: cpu  # sets samples, num_envs, sim_hz and every size
-  - method: dsd  # sets weights: which rewards are used, and how much
+  - learner: ppo  # how the policy is trained
+  - layout: sphere  # how latents are laid out and drawn
+  - method: dsd  # sets the rewards' weights, and may choose the learner, the layout and any of the preset's keys
   - _self_
 
 character: humanoid  # or sword_shield, or an MJCF file

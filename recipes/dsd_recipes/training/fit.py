@@ -14,8 +14,8 @@ from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEn
 from lightning.pytorch.strategies import DDPStrategy
 
 from dsd import InputError
+from dsd.settings import call, checked
 from dsd_recipes.arguments import Config, command_line
-from dsd_recipes.building import call, checked
 from dsd_recipes.training.folder import RunFolder
 from dsd_recipes.training.recipe import Recipe
 from dsd_recipes.training.run import Run
@@ -97,7 +97,7 @@ def _resumed(command: str, typed_values: dict[str, Any], typed: list[str]) -> di
                 + " It can in a copy: give another out=" * tunable
             )
     if {"method", "preset", "task"} & set(typed):
-        for key in ("weights", "latent_dim", "policy"):
+        for key in ("weights", "learner", "latent_dim", "policy"):
             if (
                 key in values
                 and key not in {name.partition(".")[0] for name in typed}

@@ -16,8 +16,9 @@ import yaml
 from dsd import InputError
 from dsd.files import atomic_write, check_version
 from dsd_recipes.arguments import command_line
+from dsd_recipes.training.migration import with_parts
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class RunFolder:
@@ -74,7 +75,7 @@ class RunFolder:
         check_version(path, values.pop("format_version", None), FORMAT_VERSION)
         if (made_by := values.pop("command", None)) != command:
             raise InputError(f"{self.path}: is a run of `dsd-recipe {made_by}`, not of `dsd-recipe {command}`.")
-        return values
+        return with_parts(values) if command == "pretrain" else values
 
     def checkpoint(self, rank: int = 0) -> Path:
         return self.path / (f"last-rank{rank}.ckpt" if rank else "last.ckpt")

@@ -1,16 +1,16 @@
 """The LightningModule that every recipe is."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import torch
 from lightning import LightningModule
 from torch import Tensor
 
 from dsd import InputError
-from dsd_recipes.training.optimiser import average_over_ranks
+from dsd.learners.optimiser import average_over_ranks
 
 
 class Recipe(LightningModule):
@@ -19,7 +19,7 @@ class Recipe(LightningModule):
     A subclass makes `env` and `optimisers` in `build`, and writes `iterate`, `export` and `report`.
     """
 
-    HEADLINES: ClassVar[dict[str, str]] = {}
+    headlines: Mapping[str, str]
     """The logged figures that the progress bar shows, each with its format."""
     env: Any
     optimisers: dict[str, torch.optim.Optimizer]
@@ -38,7 +38,7 @@ class Recipe(LightningModule):
         """Make the environment, networks and optimisers. Every process does so from the same seed."""
         raise NotImplementedError
 
-    def iterate(self) -> dict[str, Tensor]:
+    def iterate(self) -> Mapping[str, Tensor | float]:
         """Collect one rollout and learn from it. Return scalars for the log."""
         raise NotImplementedError
 
@@ -58,7 +58,9 @@ class Recipe(LightningModule):
 
     def training_step(self, *_: Any) -> dict[str, Any]:
         figures = self.iterate()
-        values = torch.stack([value.float() for value in figures.values()])
+        values = torch.stack(
+            [torch.as_tensor(value, device=self.device).detach().float() for value in figures.values()]
+        )
         average_over_ranks([values])
         return dict(zip(figures, values.tolist(), strict=True))
 

@@ -12,11 +12,11 @@ import torch
 from lightning import Callback, Trainer
 
 from dsd import InputError
+from dsd.learners.optimiser import average_over_ranks
+from dsd.settings import build, in_range
 from dsd_recipes.arguments import command_line
-from dsd_recipes.building import build, in_range
 from dsd_recipes.runtime import prepare
 from dsd_recipes.training.folder import RunFolder
-from dsd_recipes.training.optimiser import average_over_ranks
 from dsd_recipes.training.progress import ProgressBar
 from dsd_recipes.training.recipe import Recipe
 
@@ -131,7 +131,7 @@ class Run(Callback):
         if trainer.is_global_zero:
             self.folder.start_log(self._earlier_log)
             print(f"Training in {self.folder.path}. Ctrl-C saves and stops.", flush=True)
-            self._bar = ProgressBar(self.recipe.HEADLINES) if self.progress else None
+            self._bar = ProgressBar(self.recipe.headlines) if self.progress else None
         if threading.current_thread() is threading.main_thread():
             self._handlers = {number: signal.signal(number, self._on_signal) for number in _SIGNALS}
         self._clock = time.perf_counter()

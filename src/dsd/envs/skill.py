@@ -1,5 +1,6 @@
 """The environment in which skills are learned."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,15 +16,13 @@ from dsd.envs.world import World, stepping
 from dsd.errors import InputError
 from dsd.features import JIDS
 from dsd.features.history import History, Moments
-from dsd.models import sample_latents
-from dsd.models.regions import Regions
+from dsd.layouts import GroupLayout, Layout
 from dsd.motion import Groups, MotionLibrary
 from dsd.motion.library import CONTROL_HZ
 from dsd.sim import Simulator
 from dsd.sim.playing import playing_targets
 
 _DATA_MARGIN = 0.05  # metres
-_FALLS_RATE = 0.05  # at which each rollout enters the record of where falls happen
 
 
 class _Draw(NamedTuple):
@@ -45,6 +44,24 @@ class _Outcome(NamedTuple):
     failed: Tensor
 
 
+class Transitions(NamedTuple):
+    """Steps `[N, T, ...]` of each environment. What follows a step is from before any reset."""
+
+    observation: Tensor
+    next_observation: Tensor
+    action: Tensor
+    latent: Tensor
+    root: Tensor
+    """`[N, T, 7]`: the root's position and quaternion in the world."""
+    next_root: Tensor
+    fallen: Tensor
+    """`[N, T]`: the episode was terminated."""
+    done: Tensor
+    """`[N, T]`: it was terminated or truncated."""
+    failed: Tensor
+    """`[N, T]`: the physics blew up. That counts as a fall, and what follows the step is the state before it."""
+
+
 class SkillEnv(EnvBase):
     """A batch of characters, each following a latent that is drawn anew every `latent_seconds`.
 
@@ -55,8 +72,8 @@ class SkillEnv(EnvBase):
     To spend fewer samples on the way down, an episode is also terminated once the root is below `lowest_root` times
     its standing height, unless the motion data goes that low.
 
-    With `groups`, each has one of the latent sphere's `regions`, and an episode starts from a frame of its latent's
-    group. A share `focus` of the latents is then drawn from the groups in proportion to how often they fall.
+    The `layout`, by default the plain sphere, draws the latents, a share `focus` of them where falls happen, and the
+    frames to start from. `groups` is short for a `GroupLayout` of them.
 
     It observes `observation` `[F]`, `latent` `[Z]`, `history` `[history, F]`, which ends with the observation, and
     `filtered_history`, the same through `jids`. No history spans a reset: a new episode's is its clip's, or standing.
@@ -72,6 +89,7 @@ class SkillEnv(EnvBase):
         latent_dim: int = 12,
         *,
         jids: JIDS | None = JIDS(),  # noqa: B008 (it is immutable)
+        layout: Layout | None = None,
         groups: Groups | None = None,
         focus: float = 0.0,
         standing: float = 0.3,
@@ -84,16 +102,20 @@ class SkillEnv(EnvBase):
             raise InputError(f"latent_seconds={list(latent_seconds)}: give the shortest and the longest time.")
         if not (0 <= standing <= 1 and 0 <= focus <= 1 and episode_seconds > 0):
             raise InputError("standing and focus must be from 0 to 1, and episode_seconds above 0.")
+        if layout is None:
+            layout = Layout(motions, latent_dim) if groups is None else GroupLayout(motions, latent_dim, groups)
+        elif groups is not None or layout.latent_dim != latent_dim or layout.motions is not motions:
+            raise InputError("layout: give it without groups, and with the motions and latent_dim that it was made of.")
         self.world, self.motions, self.jids = World(sim), motions.to(sim.device), jids
         self.latent_dim, self.standing = latent_dim, standing
-        self.groups, self.focus = groups and groups.to(sim.device), focus
-        self.regions = groups and Regions(groups.names, latent_dim).fit(groups.shares).to(sim.device)
-        self._falls = torch.ones(len(groups.names) if groups else 0, device=sim.device)
+        self.layout, self.focus = layout.to(sim.device), focus
         self._episode_steps = max(1, round(episode_seconds * CONTROL_HZ))
         self._latent_steps = [max(1, round(seconds * CONTROL_HZ)) for seconds in latent_seconds]
         self._lowest = min(lowest_root * float(self.world.standing[2]), motions.lowest_start - _DATA_MARGIN)
         self._generator = torch.Generator(sim.device).manual_seed(int(torch.randint(2**62, ())))
         self._history = History(self.world.features, motions.history, jids)
+        # The steps that the history has yet to take in. Earlier ones reach no window, even through the filter.
+        self._unseen: deque[list[Tensor]] = deque(maxlen=2 * self._history.memory)
         self._starts = Starts(self.motions, self._history, self.world.standing)
 
         (draw,) = self._draws(1)
@@ -127,59 +149,72 @@ class SkillEnv(EnvBase):
 
     def references(self, groups: Tensor) -> Tensor:
         """Do as `reference` does, with one window from each of `groups` `[n]`."""
-        return self._starts.windows(self._frames_of(groups))
+        return self._starts.windows(self.layout.frames(groups, self._generator))
 
     def examples(self, groups: Tensor) -> tuple[Tensor, Tensor]:
         """Draw observations `[n, F]` of the motion data, with the actions that would move the joints on as it does."""
-        frames = self._frames_of(groups)
+        frames = self.layout.frames(groups, self._generator)
         return self._starts.moments.features[1 + frames], self._playing_targets[frames]
 
     @cached_property
     def _playing_targets(self) -> Tensor:
         return playing_targets(self.motions)
 
-    def _frames_of(self, groups: Tensor) -> Tensor:
-        if self.groups is None:
-            return self.motions.sample(len(groups), self._generator)
-        return self.groups.sample(groups, self._generator)
-
     @torch.no_grad()
     def collect(self, policy: Callable[[Tensor, Tensor], Tensor], steps: int) -> TensorDict:
         """Carry on for `steps` with `policy(observation, latent)`, resetting as needed, and return `[N, steps]`.
 
         This is `rollout` made fast: the loop touches no TensorDict and never waits for the device, and histories are
-        made once, at the end. They appear under `"next"` only. With groups, there is also each latent's `group`.
+        made once, at the end. They appear under `"next"` only. The layout's `labels` are there too.
         """
+        self._catch_up()
+        (observation, latent, action, _, start), outcome = self._run(policy, steps)
+        after = self._describe(outcome, self._extend(outcome.frame, outcome.observation, outcome.done, start))
+        after["reward"] = torch.zeros_like(action[..., :1])
+        batch = {"observation": observation, "latent": latent, "action": action, "next": after}
+        return TensorDict(batch | self.layout.labels(latent), after.batch_size, device=self.device)
+
+    @torch.no_grad()
+    def transitions(self, policy: Callable[[Tensor, Tensor], Tensor], steps: int) -> Transitions:
+        """Carry on as `collect` does, but make no histories and no TensorDict. The two may be mixed."""
+        (observation, latent, action, root, start), after = self._run(policy, steps)
+        columns = [column.clone() for column in (after.frame, after.observation, after.done, start)]
+        self._unseen.extend([column[:, step] for column in columns] for step in range(steps))
+        ends = after.terminated, after.done, after.failed
+        return Transitions(observation, after.observation, action, latent, root, after.frame[..., :7], *ends)
+
+    def _run(self, policy: Callable[[Tensor, Tensor], Tensor], steps: int) -> tuple[list[Tensor], _Outcome]:
+        """Return each step's observation, latent, action, root and row to restart from, and then its outcome."""
         rows = []
         with stepping(self.device):
             for draw in self._draws(steps):
-                observation, latent = self._observation, self._latent
+                observation, latent, root = self._observation, self._latent, self.world.frame[:, :7]
                 action = policy(observation, latent)
                 outcome = self._advance(action, draw)
                 self._restart(outcome.done, draw)
-                rows.append((observation, latent, action, draw.start, *outcome))
-        observation, latent, action, start, *rest = (torch.stack(column, 1) for column in zip(*rows, strict=True))
-        outcome = _Outcome(*rest)
-        pasts = self._starts.pasts(start[outcome.done])
-        after = self._describe(outcome, self._history.extend(outcome.frame, outcome.observation, outcome.done, pasts))
-        after["reward"] = torch.zeros_like(action[..., :1])
-        batch = {"observation": observation, "latent": latent, "action": action, "next": after}
-        if self.regions:
-            batch["group"] = self.regions(latent)
-            self._count_falls(batch["group"].flatten(), outcome.terminated.flatten().float())
-        return TensorDict(batch, after.batch_size, device=self.device)
+                rows.append((observation, latent, action, root, draw.start, *outcome))
+        columns = [torch.stack(column, 1) for column in zip(*rows, strict=True)]
+        outcome = _Outcome(*columns[5:])
+        self.layout.record(columns[1].flatten(0, 1), outcome.terminated.flatten())
+        return columns[:5], outcome
 
-    def _count_falls(self, group: Tensor, fallen: Tensor) -> None:
-        steps, falls = (torch.zeros_like(self._falls).index_add_(0, group, each) for each in (fallen**0, fallen))
-        self._falls = self._falls.lerp((falls + 0.1) / (steps + 10), _FALLS_RATE)
+    def _extend(self, frame: Tensor, observation: Tensor, done: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
+        return self._history.extend(frame, observation, done, self._starts.pasts(start[done]))
+
+    def _catch_up(self) -> None:
+        if self._unseen:
+            self._extend(*(torch.stack(column, 1) for column in zip(*self._unseen, strict=True)))
+            self._unseen.clear()
 
     def _step(self, tensordict: TensorDictBase) -> TensorDict:
+        self._catch_up()
         outcome = self._advance(tensordict["action"].detach(), *self._draws(1))
         never, no_pasts = torch.zeros_like(outcome.done[:, None]), self._starts.pasts(self._age[:0])
         self._history.extend(outcome.frame[:, None], outcome.observation[:, None], never, no_pasts)
         return self._describe(outcome, self._history.latest()).set("reward", self.reward_spec.zero())
 
     def _reset(self, tensordict: TensorDictBase | None, **kwargs: Any) -> TensorDict:
+        self._catch_up()
         never = torch.zeros_like(self._age, dtype=torch.bool)
         mask = ~never if tensordict is None or "_reset" not in tensordict else tensordict["_reset"].view(-1)
         (draw,) = self._draws(1)
@@ -195,14 +230,9 @@ class SkillEnv(EnvBase):
     def _draws(self, steps: int) -> Iterator[_Draw]:
         count, (shortest, longest) = steps * len(self.world.frame), self._latent_steps
         start = self._starts.sample(count, self.standing, self._generator)
-        latent = sample_latents(count, self.latent_dim, self._generator, self.device)
-        if self.groups and self.regions:
-            odds = (1 - self.focus + self.focus * self._falls / (self._falls @ self.groups.shares))[
-                self.regions(latent)
-            ]
-            latent = latent[torch.multinomial(odds, count, True, generator=self._generator)] if self.focus else latent
-            own = 1 + self.groups.sample_starts(self.regions(latent), self._generator)
-            start = start.where(start == STANDING, own)
+        latent = self.layout.draw(count, self._generator, self.focus)
+        if (own := self.layout.starts(latent, self._generator)) is not None:
+            start = start.where(start == STANDING, 1 + own)
         columns = (
             latent,
             torch.randint(shortest, longest + 1, (count,), generator=self._generator, device=self.device),
@@ -248,7 +278,9 @@ class SkillEnv(EnvBase):
         """Return all that `restore` needs to carry on the running episodes exactly."""
         return {
             "running": [self._observation, self._latent, self._age, self._switch_age],
-            "falls": self._falls,
+            "frame": self.world.frame,
+            "layout": self.layout.state_dict(),
+            "unseen": list(self._unseen),
             "past": list(self._history.past),
             "sim": self.world.sim.state_dict(),
             "generator": self._generator.get_state(),
@@ -257,9 +289,11 @@ class SkillEnv(EnvBase):
     def restore(self, snapshot: dict[str, Any]) -> None:
         running = (values.to(self.device) for values in snapshot["running"])
         self._observation, self._latent, self._age, self._switch_age = running
-        self._falls = snapshot["falls"].to(self.device)
+        self.layout.load_state_dict(snapshot["layout"])
+        self._unseen.clear()
+        self._unseen.extend([values.to(self.device) for values in step] for step in snapshot["unseen"])
         self._history.past = Moments(*(values.to(self.device) for values in snapshot["past"]))
-        self.world.frame = self._history.past.frames[:, -1]
+        self.world.frame = snapshot["frame"].to(self.device)
         self.world.sim.load_state_dict(snapshot["sim"])
         self._generator.set_state(snapshot["generator"])
 

@@ -3,6 +3,7 @@
 jids: {cutoff_hz: 1.0, order: 2, window: 10}
 history: 10
 groups: null
+weights: {}
 turn_unit: null
 diversity: {weight: 0}
 guide: {weight: 0, half_life: 250, least: 0, warm_up: 300}

@@ -2,9 +2,9 @@ import pytest
 import torch
 from tensordict import TensorDict
 
+from dsd.learners.ppo import PPO
 from dsd.models import Policy, Value
 from dsd_recipes.arguments import compose
-from dsd_recipes.training.ppo import PPO
 
 
 def make_ppo(**changes):

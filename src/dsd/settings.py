@@ -9,7 +9,7 @@ import typing
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from dsd import InputError
+from dsd.errors import InputError
 
 T = TypeVar("T")
 _MAY_BE_ZERO = {"seed"}

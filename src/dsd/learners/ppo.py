@@ -4,25 +4,22 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
-from tensordict import TensorDict, TensorDictBase
+from tensordict import TensorDictBase
 from tensordict.nn import TensorDictModuleBase
 from torch import Tensor, nn
 from torch.distributions import Distribution
 from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value.functional import generalized_advantage_estimate
 
-from dsd import InputError
+from dsd.learners.lanes import side_by_side
+from dsd.learners.optimiser import average_over_ranks, descend, make_optimiser, mean_figures, pick
 from dsd.losses import PolicyLoss
 from dsd.models import Policy, Value
-from dsd_recipes.building import in_range
-from dsd_recipes.training.lanes import side_by_side
-from dsd_recipes.training.optimiser import adam, average_over_ranks, descend, mean_figures
-from dsd_recipes.training.soap import SOAP
+from dsd.settings import in_range
 
 _ADVANTAGE_CLIP = 4.0
 _RETURN_SCALE = 3.0  # rewards are scaled so that earning 1 for ever is worth this much, whatever the discount
 _LR_RANGE = (1e-5, 2e-3)
-_OPTIMISERS: dict[str, Callable[[nn.Module, float], torch.optim.Optimizer]] = {"adam": adam, "soap": SOAP}
 
 
 class _Gaussian(Distribution):
@@ -89,8 +86,6 @@ class PPO(nn.Module):
         in_range(0, 1, gae_lambda=gae_lambda)
         in_range(0, policy_lr=policy_lr, value_lr=value_lr, target_kl=target_kl, max_grad_norm=max_grad_norm)
         in_range(0, action_range=action_range)
-        if (make := _OPTIMISERS.get(optimiser)) is None:
-            raise InputError(f"ppo.optimiser={optimiser}: choose {' or '.join(_OPTIMISERS)}.")
         self.policy, self.value, self.condition = policy, value, condition
         self.gamma, self.gae_lambda, self.minibatch = gamma, gae_lambda, minibatch
         self.policy_epochs, self.value_epochs = policy_epochs, value_epochs
@@ -98,7 +93,10 @@ class PPO(nn.Module):
         self.early_gamma, self.early_updates = early_gamma, early_updates
         self.losses = nn.ModuleDict(losses)
         self.register_buffer("updates", torch.zeros((), dtype=torch.long))
-        self.optimisers = {"policy": make(policy, policy_lr), "value": make(value, value_lr)}
+        self.optimisers = {
+            "policy": make_optimiser(optimiser, policy, policy_lr, "ppo.optimiser"),
+            "value": make_optimiser(optimiser, value, value_lr, "ppo.optimiser"),
+        }
         # In a tuple, so that the policy is saved once and not again inside each of these.
         actor = _Actor(policy, condition)
         loss = ClipPPOLoss(actor, clip_epsilon=clip, entropy_bonus=False, functional=False, device=policy.centre.device)
@@ -191,8 +189,3 @@ class PPO(nn.Module):
             elif ratio < 1 / 1.3 and group["lr"] < _LR_RANGE[1]:
                 group["lr"] *= 1.1
         return kl.new_full((), group["lr"])
-
-
-def pick(data: TensorDictBase, rows: Tensor) -> TensorDictBase:
-    """Return `data[rows]` of a flat batch, by the faster `index_select`."""
-    return TensorDict({key: value.index_select(0, rows) for key, value in data.items(True, True)}, rows.shape)

@@ -4,7 +4,11 @@ from collections.abc import Iterable, Mapping
 
 import torch
 import torch.distributed as dist
+from tensordict import TensorDict, TensorDictBase
 from torch import Tensor, nn
+
+from dsd.errors import InputError
+from dsd.learners.soap import SOAP
 
 
 def average_over_ranks(tensors: Iterable[Tensor]) -> None:
@@ -19,6 +23,18 @@ def average_over_ranks(tensors: Iterable[Tensor]) -> None:
 
 def adam(module: nn.Module, lr: float, weight_decay: float = 0.0) -> torch.optim.Adam:
     return torch.optim.Adam(module.parameters(), lr, weight_decay=weight_decay, fused=True)
+
+
+def make_optimiser(name: str, module: nn.Module, lr: float, key: str = "optimiser") -> torch.optim.Optimizer:
+    """Return the optimiser that the setting `key` names."""
+    if name not in ("adam", "soap"):
+        raise InputError(f"{key}={name}: choose adam or soap.")
+    return SOAP(module, lr) if name == "soap" else adam(module, lr)
+
+
+def pick(data: TensorDictBase, rows: Tensor) -> TensorDictBase:
+    """Return `data[rows]` of a flat batch, by the faster `index_select`."""
+    return TensorDict({key: value.index_select(0, rows) for key, value in data.items(True, True)}, rows.shape)
 
 
 def descend(optimiser: torch.optim.Optimizer, losses: Mapping[str, Tensor], max_norm: float | None = None) -> None:

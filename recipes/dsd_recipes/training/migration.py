@@ -1,0 +1,31 @@
+"""Bringing the settings and checkpoints of earlier releases up to date."""
+
+from typing import Any
+
+_SPHERE, _GROUPS = ({"_target_": f"dsd.layouts.{name}"} for name in ("Layout", "GroupLayout"))
+
+
+def with_parts(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings of `pretrain` with a learner and a layout.
+
+    Version 1 had neither: it trained by PPO, and `groups` chose between the two layouts, as it still does.
+    """
+    settings = {"learner": {"_target_": "dsd.learners.PPOLearner"}, "layout": _SPHERE} | settings
+    if settings["layout"] in (_SPHERE, _GROUPS):
+        settings["layout"] = dict(_SPHERE if settings.get("groups") is None else _GROUPS)
+    return settings
+
+
+def pretrain_snapshot(snapshot: dict[str, Any]) -> dict[str, Any]:
+    """Return a snapshot of `pretrain` in today's form. In version 1, the recipe held what the learner now holds."""
+    if snapshot.get("format_version") != 1:
+        return snapshot
+    weights, env = snapshot["state_dict"], dict(snapshot["env"])
+    falls = env.pop("falls")
+    layout = {"falls": falls, "regions.bias": weights["ppo.policy.regions.bias"]} if len(falls) else {}
+    parts = {"learner": weights, "layout": layout}
+    return snapshot | {
+        "state_dict": {f"{part}.{key}": value for part, own in parts.items() for key, value in own.items()},
+        "env": env | {"layout": layout, "frame": env["past"][0][:, -1], "unseen": []},
+        "learner": {},
+    }

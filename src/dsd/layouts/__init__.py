@@ -1,0 +1,6 @@
+"""How latents are laid out on the sphere, and drawn in training."""
+
+from dsd.layouts.base import Layout
+from dsd.layouts.groups import GroupLayout
+
+__all__ = ["GroupLayout", "Layout"]

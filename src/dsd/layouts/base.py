@@ -1,0 +1,56 @@
+"""What a layout is. With nothing overridden, it is the plain sphere."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import torch
+from torch import Tensor, nn
+
+from dsd.models import sample_latents
+from dsd.motion import MotionLibrary
+
+Network = TypeVar("Network", bound=nn.Module)
+
+
+class Layout(nn.Module):
+    """The plain sphere: latents are drawn evenly, and no part of it is tied to any of `motions`.
+
+    A subclass overrides what differs. Its parameters and buffers are saved in a run's checkpoint.
+    """
+
+    group_names: Sequence[str] = ()
+    """The kinds of motion, if any, that `labels` and `frames` tell apart for the conditional prior and the guide."""
+
+    def __init__(self, motions: MotionLibrary, latent_dim: int) -> None:
+        super().__init__()
+        self.motions, self.latent_dim = motions, latent_dim
+
+    def draw(self, count: int, generator: torch.Generator | None = None, focus: float = 0.0) -> Tensor:
+        """Draw latents `[count, latent_dim]`. A layout that records falls draws the share `focus` where they happen."""
+        return sample_latents(count, self.latent_dim, generator, self.motions.pose.device)
+
+    def starts(self, latents: Tensor, generator: torch.Generator | None = None) -> Tensor | None:
+        """Draw frames `[n]` of the library to start `latents` `[n, latent_dim]` from, or None if any would do."""
+        return None
+
+    def record(self, latents: Tensor, fallen: Tensor) -> None:
+        """Take note of a rollout: each step's latent `[n, latent_dim]`, and whether it ended in a fall `[n]`."""
+
+    def named_latents(self) -> dict[str, Tensor]:
+        """Return the latents `[latent_dim]` that the saved model is to know by name."""
+        return {}
+
+    def refit(self) -> None:
+        """Follow the motions and their weights again, which may differ from those of a checkpoint just loaded."""
+
+    def labels(self, latents: Tensor) -> dict[str, Tensor]:
+        """Return what a batch is to hold beside its `latents` `[..., latent_dim]`, for rewards to read."""
+        return {}
+
+    def frames(self, groups: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        """Draw, for each of `groups` `[n]`, a frame of the library at which a window ends."""
+        return self.motions.sample(len(groups), generator)
+
+    def network(self, make: Callable[..., Network]) -> Network:
+        """Return a `Policy` or a `Value` that reads these latents. `make` takes the arguments that say how."""
+        return make(latent_dim=self.latent_dim)

@@ -1,0 +1,64 @@
+"""What a learner is."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from dsd.envs import SkillEnv
+from dsd.learners.reward_trainer import RewardTrainer
+from dsd.models import Policy
+from dsd.motion.library import CONTROL_HZ
+
+
+class Learner(nn.Module):
+    """Trains a policy of its own making in `env`. A subclass sets `policy` and `optimisers`, and writes `iterate`.
+
+    Every process builds it from the same seed, on `env.device`, and is then seeded apart and has `env` reset. Its
+    parameters, buffers and `optimisers` are saved with a run.
+    """
+
+    HEADLINES: ClassVar[dict[str, str]] = {"upright": "{:.0%} upright", "encoder/cosine": "latent recovery {:.2f}"}
+    """The figures that the progress bar shows if they are logged, each with its format."""
+    env: SkillEnv
+    policy: Policy
+
+    def __init__(self, env: SkillEnv, samples_per_iteration: int) -> None:
+        super().__init__()
+        self.env = env
+        self.samples_per_iteration = samples_per_iteration
+        """Control steps on one process. It is read after each iteration."""
+        self.optimisers: dict[str, torch.optim.Optimizer] = {}
+        self.rewards: RewardTrainer | None = None
+        """The learned rewards, if it uses any. Their optimisers are saved with its own."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # The environment is a torch module, but is neither moved nor saved with this one.
+        (object.__setattr__ if name == "env" else nn.Module.__setattr__)(self, name, value)
+
+    def iterate(self) -> Mapping[str, Tensor | float]:
+        """Collect experience and learn from it. Return scalars for the log, under the same names every time."""
+        raise NotImplementedError
+
+    def saved_policy(self) -> Policy:
+        """Return the policy that goes into the `SkillModel`."""
+        return self.policy
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return tensors and plain values that belong to this process's running episodes, such as recent steps."""
+        return {}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Take up a `snapshot`, from the CPU. A run that resumes with other environments or processes skips this."""
+
+    def describe(self, observation: Tensor, action: Tensor, fallen: Tensor, failed: Tensor) -> dict[str, Tensor]:
+        """Return figures on the steps `[N, T, ...]` of a rollout, which tell a frozen policy from a varied one."""
+        speed = self.env.world.features.root_velocity(observation)[..., :2].mean(1).norm(dim=-1)
+        return {
+            "upright": (1 - fallen.float().mean()) ** (10 * CONTROL_HZ),
+            "speed": speed.mean(),
+            "speed_spread": speed.std(correction=0),
+            "pose_spread": action.mean(1).std(0, correction=0).mean(),
+            "physics_failures": failed.sum(),
+        }
