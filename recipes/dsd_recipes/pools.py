@@ -4,9 +4,9 @@ from pathlib import Path
 
 from dsd import SkillModel
 from dsd.control import Pool
-from dsd.control.pool import SECONDS, MakeSimulator, fingerprint
-from dsd.control.trajectories import frame_count
 from dsd.files import cache_folder
+from dsd.search.pool import SECONDS, MakeSimulator, fingerprint
+from dsd.skills.trajectories import frame_count
 
 
 def stored_pool(

@@ -8,8 +8,8 @@ from typing import Any
 
 from dsd import InputError, SkillModel
 from dsd.characters import Character
-from dsd.control.controller import FOLDER, Controller
 from dsd.settings import build
+from dsd.skills.controller import FOLDER, Controller
 from dsd.tasks import HierarchicalTask, ZeroShotTask
 from dsd_recipes.arguments import CONF, choices, compose
 from dsd_recipes.training.folder import RunFolder

@@ -3,7 +3,7 @@ import torch
 
 from dsd import SkillModel
 from dsd.control import Controller, Pool, rollout
-from dsd.control.live import Live, blend
+from dsd.live import Live, blend
 from dsd.models import Policy
 from dsd.tasks import hierarchical, zero_shot
 

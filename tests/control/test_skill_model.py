@@ -18,7 +18,7 @@ def test_a_moved_model_acts_as_the_checkpoints_policy(trained_run, folder):
     skills = SkillModel.load(folder)
     weights = torch.load(trained_run / "last.ckpt", weights_only=True)["state_dict"]
     for key, value in skills.policy.state_dict().items():
-        assert torch.equal(value, weights[f"ppo.policy.{key}"])
+        assert torch.equal(value, weights[f"learner.ppo.policy.{key}"])
     observation, latents = torch.randn(105), skills.sample_latents(64)
     action = skills.act(observation, latents)
     assert action.shape == (64, 28) and not action.requires_grad

@@ -7,10 +7,10 @@ from pytest import approx
 
 from dsd import InputError
 from dsd.control import CEM, Pool, Replan, rollout, zero_shot
-from dsd.control import pool as pool_module
-from dsd.control.replan import path_length
 from dsd.metrics.floors import zero_shot_floors
 from dsd.motion import Clip
+from dsd.search import pool as pool_module
+from dsd.search.replan import path_length
 from dsd.tasks import States
 from dsd.tasks.zero_shot import Custom, Imitate, Location, Reach, Run
 from task_support import arm_skills, placed

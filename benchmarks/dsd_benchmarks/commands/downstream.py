@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from dsd import InputError, SkillModel
-from dsd.control.pool import fingerprint
+from dsd.search.pool import fingerprint
 from dsd.settings import call, checked
 from dsd_benchmarks.measures.plan import Plan
 from dsd_benchmarks.model_tables import tables

@@ -10,7 +10,7 @@ from typing import Any
 from dsd import InputError, SkillModel
 from dsd.characters import Character
 from dsd.control import CEM, Pool
-from dsd.control.pool import fingerprint
+from dsd.search.pool import fingerprint
 from dsd.settings import checked, in_range
 from dsd_benchmarks.measures import zero_shot
 from dsd_benchmarks.measures.hierarchical import measure_training

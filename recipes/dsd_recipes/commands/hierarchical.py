@@ -10,15 +10,15 @@ from torch import Tensor
 
 from dsd import InputError, SkillModel
 from dsd.control import Controller
-from dsd.control.controller import FOLDER
-from dsd.control.pool import fingerprint
 from dsd.envs import TaskEnv
 from dsd.envs.task import HOLD_STEPS
 from dsd.learners.optimiser import average_over_ranks
 from dsd.learners.ppo import PPO
 from dsd.models import Policy, Value
 from dsd.motion.library import CONTROL_HZ
+from dsd.search.pool import fingerprint
 from dsd.settings import call, checked, in_range
+from dsd.skills.controller import FOLDER
 from dsd_recipes.arguments import Config
 from dsd_recipes.runtime import make_simulator
 from dsd_recipes.tasks import hierarchical_task

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dsd import InputError, SkillModel
 from dsd.characters import Character, load_character
-from dsd.control.live import Live
+from dsd.live import Live
 from dsd.motion import load_clips
 from dsd.settings import in_range
 from dsd.viz.viewer.clips import ClipPanel

@@ -9,13 +9,13 @@ import torch
 
 from dsd import InputError, SkillModel
 from dsd.control import CEM, Pool, Replan, Solution, zero_shot
-from dsd.control.pool import SECONDS, SIZE, MakeSimulator
-from dsd.control.solve import read_search
-from dsd.control.trajectories import frame_count
 from dsd.motion import load_clips
 from dsd.motion.library import CONTROL_HZ
+from dsd.search.pool import SECONDS, SIZE, MakeSimulator
+from dsd.search.solve import read_search
 from dsd.settings import call, in_range
 from dsd.sim import Simulator
+from dsd.skills.trajectories import frame_count
 from dsd.tasks import ZeroShotTask
 from dsd.tasks.zero_shot import Imitate
 from dsd_recipes.arguments import Config

@@ -1,14 +1,14 @@
-"""Using learned skills."""
+"""Using learned skills: the public names of `dsd.skills`, `dsd.search` and `dsd.exporting`."""
 
-from dsd.control.controller import Controller
-from dsd.control.exporting import export
-from dsd.control.performance import Performance, perform
-from dsd.control.pool import Pool
-from dsd.control.replan import Replan
-from dsd.control.search import CEM
-from dsd.control.skill_model import SkillModel
-from dsd.control.solve import Solution, zero_shot
-from dsd.control.trajectories import Trajectories, rollout
+from dsd.exporting import export
+from dsd.search.cem import CEM
+from dsd.search.pool import Pool
+from dsd.search.replan import Replan
+from dsd.search.solve import Solution, zero_shot
+from dsd.skills.controller import Controller
+from dsd.skills.model import SkillModel
+from dsd.skills.performance import Performance, perform
+from dsd.skills.trajectories import Trajectories, rollout
 
 __all__ = [
     "CEM",

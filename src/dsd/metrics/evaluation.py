@@ -7,9 +7,6 @@ from typing import NamedTuple
 
 import torch
 
-from dsd.control import SkillModel, Trajectories, rollout
-from dsd.control.pool import MakeSimulator
-from dsd.control.trajectories import follow
 from dsd.errors import InputError
 from dsd.metrics.fid import Extractor, frechet
 from dsd.metrics.matching import COVERED_METRES, MotionEntropy, clip_distances
@@ -17,6 +14,9 @@ from dsd.metrics.summary import jerk, summarise
 from dsd.metrics.windows import FRAMES, Windows, diversity, upright_clips
 from dsd.motion import Clip, MotionLibrary
 from dsd.motion.library import CONTROL_HZ
+from dsd.search.pool import MakeSimulator
+from dsd.skills.model import SkillModel
+from dsd.skills.trajectories import Trajectories, follow, rollout
 
 _WINDOWS = 3000
 _HELD_SECONDS, _SWITCHED_SECONDS, _SWITCH_SECONDS = 10.0, 25.0, (5, 6)

@@ -6,8 +6,10 @@ from contextlib import closing, nullcontext
 import torch
 from torch import Tensor
 
-from dsd.control import Pool, SkillModel, perform
+from dsd.search.pool import Pool
 from dsd.sim import Simulator
+from dsd.skills.model import SkillModel
+from dsd.skills.performance import perform
 from dsd.tasks import HierarchicalTask, ZeroShotTask
 
 

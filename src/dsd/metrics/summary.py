@@ -5,8 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from dsd.control import SkillModel, Trajectories
 from dsd.motion.library import CONTROL_HZ
+from dsd.skills.model import SkillModel
+from dsd.skills.trajectories import Trajectories
 
 _SETTLING_SHARE = 0.3  # of an episode, left out as the time that it takes to get going from standing
 _STRIDE = CONTROL_HZ // 2  # frames between points of the root's path, so that swaying on the spot is no travel

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from dsd.control import Trajectories
 from dsd.geometry import heading, turn
 from dsd.motion import Clip, MotionLibrary
 from dsd.motion.library import CONTROL_HZ
+from dsd.skills.trajectories import Trajectories
 
 FRAMES = 30
 _PIECE = 2048  # frames of kinematics at once, which fit the cache

@@ -5,7 +5,7 @@ from typing import Any
 
 from PIL import Image
 
-from dsd.control import Trajectories
+from dsd.skills.trajectories import Trajectories
 from dsd.viz.animation import MOST_EPISODES, animate
 from dsd.viz.plain import Solid
 

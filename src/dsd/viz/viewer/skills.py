@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dsd.control import Trajectories
-from dsd.control.live import Live, blend
 from dsd.errors import InputError
 from dsd.files import atomic_write
+from dsd.live import Live, blend
 from dsd.motion.library import CONTROL_HZ
+from dsd.skills.trajectories import Trajectories
 from dsd.tasks import ZeroShotTask
 from dsd.tasks.formulas import unit
 from dsd.tasks.states import direction, uniform

@@ -10,12 +10,12 @@ import torch
 from torch import Tensor
 
 from dsd.characters.character import Bodies, Character
-from dsd.control.skill_model import SkillModel
 from dsd.envs.world import World, stepping
 from dsd.errors import InputError
 from dsd.files import atomic_write
 from dsd.motion.library import CONTROL_HZ
 from dsd.sim import Simulator, State
+from dsd.skills.model import SkillModel
 from dsd.tasks import Marker, States
 
 FORMAT_VERSION = 1

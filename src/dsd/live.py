@@ -8,16 +8,16 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from dsd.control.controller import Controller
-from dsd.control.pool import Pool
-from dsd.control.replan import Planner, Replan
-from dsd.control.skill_model import SkillModel
-from dsd.control.trajectories import Trajectories
 from dsd.envs.arena import ENDLESS, Arena
 from dsd.envs.task import HOLD_STEPS
 from dsd.envs.world import World
 from dsd.motion.library import CONTROL_HZ
+from dsd.search.pool import Pool
+from dsd.search.replan import Planner, Replan
 from dsd.sim import MujocoSimulator
+from dsd.skills.controller import Controller
+from dsd.skills.model import SkillModel
+from dsd.skills.trajectories import Trajectories
 from dsd.tasks import HierarchicalTask, Marker, States, ZeroShotTask
 from dsd.tasks.formulas import unit
 

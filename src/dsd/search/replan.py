@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from dsd.characters import Character
-from dsd.control.pool import MakeSimulator, Pool
-from dsd.control.skill_model import SkillModel
-from dsd.control.trajectories import Trajectories, follow
 from dsd.envs.world import World
 from dsd.errors import InputError
 from dsd.geometry import heading, multiply, turn, yaw_quat
 from dsd.motion.library import CONTROL_HZ
+from dsd.search.pool import MakeSimulator, Pool
 from dsd.sim import State
+from dsd.skills.model import SkillModel
+from dsd.skills.trajectories import Trajectories, follow
 from dsd.tasks import States, ZeroShotTask
 
 _MOST_CHOICES = 2048  # latents, which keeps a choice quick

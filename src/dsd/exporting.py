@@ -10,13 +10,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from dsd.control.skill_model import SkillModel
 from dsd.errors import InputError
 from dsd.files import atomic_write
 from dsd.motion.library import CONTROL_HZ
 from dsd.sim import State
 from dsd.sim.scene import Scene
 from dsd.sim.servos import TargetLimiter
+from dsd.skills.model import SkillModel
 
 FORMAT_VERSION = 1
 _MEANINGS = {

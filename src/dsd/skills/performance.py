@@ -6,13 +6,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from dsd.control.controller import Controller
-from dsd.control.skill_model import SkillModel
-from dsd.control.trajectories import Trajectories, frame_count
 from dsd.envs.arena import Arena
 from dsd.envs.task import HOLD_STEPS
 from dsd.envs.world import stepping
 from dsd.sim import MujocoSimulator, Simulator
+from dsd.skills.controller import Controller
+from dsd.skills.model import SkillModel
+from dsd.skills.trajectories import Trajectories, frame_count
 from dsd.tasks import HierarchicalTask, States
 from dsd.tasks.hierarchical import Goal
 

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from dsd.control.pool import MakeSimulator, Pool
-from dsd.control.replan import Replan
-from dsd.control.search import CEM, fittest
-from dsd.control.skill_model import SkillModel
-from dsd.control.trajectories import Trajectories, frame_count, rollout
 from dsd.errors import InputError
 from dsd.motion import Clip
 from dsd.motion.library import CONTROL_HZ
+from dsd.search.cem import CEM, fittest
+from dsd.search.pool import MakeSimulator, Pool
+from dsd.search.replan import Replan
+from dsd.skills.model import SkillModel
+from dsd.skills.trajectories import Trajectories, frame_count, rollout
 from dsd.tasks import States, ZeroShotTask
 from dsd.tasks.formulas import unit
 from dsd.tasks.zero_shot import Imitate

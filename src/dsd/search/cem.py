@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from dsd.control.pool import MakeSimulator, Pool
-from dsd.control.skill_model import SkillModel
 from dsd.errors import InputError
+from dsd.search.pool import MakeSimulator, Pool
+from dsd.skills.model import SkillModel
 from dsd.tasks import ZeroShotTask
 from dsd.tasks.formulas import unit
 

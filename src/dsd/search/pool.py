@@ -12,12 +12,12 @@ import torch
 from torch import Tensor
 
 from dsd.characters import Character
-from dsd.control.skill_model import SkillModel
-from dsd.control.trajectories import frame_count, rollout
 from dsd.errors import InputError
 from dsd.files import atomic_write, check_version
 from dsd.motion.library import CONTROL_HZ
 from dsd.sim import Simulator
+from dsd.skills.model import SkillModel
+from dsd.skills.trajectories import frame_count, rollout
 from dsd.tasks import States, ZeroShotTask
 
 FORMAT_VERSION = 1

@@ -1,0 +1,1 @@
+"""Choosing among skills to do a task, with no training."""

@@ -1,0 +1,1 @@
+"""Trained models apart from their trainers, and running them in physics."""
