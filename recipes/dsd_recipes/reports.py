@@ -1,7 +1,7 @@
 """What a pretraining run says at its end, on the terminal and in `report.html`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,8 @@ import torch
 from dsd import SkillModel
 from dsd.control import rollout
 from dsd.metrics import summarise
+from dsd.metrics.sliding import foot_slide
+from dsd.motion import Clip
 from dsd.viz.animation import animate
 from dsd.viz.plots import learning_curves, png_bytes, root_maps
 from dsd.viz.report import Report
@@ -25,6 +27,8 @@ _FIGURES = {
     "speed_p90": ("Speed, 90th percentile", "{:.2f} m/s"),
     "cosine": ("Latent recovery (encoder cosine)", "{:.2f}"),
     "foot_speed": ("Slower foot, median speed", "{:.2f} m/s"),
+    "foot_slide": ("Foot slide on the floor", "{:.2f} m/s"),
+    "data_foot_slide": ("Foot slide in the motion data", "{:.2f} m/s"),
     "jerk": ("Mean body jerk", "{:.0f} m/s³"),
 }
 _CURVES = {
@@ -43,7 +47,8 @@ _SHOWN, _SHOWN_FRAMES = 12, 180
 
 def figure_rows(figures: Mapping[str, float]) -> list[tuple[str, str]]:
     """Put the figures of `summarise` into words."""
-    return [(name, form.format(figures[key])) for key, (name, form) in _FIGURES.items() if not math.isnan(figures[key])]
+    known = (key for key in _FIGURES if not math.isnan(figures.get(key, math.nan)))
+    return [(_FIGURES[key][0], _FIGURES[key][1].format(figures[key])) for key in known]
 
 
 def as_text(rows: list[tuple[str, str]]) -> str:
@@ -62,14 +67,19 @@ def verdict(figures: Mapping[str, float]) -> str:
 
 
 def report_skills(
-    folder: Path, log: Mapping[str, list[float]], sim: Mapping[str, Any], device: torch.device, episodes: int
+    folder: Path,
+    log: Mapping[str, list[float]],
+    sim: Mapping[str, Any],
+    device: torch.device,
+    episodes: int,
+    clips: Sequence[Clip],
 ) -> str:
-    """Try the run's saved model, write its report, and return the same in words."""
+    """Try the run's saved model, write its report, and return the same in words. `clips` are its motion data."""
     skills = SkillModel.load(folder, device)
     latents = skills.sample_latents(episodes, torch.Generator().manual_seed(0))
     with closing(make_simulator(sim, [skills.character], episodes, skills.physics, device)) as simulator:
         trajectories = rollout(skills, latents, 10, simulator)
-    figures = summarise(skills, trajectories)
+    figures = summarise(skills, trajectories) | {"data_foot_slide": foot_slide(clips)}
     method = f"{episodes} random latents, each held for 10 s from standing."
     following = command_line("rollout", skills=folder, out=folder / "skills.gif")
 

@@ -49,6 +49,7 @@ def test_figures_by_hand(glides, humanoid):
     # Half of all pairs differ by 3 m/s, for a mean of 14.5 frames.
     assert own["div_r"] == pytest.approx(0.5 * 3 * 14.5 / 30, rel=0.06)
     assert own["div_j"] < 1e-5 and own["fme"] == 0 and own["coverage"] == 1 and own["fid"] < 0.02
+    assert own["foot_slide"] == pytest.approx(3 / 2, abs=1e-3)
     still, fast = glides.clips
     both = replace(still, pose=torch.cat([still.pose, fast.pose]))
     assert glides.measure([both])["fme"] == pytest.approx(math.log(2), abs=0.01)
@@ -130,7 +131,7 @@ def test_each_metric_moves_the_right_way_on_real_mocap(humanoid, real_motions):
 def test_the_command_compares_a_run_with_its_own_data(trained_run, tmp_path, capsys):
     main(["evaluate", f"skills={trained_run}", "episodes=1", "autoencoder_steps=1", f"out={tmp_path / 'e.json'}"])
     said, figures = capsys.readouterr().out, json.loads((tmp_path / "e.json").read_text())
-    keys = {"fid", "div_r", "div_j", "jerk_r", "jerk_j", "fme", "coverage"}
+    keys = {"fid", "div_r", "div_j", "jerk_r", "jerk_j", "foot_slide", "fme", "coverage"}
     assert keys | {"upright"} <= figures.keys() and keys == figures["dataset"].keys() - {"coverage_distance"}
     assert "sway.txt" in said and "Data set" in said and (tmp_path / "e.png").stat().st_size > 1000
     assert "out=e.csv" in refusal(["evaluate", "out=e.csv"], capsys)

@@ -37,7 +37,7 @@ def test_the_run_folder(trained_run):
     assert (event.step, event.value) == (64, pytest.approx(float(log(trained_run)[1]["reward"])))
     page = (trained_run / "report.html").read_text()
     assert re.findall(r'src="([^;]*);', page) == ["data:image/gif", "data:image/png", "data:image/png"]
-    assert "train for longer" in page and "href" not in page
+    assert "train for longer" in page and "href" not in page and "Foot slide in the motion data" in page
 
 
 @pytest.mark.parametrize("threads", [1, 2])

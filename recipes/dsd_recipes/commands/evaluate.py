@@ -26,6 +26,7 @@ FIGURES = {
     "div_j": ("Div-J (m)", "{:.3f}"),
     "jerk_r": ("Jerk-R (m/s³)", "{:.0f}"),
     "jerk_j": ("Jerk-J (m/s³)", "{:.0f}"),
+    "foot_slide": ("Foot slide (m/s)", "{:.2f}"),
     "fme": ("FME (nats)", "{:.2f}"),
     "coverage": ("Clips covered", "{:.0%}"),
     "coverage_distance": ("Distance to a clip (m)", "{:.3f}"),

@@ -123,7 +123,8 @@ class Pretrain(Recipe):
     def report(self, folder: Path, log: dict[str, list[float]]) -> str:
         from dsd_recipes.reports import report_skills
 
-        return report_skills(folder, log, self.settings.sim, self.env.device, min(256, self.settings.num_envs))
+        episodes = min(256, self.settings.num_envs)
+        return report_skills(folder, log, self.settings.sim, self.env.device, episodes, self.env.motions.clips)
 
 
 def built(*keys: str, device: str = "cpu") -> Pretrain:

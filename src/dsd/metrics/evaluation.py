@@ -10,6 +10,7 @@ import torch
 from dsd.errors import InputError
 from dsd.metrics.fid import Extractor, frechet
 from dsd.metrics.matching import COVERED_METRES, MotionEntropy, clip_distances
+from dsd.metrics.sliding import foot_slide
 from dsd.metrics.summary import jerk, summarise
 from dsd.metrics.windows import FRAMES, Windows, diversity, upright_clips
 from dsd.motion import Clip, MotionLibrary
@@ -49,7 +50,7 @@ class Yardstick:
         return self._measure(self.data, self.data)
 
     def _measure(self, varied: MotionLibrary | None, held: MotionLibrary | None) -> dict[str, float]:
-        figures = _OF_NOTHING | {"coverage": 0.0, "coverage_distance": math.nan}
+        figures = _OF_NOTHING | {"coverage": 0.0, "coverage_distance": math.nan, "foot_slide": math.nan}
         if varied is not None:
             windows = _draw(varied, seed=2)
             figures |= {"div_r": diversity(windows.root[..., :2]), "div_j": diversity(windows.local)}
@@ -63,6 +64,7 @@ class Yardstick:
                 "fid": frechet(self.codes, self.extract(windows)),
                 "jerk_r": float(jerks[..., 0].mean()),
                 "jerk_j": float(jerks[..., 1:].mean()),
+                "foot_slide": foot_slide(held.clips),
                 "fme": self.entropy(held),
                 "coverage": float((distances <= COVERED_METRES).float().mean()),
                 "coverage_distance": float(distances.mean()),
@@ -99,5 +101,5 @@ def evaluate(
         held = rollout(skills, latents[-1], _HELD_SECONDS, sim)
         switched = follow(skills, lambda frame, _: latents[(frame >= ends).sum(0), rows], _SWITCHED_SECONDS, sim)
     figures = yardstick.measure(upright_clips(switched), upright_clips(held))
-    summary = {key: value for key, value in summarise(skills, held).items() if key != "jerk"}
+    summary = {key: value for key, value in summarise(skills, held).items() if key not in ("jerk", "foot_slide")}
     return Evaluation(figures | summary | {"upright_switching": float(switched.alive[:, -1].float().mean())}, held)

@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from dsd.metrics.sliding import foot_slide
+from dsd.motion import Clip
 from dsd.motion.library import CONTROL_HZ
 from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import Trajectories
@@ -35,13 +37,17 @@ def summarise(skills: SkillModel, trajectories: Trajectories) -> dict[str, float
     A figure is NaN if no episode ends upright, or if the model or character lacks what it needs.
     """
     upright = trajectories.alive[:, -1]
-    figures = dict.fromkeys(["speed_p10", "speed_p50", "speed_p90", "cosine", "foot_speed", "jerk"], math.nan)
+    figures = dict.fromkeys(
+        ["speed_p10", "speed_p50", "speed_p90", "cosine", "foot_speed", "foot_slide", "jerk"], math.nan
+    )
     start = int(_SETTLING_SHARE * trajectories.alive.shape[1])
     positions = trajectories.bodies.pos[upright, start:]
     if len(positions) and positions.shape[1] > 3:
         speeds = travel_speed(positions[:, :, 0])
         figures |= {f"speed_p{rank}": float(speeds.quantile(rank / 100)) for rank in (10, 50, 90)}
         figures["jerk"] = float(jerk(positions).mean())
+        poses = trajectories.pose[upright, start:]
+        figures["foot_slide"] = foot_slide([Clip("", trajectories.character, pose, CONTROL_HZ) for pose in poses])
         if trajectories.character.is_foot.any():
             figures["foot_speed"] = float(slower_foot_speed(positions[:, :, trajectories.character.is_foot]).median())
         if skills.encoder is not None:
