@@ -48,6 +48,9 @@ def surface():
                 value = getattr(thing, member, None)
                 if inspect.isroutine(value) or isinstance(value, property):
                     found[f"{path}.{member}"] = arguments(value)
+    for name in dsd_recipes.__all__:  # their other members are for Lightning and the commands
+        for member in "from_keys", "load_from_checkpoint", "skills", "close":
+            found[f"dsd_recipes.{name}.{member}"] = arguments(getattr(getattr(dsd_recipes, name), member))
     for program in dsd_recipes.cli.main, dsd_benchmarks.cli.main:
         for command in program.commands:
             keys = found[f"{program.name}:{command}"] = sorted(set(_all_keys(program.conf, command)))

@@ -3,7 +3,7 @@
 import difflib
 import re
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any
 CONF = Path(__file__).parent / "conf"
 _PATH_KEYS = {"character", "latents", "motions", "out", "pool", "prompt", "resume", "skills", "sim.python"}
 _PATH_KEYS |= {"data", "prompts", "results", "work"}  # of dsd-benchmark
+_BUILT_IN = ("starter", "humanoid", "sword_shield", "backflip")
 
 
 @dataclass
@@ -67,6 +68,16 @@ def _literal(text: str) -> str:
     # In Hydra's grammar, backslashes are doubled only before a quote, and in OmegaConf's only before "${".
     text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
     return "'" + re.sub(r"(\\*)('|$)", lambda match: 2 * match[1] + ("\\'" if match[2] else ""), text) + "'"
+
+
+def absolute_inputs(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return settings whose paths of inputs hold in any folder, so that what stores them can be resumed from there."""
+    values = dict(values)
+    for key in "motions", "character", "skills":
+        if isinstance(values.get(key), str | Path) and (name := str(values[key])) not in _BUILT_IN:
+            path = Path(name).expanduser()
+            values[key] = str(path.absolute()) if path.suffix or path.parent.name or path.exists() else name
+    return values
 
 
 def command_line(command: str, **keys: object) -> str:

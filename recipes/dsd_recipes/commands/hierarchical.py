@@ -47,8 +47,10 @@ class Hierarchical(Recipe):
     Skills that have no latent are fine-tuned instead, with PPO's settings converted to 30 decisions a second.
     """
 
-    def __init__(self, resumed: str | None = None, **settings: Any) -> None:
-        super().__init__()
+    COMMAND = "hierarchical"
+
+    def __init__(self, resumed: str | None = None, seed: int = 0, threads: int | None = None, **settings: Any) -> None:
+        super().__init__(seed, threads, settings)
         self.settings, self.resumed = call(Settings, settings), resumed
         self.headlines = {"task_reward": "task reward {:.3f}", "upright": "{:.0%} upright"}
 
@@ -92,6 +94,21 @@ class Hierarchical(Recipe):
             ppo.minibatch, ppo.action_range = finer * ppo.minibatch, torch.pi
         self.optimisers, self.horizon = dict(ppo.optimisers), finer * settings.horizon
         self.samples_per_iteration = settings.num_envs * self.horizon
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {"skills": fingerprint(self.env.skills)}
+
+    def restore(self, snapshot: dict[str, Any], episodes: bool) -> None:
+        if snapshot.get("skills") not in (None, fingerprint(self.env.skills)):
+            raise InputError(
+                f"skills={self.resumed or self.settings.skills}: the checkpoint was trained on other skills."
+            )
+        super().restore(snapshot, episodes)
+
+    def skills(self) -> SkillModel:
+        """Return the frozen skills that `controller` drives."""
+        self.require_built()
+        return self.env.skills
 
     def export(self, folder: Path) -> None:
         self.env.skills.save(folder / "skills")

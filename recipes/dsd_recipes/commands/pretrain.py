@@ -1,7 +1,10 @@
 """`dsd-recipe pretrain`: learn skills from motion data."""
 
+import copy
+import inspect
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +20,13 @@ from dsd.learners.reward_trainer import weights_in_use
 from dsd.motion import MotionLibrary, load_clips
 from dsd.settings import build, call
 from dsd.sim import Physics
-from dsd_recipes.arguments import Config, compose
+from dsd_recipes.arguments import Config
 from dsd_recipes.runtime import make_simulator, mirrors
 from dsd_recipes.training.fit import fit
 from dsd_recipes.training.migration import pretrain_snapshot, with_parts
 from dsd_recipes.training.recipe import Recipe
+
+_FOR_PARTS = {"horizon", "policy", "value", "ppo", "diversity", "guide"}  # keys that only a learner or a layout reads
 
 
 @dataclass
@@ -62,10 +67,11 @@ class Settings:
 class Pretrain(Recipe):
     """Puts a character, its motion data and a layout of latents in an environment, and lets a learner train in it."""
 
+    COMMAND = "pretrain"
     learner: Learner
 
-    def __init__(self, **settings: Any) -> None:
-        super().__init__()
+    def __init__(self, seed: int = 0, threads: int | None = None, **settings: Any) -> None:
+        super().__init__(seed, threads, settings)
         self.settings = call(Settings, with_parts(settings))
 
     def iterate(self) -> Mapping[str, Tensor | float]:
@@ -99,6 +105,14 @@ class Pretrain(Recipe):
         )
         self.optimisers = learner.optimisers | ({} if learner.rewards is None else learner.rewards.optimisers)
         self.samples_per_iteration, self.headlines = learner.samples_per_iteration, learner.HEADLINES
+        self._warn_of_unused(bool(weights))
+
+    def _warn_of_unused(self, weighted: bool) -> None:
+        named = {name for part in (self.learner, self.layout) for name in inspect.signature(type(part)).parameters}
+        unused = [key for key in self.typed if key.partition(".")[0] in _FOR_PARTS - named]
+        unused += ["weights"] * (weighted and self.learner.rewards is None)
+        if unused:
+            warnings.warn(f"{', '.join(unused)}: not used by {type(self.learner).__name__}.", stacklevel=2)
 
     def snapshot(self) -> dict[str, Any]:
         return super().snapshot() | {"learner": self.learner.snapshot()}
@@ -111,11 +125,13 @@ class Pretrain(Recipe):
 
     def skills(self) -> SkillModel:
         """Return the model as it stands. It shares its networks with this recipe."""
+        self.require_built()
         sim, rewards = self.env.world.sim, self.learner.rewards
+        character = copy.deepcopy(sim.actors[0])  # after a fit, Lightning moves the networks, but not the simulator
         kept = {} if rewards is None else rewards.kept()
-        skills = SkillModel(sim.actors[0], self.learner.saved_policy(), sim.physics, sim.name, **kept)
+        skills = SkillModel(character, self.learner.saved_policy(), sim.physics, sim.name, **kept)
         skills.named_latents = {name: latent.detach().cpu() for name, latent in self.layout.named_latents().items()}
-        return skills
+        return skills.to(self.device)
 
     def export(self, folder: Path) -> None:
         self.skills().save(folder / "skills")
@@ -129,8 +145,7 @@ class Pretrain(Recipe):
 
 def built(*keys: str, device: str = "cpu") -> Pretrain:
     """Return the recipe of `dsd-recipe pretrain keys...`, ready to `iterate` with no trainer and no run folder."""
-    values = compose("pretrain", *keys).values
-    recipe = Pretrain(**{field.name: values[field.name] for field in fields(Settings)})
+    recipe = Pretrain.from_keys(*keys)
     recipe.build(torch.device(device))
     return recipe
 

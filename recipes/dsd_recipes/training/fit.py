@@ -15,18 +15,15 @@ from lightning.pytorch.strategies import DDPStrategy
 
 from dsd import InputError
 from dsd.settings import call, checked
-from dsd_recipes.arguments import Config, command_line
+from dsd_recipes.arguments import Config, absolute_inputs, command_line
 from dsd_recipes.training.folder import RunFolder
-from dsd_recipes.training.recipe import Recipe
+from dsd_recipes.training.recipe import RUN_KEYS, Recipe
 from dsd_recipes.training.run import Run
 
-_RUN_KEYS = ("seed", "threads", "out", "resume", "samples", "minutes", "checkpoint_minutes", "logger")
 # What may differ when a run is resumed. Anything else would make it another experiment, or not fit its checkpoint.
-_RESUME_KEYS = (*_RUN_KEYS[1:], "report", "trainer", "num_envs", "sim", "motions", "character", "skills")
+_RESUME_KEYS = (*RUN_KEYS, "threads", "num_envs", "sim", "motions", "character", "skills")
 # What may also differ in a copy, which is another experiment.
 _COPY_KEYS = ("weights", "env", "guide", "speed_unit", "turn_unit", "ppo.gamma", "ppo.gae_lambda", "ppo.target_kl")
-_BUILT_IN = ("starter", "humanoid", "sword_shield", "backflip")
-_INPUT_KEYS = ("motions", "character", "skills")
 
 
 class _DataParallel(DDPStrategy):
@@ -44,11 +41,14 @@ def fit(command: str, make_recipe: Callable[..., Recipe], config: Config) -> Non
     """Train, then report. `make_recipe` takes those of the settings that are not about the run or the trainer."""
     values = _settings(command, config)
     report = checked(values.pop("report"), bool, "report")
-    recipe = call(make_recipe, {key: value for key, value in values.items() if key not in (*_RUN_KEYS, "trainer")})
+    recipe = call(make_recipe, {key: value for key, value in values.items() if key not in RUN_KEYS})
+    recipe.typed = config.typed
     options = dict(checked(values.get("trainer"), dict[str, Any], "trainer"))
     context = {"recipe": recipe, "command": command, "progress": options.pop("enable_progress_bar", True)}
     stored = {key: value for key, value in values.items() if key not in ("out", "resume")}
-    run = call(Run, {key: values[key] for key in _RUN_KEYS if key in values}, config=stored, **context)
+    run = call(
+        Run, {key: values[key] for key in RUN_KEYS if key in values and key != "trainer"}, config=stored, **context
+    )
     trainer = _trainer(options, run)
     try:
         trainer.fit(recipe)
@@ -65,11 +65,7 @@ def fit(command: str, make_recipe: Callable[..., Recipe], config: Config) -> Non
 
 
 def _settings(command: str, config: Config) -> dict[str, Any]:
-    values = dict(config.values)
-    for key in _INPUT_KEYS:  # so that the run can be resumed from any folder
-        if isinstance(name := values.get(key), str) and name not in _BUILT_IN:
-            path = Path(name).expanduser()
-            values[key] = str(path.absolute()) if path.suffix or path.parent.name or path.exists() else name
+    values = absolute_inputs(config.values)
     if values.get("resume") is not None:
         values = _resumed(command, values, config.typed)
     for given, other in ("minutes", "samples"), ("samples", "minutes"):

@@ -19,6 +19,8 @@ from dsd_recipes.arguments import command_line
 from dsd_recipes.training.migration import with_parts
 
 FORMAT_VERSION = 2
+UNREADABLE = (OSError, RuntimeError, EOFError, pickle.UnpicklingError, LookupError, TypeError, ValueError)
+"""What `torch.load` raises on a file that is no checkpoint."""
 
 
 class RunFolder:
@@ -92,7 +94,7 @@ class RunFolder:
             raise InputError(f"{path}: no such file, so there is nothing to resume.")
         try:
             content = dict(torch.load(path, map_location="cpu", weights_only=True))
-        except (OSError, RuntimeError, EOFError, pickle.UnpicklingError, LookupError, TypeError, ValueError) as error:
+        except UNREADABLE as error:
             raise InputError(f"{path}: is damaged, or is not a checkpoint of dsd.") from error
         check_version(path, content.get("format_version"), FORMAT_VERSION)
         return content

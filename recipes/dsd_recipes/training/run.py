@@ -15,7 +15,6 @@ from dsd import InputError
 from dsd.learners.optimiser import average_over_ranks
 from dsd.settings import build, in_range
 from dsd_recipes.arguments import command_line
-from dsd_recipes.runtime import prepare
 from dsd_recipes.training.folder import RunFolder
 from dsd_recipes.training.progress import ProgressBar
 from dsd_recipes.training.recipe import Recipe
@@ -35,8 +34,6 @@ class Run(Callback):
         command: str,
         config: dict[str, Any],
         *,
-        seed: int,
-        threads: int | None,
         out: str | None,
         resume: str | None,
         samples: int | None,
@@ -49,13 +46,14 @@ class Run(Callback):
         if samples is None and minutes is None:
             raise InputError("samples=null: give samples= or minutes=, or the run would never end.")
         self.recipe, self.command, self.config = recipe, command, config
-        self.seed, self.threads, self.out = seed, threads, out
+        self.out, recipe.logs = out, False  # its logger counts in samples, where a Trainer's would in steps
         self.source = RunFolder(resume) if resume else None
         if self.source and out and Path(out).expanduser().resolve() == self.source.path.resolve():
             self.out = None
         self.most_samples, self.most_seconds = samples, None if minutes is None else 60 * minutes
         self.checkpoint_seconds, self.logger_settings, self.progress = 60 * checkpoint_minutes, logger, progress
-        self.iterations, self.samples, self.seconds = 0, 0, 0.0
+        self.samples, self.seconds = 0, 0.0
+        self._checkpoint: dict[str, Any] | None = None
         self.signal = 0
         """The signal that ended the run early, if one did."""
         self._logger: Any = None
@@ -68,20 +66,16 @@ class Run(Callback):
         return enough_samples or (self.most_seconds is not None and self.seconds >= self.most_seconds)
 
     def setup(self, trainer: Trainer, *_: Any, **__: Any) -> None:
-        """Build the recipe, and only then touch the disk, so that a mistake leaves nothing behind."""
         if trainer.is_global_zero and self.out:
             RunFolder(self.out).require_unused(self.command)
-        prepare(self.seed, self.threads, trainer.num_devices)
-        self.recipe.build(trainer.strategy.root_device)
-        self.recipe.to(trainer.strategy.root_device)
-        checkpoint = self.source.read_checkpoint() if self.source else None
-        if checkpoint:
-            self.iterations, self.samples, self.seconds = (
-                checkpoint[key] for key in ("iterations", "samples", "seconds")
-            )
-        torch.manual_seed(hash((self.seed, trainer.global_rank, self.iterations)) % 2**63)
-        self.recipe.env.set_seed(int(torch.randint(2**62, ())))
-        self.recipe.env.reset()
+        if self.source:
+            self._checkpoint = self.source.read_checkpoint()
+            counts = (self._checkpoint[key] for key in ("iterations", "samples", "seconds"))
+            self.recipe.iterations, self.samples, self.seconds = counts
+
+    def on_fit_start(self, trainer: Trainer, *_: Any) -> None:
+        """Touch the disk only now that the recipe is built, so that a mistake leaves nothing behind."""
+        checkpoint, self._checkpoint = self._checkpoint, None
         if checkpoint:
             self._restore(trainer, checkpoint)
         self.folder = RunFolder(trainer.strategy.broadcast(self._open_folder() if trainer.is_global_zero else ""))
@@ -89,21 +83,12 @@ class Run(Callback):
         if not checkpoint or self.out:
             self._save(trainer)
 
-    def _layout(self, trainer: Trainer) -> list[Any]:
-        """What must be the same for a checkpoint's running episodes to carry on."""
-        return [
-            trainer.world_size,
-            trainer.strategy.root_device.type,
-            self.config["num_envs"],
-            self.config["sim"]["_target_"],
-        ]
-
     def _restore(self, trainer: Trainer, checkpoint: dict[str, Any]) -> None:
         assert self.source
         own = checkpoint if trainer.is_global_zero else None
         if not own and self.source.checkpoint(trainer.global_rank).is_file():
             own = self.source.read_checkpoint(trainer.global_rank)
-        if own and own["iterations"] == self.iterations and own["layout"] == self._layout(trainer):
+        if own and own["iterations"] == self.recipe.iterations and own["layout"] == self.recipe.arrangement():
             self.recipe.restore(own, episodes=True)
         else:
             self.recipe.restore(checkpoint, episodes=False)
@@ -154,15 +139,11 @@ class Run(Callback):
         average_over_ranks([shared])
         (seconds, signalled), self._clock = shared.tolist(), now
         samples = self.recipe.samples_per_iteration * trainer.world_size
-        self.iterations, self.samples, self.seconds = (
-            self.iterations + 1,
-            self.samples + samples,
-            self.seconds + seconds,
-        )
+        self.samples, self.seconds = self.samples + samples, self.seconds + seconds
         self._require_finite([key for key, value in outputs.items() if not math.isfinite(value)])
         if signalled and not self.signal:
             self.signal = signal.SIGTERM
-        trainer.should_stop = self.finished or bool(signalled)
+        trainer.should_stop = self.finished or bool(signalled) or trainer.global_step == trainer.max_steps
         if trainer.is_global_zero:
             counts = {"samples": self.samples, "seconds": self.seconds, "samples_per_second": samples / seconds}
             self._log(counts | outputs, trainer.should_stop)
@@ -171,7 +152,7 @@ class Run(Callback):
 
     def _log(self, figures: dict[str, float], last: bool) -> None:
         self.folder.append_log(figures)
-        if self._logger and (last or self.iterations % _LOGGER_ITERATIONS == 0):
+        if self._logger and (last or self.recipe.iterations % _LOGGER_ITERATIONS == 0):
             self._logger.log_metrics(figures, self.samples)
         if self._bar:
             self._bar.show(figures, self.most_samples, self.most_seconds)
@@ -186,8 +167,7 @@ class Run(Callback):
     def _save(self, trainer: Trainer) -> None:
         tensors = [*self.recipe.named_parameters(), *self.recipe.named_buffers()]
         self._require_finite([name for name, tensor in tensors if tensor.isnan().any()])
-        counters = {"iterations": self.iterations, "samples": self.samples, "seconds": self.seconds}
-        content = counters | {"layout": self._layout(trainer)} | self.recipe.snapshot()
+        content = {"samples": self.samples, "seconds": self.seconds} | self.recipe.snapshot()
         self.folder.write_checkpoint(content, trainer.global_rank)
         if trainer.is_global_zero:
             self.recipe.export(self.folder.path)
@@ -201,5 +181,4 @@ class Run(Callback):
             self._bar.close()
         if self._logger:
             self._logger.finalize("success")
-        if hasattr(self.recipe, "env"):
-            self.recipe.env.close()
+        self.recipe.close()
