@@ -58,13 +58,14 @@ def clip_distances(data: MotionLibrary, windows: Windows) -> Tensor:
     lengths = torch.tensor([len(clip.pose) for clip in data.clips])[:, None]
     first = lengths.clamp_max(FRAMES) - 1
     ends = lengths.cumsum(0) - lengths + (first + torch.linspace(0, 1, _PROBES) * (lengths - 1 - first)).long()
-    made = _describe(windows)
-    nearest = [torch.cdist(_describe(Windows.of(data, part)), made).amin(-1) for part in ends.flatten().split(_CHUNK)]
+    made = describe(windows).flatten(1)
+    probes = (describe(Windows.of(data, part)).flatten(1) for part in ends.flatten().split(_CHUNK))
+    nearest = [torch.cdist(part, made).amin(-1) for part in probes]
     return torch.cat(nearest).view(ends.shape).quantile(0.75, dim=1)
 
 
-def _describe(windows: Windows) -> Tensor:
-    """Return points `[n, D]` whose distance is the RMS over time of the bodies' RMS distance, speed and turning."""
+def describe(windows: Windows) -> Tensor:
+    """Return points `[n, steps, D]` whose distance is the RMS over time of the bodies' distance, speed and turning."""
     root, facing, local = (part[:, ::_STRIDE] for part in (windows.root, windows.heading, windows.local))
     rate = CONTROL_HZ / _STRIDE
     parts = [
@@ -73,4 +74,4 @@ def _describe(windows: Windows) -> Tensor:
         turn(root.diff(dim=1), -facing[:, 1:]) * rate * _SPEED_SECONDS,
         facing.diff(dim=1)[..., None] * rate * _TURN_METRES,
     ]
-    return torch.cat(parts, -1).flatten(1) / (root.shape[1] - 1) ** 0.5
+    return torch.cat(parts, -1) / (root.shape[1] - 1) ** 0.5

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from dsd.characters import Character
 from dsd.geometry import heading, turn
 from dsd.motion import Clip, MotionLibrary
 from dsd.motion.library import CONTROL_HZ
@@ -25,9 +26,14 @@ class Windows(NamedTuple):
 
     @classmethod
     def of(cls, motions: MotionLibrary, ends: Tensor) -> "Windows":
-        frames, rows = motions.windows(ends, FRAMES).unique(return_inverse=True)
-        pose = motions.pose[frames]
-        bodies = torch.cat([motions.clips[0].character.kinematics(part).pos for part in pose.split(_PIECE)])[rows]
+        return cls.cut(motions.clips[0].character, motions.pose, motions.windows(ends, FRAMES))
+
+    @classmethod
+    def cut(cls, character: Character, pose: Tensor, frames: Tensor) -> "Windows":
+        """Return the windows `frames` `[n, 30]` of `pose` `[T, pose_dim]`."""
+        frames, rows = frames.unique(return_inverse=True)
+        pose = pose[frames]
+        bodies = torch.cat([character.kinematics(part).pos for part in pose.split(_PIECE)])[rows]
         facing = heading(pose[:, 3:7])[rows]
         bodies[..., :2] -= pose[rows[:, :1], None, :2]
         turned = (facing.diff(prepend=facing[:, :1]) + torch.pi) % (2 * torch.pi) - torch.pi
