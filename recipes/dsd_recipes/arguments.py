@@ -85,6 +85,11 @@ def command_line(command: str, **keys: object) -> str:
     return shlex.join(["dsd-recipe", command, *(f"{key}={value}" for key, value in keys.items())])
 
 
+def printable(line: str) -> str:
+    """Return a line that holds users' text with nothing in it that a terminal would act on."""
+    return "".join(letter if letter.isprintable() else "?" for letter in line)
+
+
 def choices(conf: Path, command: str, group: str) -> list[str]:
     """Return a config group's options: those that all commands share, and those in the command's own folder."""
     folders = conf / group, conf / command.replace("-", "_") / group

@@ -9,16 +9,20 @@ from typing import Any
 import torch
 
 from dsd import SkillModel
-from dsd.control import rollout
+from dsd.control import Trajectories, rollout
 from dsd.metrics import summarise
+from dsd.metrics.nearest import asked_clips, nearest_skills, own_first
 from dsd.metrics.sliding import foot_slide
 from dsd.motion import Clip
 from dsd.viz.animation import animate
 from dsd.viz.plots import learning_curves, png_bytes, root_maps
 from dsd.viz.report import Report
 from dsd.viz.video import gif_bytes
-from dsd_recipes.arguments import command_line
+from dsd_recipes.arguments import printable
+from dsd_recipes.clip_reports import add_clips
 from dsd_recipes.runtime import make_simulator
+from dsd_recipes.training.folder import RunFolder
+from dsd_recipes.verdicts import Verdict
 
 _FIGURES = {
     "upright": ("Upright to the end", "{:.0%}"),
@@ -33,6 +37,9 @@ _FIGURES = {
 }
 _CURVES = {
     "upright": "Chance of 10 s upright, with noise",
+    "tracking/cost": "Tracking cost",
+    "dynamics/error": "Error of the learned dynamics",
+    "set_aside": "Share of the sphere set aside",
     "encoder/cosine": "Latent recovery",
     "reward": "Reward",
     "speed": "Mean speed (m/s)",
@@ -43,6 +50,8 @@ _CURVES = {
     "samples_per_second": "Samples a second",
 }
 _SHOWN, _SHOWN_FRAMES = 12, 180
+_MOST_NAMED = 400  # skills that are tried beside the random ones
+_NAMES_ON_PAGE, _NAMES_ON_TERMINAL = 40, 5  # clips of each kind that the verdict names
 
 
 def figure_rows(figures: Mapping[str, float]) -> list[tuple[str, str]]:
@@ -55,17 +64,6 @@ def as_text(rows: list[tuple[str, str]]) -> str:
     return "\n".join(f"  {name:34}{value}" for name, value in rows)
 
 
-def verdict(figures: Mapping[str, float]) -> str:
-    """Say in a sentence how training went."""
-    if figures["upright"] < 0.5:
-        return "Most skills still fall: train for longer."
-    if figures["cosine"] < 0.5:
-        return "The latent has little say in what the character does, which is often standing still: train for longer."
-    if figures["speed_p90"] < 0.2:
-        return "No skill travels. If the motion data does, train for longer."
-    return "The skills stay upright and move. The report shows how they differ."
-
-
 def report_skills(
     folder: Path,
     log: Mapping[str, list[float]],
@@ -73,37 +71,56 @@ def report_skills(
     device: torch.device,
     episodes: int,
     clips: Sequence[Clip],
+    set_aside: Mapping[str, str] | None = None,
 ) -> str:
-    """Try the run's saved model, write its report, and return the same in words. `clips` are its motion data."""
-    skills = SkillModel.load(folder, device)
-    latents = skills.sample_latents(episodes, torch.Generator().manual_seed(0))
-    with closing(make_simulator(sim, [skills.character], episodes, skills.physics, device)) as simulator:
-        trajectories = rollout(skills, latents, 10, simulator)
-    figures = summarise(skills, trajectories) | {"data_foot_slide": foot_slide(clips)}
+    """Try the run's saved model, write its report, and return the same in words.
+
+    `clips` are those of its library. `set_aside` says, by a clip's name, why training left out all or part of it.
+    """
+    skills, asked = SkillModel.load(folder, device), asked_clips(clips)
+    names = own_first(skills.named_latents, (sides[0] for sides in asked))[:_MOST_NAMED]
+    drawn = skills.sample_latents(episodes, torch.Generator().manual_seed(0))
+    latents = torch.cat([drawn, *(skills.named_latents[name][None].to(drawn) for name in names)])
+    with closing(make_simulator(sim, [skills.character], len(latents), skills.physics, device)) as simulator:
+        trial = rollout(skills, latents, 10, simulator)
+    pose, velocity, alive, held = (part[:episodes] for part in (trial.pose, trial.velocity, trial.alive, trial.latent))
+    random = Trajectories(trial.character, pose, velocity, alive, held)
+    figures = summarise(skills, random) | {"data_foot_slide": foot_slide(clips)}
+    reasons = {
+        sides[0].name: why for sides in asked for clip in sides[::-1] if (why := (set_aside or {}).get(clip.name))
+    }
+    verdict = Verdict(log, figures, nearest_skills(asked, trial), reasons)
+    steps = verdict.steps(folder, RunFolder(folder).read_config("pretrain"))
     method = f"{episodes} random latents, each held for 10 s from standing."
-    following = command_line("rollout", skills=folder, out=folder / "skills.gif")
+    named = f" Clips are also matched to {len(names)} of the {len(skills.named_latents)} named skills." * bool(names)
 
     page = Report(f"Skills in {folder.resolve().name}")
-    page.section("Result", f"{verdict(figures)} {method}")
+    page.section("Verdict", verdict.learning())
+    for line in verdict.clips(_NAMES_ON_PAGE):
+        page.paragraph(line)
+    page.section("What to try next")
+    for why, command in steps:
+        page.paragraph(f"{why}:")
+        page.code(command)
+    page.section("The trial", method + named)
     page.table(figure_rows(figures))
-    page.section("Skills", "The first few of those latents. A character turns grey once it has fallen.")
+    page.section("Skills", "The first few random latents. A character turns grey once it has fallen.")
     shown = (slice(_SHOWN), slice(_SHOWN_FRAMES))
-    frames = animate(trajectories.character, trajectories.pose[shown], trajectories.alive[shown], columns=4, size=190)
+    frames = animate(trial.character, pose[shown], alive[shown], columns=4, size=190)
     page.image(gif_bytes(frames), "a grid of skills")
-    page.section("Where they go", "The root's position in all episodes. A frozen policy leaves one dot.")
-    page.image(png_bytes(root_maps(trajectories.pose[..., :3], trajectories.alive)), "root positions")
-    ending = finish_report(page, folder, log, _CURVES, following)
-    return "\n".join([method, as_text(figure_rows(figures)), verdict(figures), ending])
+    page.section("Where they go", "The root's position with each random latent. A frozen policy leaves one dot.")
+    page.image(png_bytes(root_maps(pose[..., :3], alive)), "root positions")
+    add_curves(page, log, _CURVES)
+    add_clips(page, folder, verdict.matches, trial, names, reasons)
+    page.save(folder / "report.html")
+
+    said = map(printable, [verdict.learning(), *verdict.clips(_NAMES_ON_TERMINAL)])
+    following = (f"{why}:\n  {command}" for why, command in steps)
+    return "\n".join([method, as_text(figure_rows(figures)), *said, f"Report: {folder / 'report.html'}", *following])
 
 
-def finish_report(
-    page: Report, folder: Path, log: Mapping[str, list[float]], titles: Mapping[str, str], following: str
-) -> str:
-    """Add the logged curves that `titles` names and the next command, save, and return the terminal's last lines."""
+def add_curves(page: Report, log: Mapping[str, list[float]], titles: Mapping[str, str]) -> None:
+    """Add the logged curves that `titles` names."""
     page.section("Learning curves")
     curves = {title: log[key] for key, title in titles.items() if key in log}
     page.image(png_bytes(learning_curves(log.get("samples", []), curves)), "learning curves")
-    page.section("Next")
-    page.code(following)
-    page.save(folder / "report.html")
-    return f"Report: {folder / 'report.html'}\nNext:\n  {following}"

@@ -17,7 +17,7 @@ from dsd.viz.episodes import animate_episodes
 from dsd.viz.report import Report
 from dsd.viz.video import gif_bytes
 from dsd_recipes.arguments import command_line
-from dsd_recipes.reports import finish_report
+from dsd_recipes.reports import add_curves
 from dsd_recipes.runtime import make_simulator
 
 _CURVES = {
@@ -80,4 +80,8 @@ def report_task(
     page.table(rows)
     page.section("Episodes", "The first few. A character turns grey once it has fallen.")
     page.image(gif_bytes(animate_episodes(result.trajectories, 3, columns=3, size=280)), "episodes of the task")
-    return "\n".join([method, as_table(rows), verdict, finish_report(page, folder, log, _CURVES, following)])
+    add_curves(page, log, _CURVES)
+    page.section("Next")
+    page.code(following)
+    page.save(folder / "report.html")
+    return "\n".join([method, as_table(rows), verdict, f"Report: {folder / 'report.html'}", "Next:", f"  {following}"])

@@ -36,8 +36,9 @@ def test_the_run_folder(trained_run):
     (event,) = EventAccumulator(str(trained_run)).Reload().Scalars("reward")
     assert (event.step, event.value) == (64, pytest.approx(float(log(trained_run)[1]["reward"])))
     page = (trained_run / "report.html").read_text()
-    assert re.findall(r'src="([^;]*);', page) == ["data:image/gif", "data:image/png", "data:image/png"]
-    assert "train for longer" in page and "href" not in page and "Foot slide in the motion data" in page
+    assert re.findall(r'src="([^;]*);', page) == ["data:image/gif"] + ["data:image/png"] * 3
+    assert page.index("too short to tell") < page.index("Train for longer") < page.index("<h3>sway</h3>")
+    assert "href" not in page and "Foot slide in the motion data" in page
 
 
 @pytest.mark.parametrize("threads", [1, 2])

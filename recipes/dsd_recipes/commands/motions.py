@@ -22,7 +22,7 @@ from dsd.motion.sources import LIST_VERSION
 from dsd.viz.animation import MOST_EPISODES, animate
 from dsd.viz.plain import Solid
 from dsd.viz.video import FRAME_RATES, save_video
-from dsd_recipes.arguments import Config
+from dsd_recipes.arguments import Config, printable
 from dsd_recipes.runtime import run_with
 
 _PREVIEW_SECONDS = 20
@@ -40,13 +40,9 @@ def _motions(
 ) -> None:
     write = _writer(out) if out else None
     imported = import_motions(motions, load_character(character, foot_bodies=foot_bodies), Overrides.parse(overrides))
-    print("\n".join(map(_printable, [*_checks(imported), "", *_guesses(imported)])))
+    print("\n".join(map(printable, [*_checks(imported), "", *_guesses(imported)])))
     if out and write:
         print(f"\nWrote {write(imported, Path(os.path.expanduser(out)))}")  # noqa: PTH111
-
-
-def _printable(line: str) -> str:
-    return "".join(letter if letter.isprintable() else "?" for letter in line)
 
 
 def _checks(imported: Sequence[Imported]) -> list[str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from dsd.files import atomic_write
 
 _STYLE = (
-    "body{font:16px/1.5 system-ui,sans-serif;max-width:60rem;margin:2rem auto;padding:0 1rem}"
+    "body{font:16px/1.5 system-ui,sans-serif;max-width:60rem;margin:2rem auto;padding:0 1rem;overflow-wrap:anywhere}"
     "img{max-width:100%}td{padding:.15rem 1.5rem .15rem 0;border-bottom:1px solid #ddd}"
     "table{border-collapse:collapse}pre{background:#f3f3f0;padding:.7rem;overflow-x:auto}"
 )
@@ -24,8 +24,12 @@ class Report:
             f"<h1>{escape(title)}</h1>",
         ]
 
-    def section(self, heading: str, text: str = "") -> None:
-        self._parts.append(f"<h2>{escape(heading)}</h2><p>{escape(text)}</p>")
+    def section(self, heading: str, text: str = "", level: int = 2) -> None:
+        self._parts.append(f"<h{level}>{escape(heading)}</h{level}>")
+        self.paragraph(text)
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
 
     def table(self, rows: Sequence[Sequence[str]]) -> None:
         cells = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows)
