@@ -61,11 +61,16 @@ def surface():
 
 
 def pinned():
-    return {name: words for name, *words in map(str.split, PINNED.read_text().splitlines())}
+    """Return each line's name and words. A name that has grown since a release has a line for each form."""
+    return [(name, words) for name, *words in map(str.split, PINNED.read_text().splitlines())]
+
+
+def latest():
+    return dict(sorted(pinned(), key=lambda line: len(line[1])))
 
 
 def broken(before, now):
-    for name, words in before.items():
+    for name, words in before:
         in_order = [] if ":" in name else words[: words.index("*")] if "*" in words else words
         if name not in now or not {*words} - {"*"} <= {*now[name]} or now[name][: len(in_order)] != in_order:
             yield name
@@ -74,7 +79,7 @@ def broken(before, now):
 def test_nothing_public_has_gone_or_been_added_unnoticed():
     now = surface()
     assert list(broken(pinned(), now)) == []
-    assert list(broken(now, pinned())) == [], "if these are meant to be public, run python tests/test_public.py"
+    assert list(broken(now.items(), latest())) == [], "if these are meant to be public, run python tests/test_public.py"
 
 
 def test_a_stored_model_and_pool_give_what_they_gave():
@@ -108,5 +113,6 @@ def test_the_committed_results_open():
 
 
 if __name__ == "__main__":
-    assert not PINNED.exists() or not list(broken(pinned(), surface())), "something public has gone"
-    PINNED.write_text("".join(f"{' '.join([name, *words])}\n" for name, words in sorted(surface().items())))
+    assert not list(broken(pinned(), surface())), "something public has gone"
+    lines = {" ".join([name, *words]) for name, words in [*pinned(), *surface().items()]}
+    PINNED.write_text("".join(f"{line}\n" for line in sorted(lines)))

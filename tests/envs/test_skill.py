@@ -197,8 +197,8 @@ def test_transitions_are_the_steps_of_collect_and_leave_its_windows_right(humano
             assert torch.equal(getattr(steps, key), batch[key])
         assert torch.equal(steps.next_observation, after["observation"])
         assert torch.equal(steps.fallen, after["terminated"][..., 0]) and torch.equal(steps.done, after["done"][..., 0])
-        assert torch.equal(steps.root[..., 2], steps.observation[..., 0])
-        assert torch.equal((steps.root[:, 1:] != steps.next_root[:, :-1]).any(-1), steps.done[:, :-1])
+        assert torch.equal(steps.frame[..., 2], steps.observation[..., 0])
+        assert torch.equal((steps.frame[:, 1:] != steps.next_frame[:, :-1]).any(-1), steps.done[:, :-1])
         resumed.restore(copy.deepcopy(cheap.snapshot()))
         expected, *others = (env.collect(policy, 2)["next"] for env in (full, cheap, resumed))
         for other in others:

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 
+import pytest
 import torch
 from tensordict import TensorDict
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -11,7 +12,7 @@ from torch.utils._pytree import tree_leaves
 from dsd.envs import SkillEnv
 from dsd.envs.world import World
 from dsd.sim import Contacts, State
-from support import built_recipe
+from support import GROUNDED, built_recipe
 
 META = torch.device("meta")
 
@@ -70,8 +71,9 @@ def test_the_step_loop_never_waits_for_the_device(humanoid, library, motion_file
     assert 0 < counts[0] == counts[1] < 6  # once a rollout, to find the episodes that ended
 
 
-def test_no_tensor_of_an_iteration_is_made_on_the_default_device(motion_file):
-    recipe = built_recipe(f"motions={motion_file}")
+@pytest.mark.parametrize("method", [[], GROUNDED], ids=["ppo", "grounded"])
+def test_no_tensor_of_an_iteration_is_made_on_the_default_device(method, motion_file):
+    recipe = built_recipe(f"motions={motion_file}", *method)
     recipe.iterate()
     with torch.device(META), Calls() as calls:
         recipe.iterate()

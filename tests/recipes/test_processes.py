@@ -12,9 +12,10 @@ import torch
 
 from dsd import SkillModel
 from dsd_recipes.cli import main
-from support import TINY, assert_same, checkpoint
+from support import GROUNDED, TINY, assert_same, checkpoint
 
 RECIPE = [sys.executable, "-m", "dsd_recipes"]
+LOOPBACK = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
 
 
 def start(arguments, folder, iterations=3, **options):
@@ -58,11 +59,7 @@ def test_a_kill_during_a_save_leaves_the_last_checkpoint(motion_file, tmp_path):
 
 def test_two_ranks_stay_equal_stop_together_and_resume(motion_file, tmp_path):
     run = tmp_path / "run"
-    loopback = os.environ | {
-        "MASTER_ADDR": "127.0.0.1",
-        "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
-    }
-    options = {"cwd": tmp_path, "env": loopback}
+    options = {"cwd": tmp_path, "env": os.environ | LOOPBACK}
     process = start([*TINY, "num_envs=2", f"motions={motion_file}", "out=run", "trainer.devices=2"], run, **options)
     process.terminate()
     output = process.communicate(timeout=300)[0]
@@ -79,6 +76,15 @@ def test_two_ranks_stay_equal_stop_together_and_resume(motion_file, tmp_path):
     assert_same(first["optimisers"], second["optimisers"])
     assert not torch.equal(first["env"]["sim"]["state"], second["env"]["sim"]["state"])
     assert [path.name for path in tmp_path.iterdir()] == ["run"] and (run / "report.html").is_file()
+
+
+def test_two_ranks_of_the_grounded_learner_stay_equal(motion_file, tmp_path):
+    keys = [*TINY, *GROUNDED, f"motions={motion_file}", "samples=640", "report=false", "logger=none", "out=."]
+    command = [*RECIPE, "pretrain", *keys, "trainer.devices=2"]
+    subprocess.run(command, check=True, timeout=600, cwd=tmp_path, env=os.environ | LOOPBACK)
+    first, second = checkpoint(tmp_path), checkpoint(tmp_path, "last-rank1.ckpt")
+    assert_same(*({k: v for k, v in each["state_dict"].items() if "replay" not in k} for each in (first, second)))
+    assert first["iterations"] == 2 and not torch.equal(first["learner"]["tables"][0], second["learner"]["tables"][0])
 
 
 def test_help_and_a_mistyped_key_import_no_torch():

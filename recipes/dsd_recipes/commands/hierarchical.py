@@ -83,6 +83,7 @@ class Hierarchical(Recipe):
         if skills.latent_dim:
             self.controller = Controller(call(Policy, settings.policy, "policy", action_dim=skills.latent_dim, **sizes))
         else:
+            assert isinstance(skills.policy, Policy)
             self.controller = Controller.fine_tuning(skills.policy, goal_dim)
         policy, value = self.controller.to(device).policy, call(Value, settings.value, "value", **sizes).to(device)
         in_range(1e-6, **{"policy.std": policy.std})

@@ -95,9 +95,9 @@ class Pretrain(Recipe):
         }
         self.layout, self.env = layout, call(SkillEnv, settings.env, "env", **shared)
 
-        def make_rewards() -> RewardTrainer | None:
+        def make_rewards(**sizes: int) -> RewardTrainer | None:
             units = settings.speed_unit, settings.turn_unit
-            return RewardTrainer(self.env, settings.rewards, weights, *units) if weights else None
+            return RewardTrainer(self.env, settings.rewards, weights, *units, **sizes) if weights else None
 
         shared |= {"env": self.env, "make_rewards": make_rewards}
         self.learner = learner = build(
@@ -124,12 +124,11 @@ class Pretrain(Recipe):
             self.learner.restore(snapshot["learner"])
 
     def skills(self) -> SkillModel:
-        """Return the model as it stands. It shares its networks with this recipe."""
+        """Return the model as it stands. It may share its networks with this recipe."""
         self.require_built()
-        sim, rewards = self.env.world.sim, self.learner.rewards
+        sim = self.env.world.sim
         character = copy.deepcopy(sim.actors[0])  # after a fit, Lightning moves the networks, but not the simulator
-        kept = {} if rewards is None else rewards.kept()
-        skills = SkillModel(character, self.learner.saved_policy(), sim.physics, sim.name, **kept)
+        skills = SkillModel(character, self.learner.saved_policy(), sim.physics, sim.name, **self.learner.kept())
         skills.named_latents = {name: latent.detach().cpu() for name, latent in self.layout.named_latents().items()}
         return skills.to(self.device)
 
@@ -140,7 +139,8 @@ class Pretrain(Recipe):
         from dsd_recipes.reports import report_skills
 
         episodes = min(256, self.settings.num_envs)
-        return report_skills(folder, log, self.settings.sim, self.env.device, episodes, self.env.motions.clips)
+        clips, set_aside = self.env.motions.clips, self.layout.set_aside()
+        return report_skills(folder, log, self.settings.sim, self.env.device, episodes, clips, set_aside)
 
 
 def built(*keys: str, device: str = "cpu") -> Pretrain:

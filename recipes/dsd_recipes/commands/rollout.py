@@ -1,5 +1,6 @@
 """`dsd-recipe rollout`: run skills in physics, or a hierarchical run on its task."""
 
+import difflib
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
@@ -21,6 +22,7 @@ from dsd_recipes.task_reports import as_table, task_rows
 from dsd_recipes.tasks import trained_controller
 
 _EPISODES = 16
+_LISTED = 20  # names of skills in an error
 
 
 def run(config: Config) -> None:
@@ -58,8 +60,11 @@ def _read_latents(name: str, episodes: int | None, skills: SkillModel) -> Tensor
     if not path.is_file():
         words = [word.strip() for word in name.strip("[]").split(",")]
         if not all(word in named for word in words):
-            known = f", or named skills. This model has: {', '.join(named)}" if named else ""
-            raise InputError(f"latents={name}: no such file{known}.")
+            unknown = next(word for word in words if word not in named)
+            some = list(named) if len(named) <= _LISTED else difflib.get_close_matches(unknown, named, _LISTED, 0)
+            known = f", or named skills. This model has: {', '.join(some)}" if named else ""
+            rest = f" and {len(named) - len(some)} more" * (len(some) < len(named))
+            raise InputError(f"latents={name}: no such file{known}{rest}.")
         return torch.stack([named[words[index % len(words)]] for index in range(episodes or len(words))])
     try:
         latents = torch.from_numpy(np.atleast_2d(np.load(path, allow_pickle=False).astype(np.float32)))

@@ -51,9 +51,9 @@ class Transitions(NamedTuple):
     next_observation: Tensor
     action: Tensor
     latent: Tensor
-    root: Tensor
-    """`[N, T, 7]`: the root's position and quaternion in the world."""
-    next_root: Tensor
+    frame: Tensor
+    """`[N, T, frame_dim]`: the pose, the velocity and the key bodies' offsets, from which the observation is made."""
+    next_frame: Tensor
     fallen: Tensor
     """`[N, T]`: the episode was terminated."""
     done: Tensor
@@ -177,22 +177,22 @@ class SkillEnv(EnvBase):
     @torch.no_grad()
     def transitions(self, policy: Callable[[Tensor, Tensor], Tensor], steps: int) -> Transitions:
         """Carry on as `collect` does, but make no histories and no TensorDict. The two may be mixed."""
-        (observation, latent, action, root, start), after = self._run(policy, steps)
+        (observation, latent, action, frame, start), after = self._run(policy, steps)
         columns = [column.clone() for column in (after.frame, after.observation, after.done, start)]
         self._unseen.extend([column[:, step] for column in columns] for step in range(steps))
         ends = after.terminated, after.done, after.failed
-        return Transitions(observation, after.observation, action, latent, root, after.frame[..., :7], *ends)
+        return Transitions(observation, after.observation, action, latent, frame, after.frame, *ends)
 
     def _run(self, policy: Callable[[Tensor, Tensor], Tensor], steps: int) -> tuple[list[Tensor], _Outcome]:
-        """Return each step's observation, latent, action, root and row to restart from, and then its outcome."""
+        """Return each step's observation, latent, action, frame and row to restart from, and then its outcome."""
         rows = []
         with stepping(self.device):
             for draw in self._draws(steps):
-                observation, latent, root = self._observation, self._latent, self.world.frame[:, :7]
+                observation, latent, frame = self._observation, self._latent, self.world.frame
                 action = policy(observation, latent)
                 outcome = self._advance(action, draw)
                 self._restart(outcome.done, draw)
-                rows.append((observation, latent, action, root, draw.start, *outcome))
+                rows.append((observation, latent, action, frame, draw.start, *outcome))
         columns = [torch.stack(column, 1) for column in zip(*rows, strict=True)]
         outcome = _Outcome(*columns[5:])
         self.layout.record(columns[1].flatten(0, 1), outcome.terminated.flatten())

@@ -2,5 +2,6 @@
 
 from dsd.layouts.base import Layout
 from dsd.layouts.groups import GroupLayout
+from dsd.layouts.loop_layout import LoopLayout
 
-__all__ = ["GroupLayout", "Layout"]
+__all__ = ["GroupLayout", "Layout", "LoopLayout"]

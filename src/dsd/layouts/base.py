@@ -40,6 +40,10 @@ class Layout(nn.Module):
         """Return the latents `[latent_dim]` that the saved model is to know by name."""
         return {}
 
+    def set_aside(self) -> dict[str, str]:
+        """Return the clips that the saved model leaves out, whole or in part, each with the reason."""
+        return {}
+
     def refit(self) -> None:
         """Follow the motions and their weights again, which may differ from those of a checkpoint just loaded."""
 

@@ -1,8 +1,9 @@
 """Ways to train a policy in a `SkillEnv`, and the pieces that they share."""
 
 from dsd.learners.base import Learner
+from dsd.learners.grounded.learner import GroundedLearner
 from dsd.learners.optimiser import average_over_ranks, descend
 from dsd.learners.ppo_learner import PPOLearner
 from dsd.learners.reward_trainer import RewardTrainer
 
-__all__ = ["Learner", "PPOLearner", "RewardTrainer", "average_over_ranks", "descend"]
+__all__ = ["GroundedLearner", "Learner", "PPOLearner", "RewardTrainer", "average_over_ranks", "descend"]

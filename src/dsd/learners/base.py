@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from dsd.envs import SkillEnv
 from dsd.learners.reward_trainer import RewardTrainer
 from dsd.models import Policy
+from dsd.models.loop_policy import LoopPolicy
 from dsd.motion.library import CONTROL_HZ
 
 
@@ -22,7 +23,7 @@ class Learner(nn.Module):
     HEADLINES: ClassVar[dict[str, str]] = {"upright": "{:.0%} upright", "encoder/cosine": "latent recovery {:.2f}"}
     """The figures that the progress bar shows if they are logged, each with its format."""
     env: SkillEnv
-    policy: Policy
+    policy: Policy | LoopPolicy
 
     def __init__(self, env: SkillEnv, samples_per_iteration: int) -> None:
         super().__init__()
@@ -41,9 +42,13 @@ class Learner(nn.Module):
         """Collect experience and learn from it. Return scalars for the log, under the same names every time."""
         raise NotImplementedError
 
-    def saved_policy(self) -> Policy:
+    def saved_policy(self) -> Policy | LoopPolicy:
         """Return the policy that goes into the `SkillModel`."""
         return self.policy
+
+    def kept(self) -> dict[str, Any]:
+        """Return the further arguments of the `SkillModel`: its encoder, filter and discriminator, if it has them."""
+        return {} if self.rewards is None else self.rewards.kept()
 
     def snapshot(self) -> dict[str, Any]:
         """Return tensors and plain values that belong to this process's running episodes, such as recent steps."""

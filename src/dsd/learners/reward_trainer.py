@@ -31,7 +31,8 @@ class RewardTrainer(RewardSum):
     """The sum of those `rewards`, each given by its settings, that have `weights` other than 0.
 
     Give each new batch of `env.collect` to `pay`, and then to `update`. The rewards standardise ground speed and
-    turning by at most `speed_unit` and `turn_unit`.
+    turning by at most `speed_unit` and `turn_unit`. A learner that makes its own batches gives their `sizes`:
+    `feature_dim`, `history` or `latent_dim`.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class RewardTrainer(RewardSum):
         weights: Mapping[str, float],
         speed_unit: float | None = None,
         turn_unit: float | None = None,
+        **sizes: int,
     ) -> None:
         in_range(0, speed_unit=speed_unit, turn_unit=turn_unit)
         context = {
@@ -50,7 +52,7 @@ class RewardTrainer(RewardSum):
             "reference": env.reference,
             "references": env.references,
             "num_groups": len(env.layout.group_names),
-        }
+        } | sizes
         terms, schedules, optimisers = {}, {}, {}
         for name in (weights := weights_in_use(rewards, weights)):
             where = f"rewards.{name}"

@@ -1,7 +1,6 @@
 """Each clip's nearest skill, and how much of the clip the skills can do."""
 
 import math
-import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from torch import Tensor
 from dsd.metrics.matching import COVERED_METRES, describe
 from dsd.metrics.windows import FRAMES, Windows
 from dsd.motion import Clip
+from dsd.motion.clip import skill_name
 from dsd.skills.trajectories import Trajectories
 
 DONE_SHARE = 0.75  # of a clip, as for coverage
@@ -66,7 +66,7 @@ def asked_clips(clips: Sequence[Clip]) -> list[tuple[Clip, ...]]:
 
 def own_first(names: Iterable[str], clips: Iterable[Clip]) -> list[str]:
     """Order names of skills: each clip's main skill, then each one's `NAME.2` and so on, and then any others."""
-    own = {re.sub(r"[^\w.-]+", "_", clip.name) for clip in clips}
+    own = {skill_name(clip.name) for clip in clips}
 
     def rank(name: str) -> float:
         stem, _, number = name.rpartition(".")

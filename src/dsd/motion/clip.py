@@ -1,5 +1,6 @@
 """One motion of one character."""
 
+import re
 from dataclasses import dataclass, replace
 
 import torch
@@ -69,6 +70,11 @@ class Clip:
         root = self.pose[:, :7] * torch.tensor([1, -1, 1, 1, -1, 1, -1])
         pose = character.make_pose(root[:, :3], root[:, 3:], character.angles(self.pose)[:, source] * sign)
         return replace(self, name=f"{self.name} (mirrored)", pose=pose)
+
+
+def skill_name(name: str) -> str:
+    """Return the name of a clip or a group as one word that a command line takes."""
+    return re.sub(r"[^\w.-]+", "_", name.replace(" (mirrored)", "_mirrored"))
 
 
 def neighbours(times: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -71,13 +71,16 @@ class RewardSum(LearnedReward):
 
 
 def read_windows(batch: TensorDictBase, key: NestedKey, shape: tuple[int, int]) -> Tensor:
-    """Return `batch[key]` as float32 with no gradient, having checked that it ends in `(history, feature_dim)`."""
+    """Return `batch[key]` as float32, having checked that it ends in `(history, feature_dim)`.
+
+    It has no gradient, unless the batch has the key `imagined`: a learner then wants that of the score.
+    """
     windows = batch[key]
     if windows.shape[-2:] != shape:
         raise InputError(
             f"{key!r} has the shape {list(windows.shape)}; this reward takes [..., {shape[0]}, {shape[1]}]."
         )
-    return windows.detach().float()
+    return windows.float() if "imagined" in batch.keys() else windows.detach().float()  # noqa: SIM118
 
 
 def read_transitions(batch: TensorDictBase, key: NestedKey, shape: tuple[int, int]) -> tuple[Tensor, Tensor]:

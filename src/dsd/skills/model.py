@@ -16,9 +16,10 @@ from dsd.errors import InputError
 from dsd.features import JIDS, Features
 from dsd.files import atomic_write, stored_settings
 from dsd.models import Discriminator, Policy, SkillEncoder, sample_latents
+from dsd.models.loop_policy import LoopPolicy
 from dsd.sim import MujocoSimulator, Physics, Simulator
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added the `LoopPolicy`
 _SETTINGS, _WEIGHTS = "model.json", "model.safetensors"
 SHIPPED = Path(__file__).parents[1] / "shipped"
 
@@ -33,7 +34,7 @@ class SkillModel(nn.Module):
     def __init__(
         self,
         character: Character,
-        policy: Policy,
+        policy: Policy | LoopPolicy,
         physics: Physics,
         backend: str = "mujoco",
         encoder: SkillEncoder | None = None,
@@ -110,7 +111,7 @@ class SkillModel(nn.Module):
     def save(self, folder: str | Path) -> None:
         """Write a model folder, which needs no other file."""
         settings = {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if isinstance(self.policy, LoopPolicy) else 1,  # the oldest that holds it
             "character": {"name": self.character.name, "mjcf": self.character.xml},
             "physics": asdict(self.physics),
             "backend": self.backend,
@@ -142,7 +143,7 @@ class SkillModel(nn.Module):
     def _from_settings(cls, settings: dict[str, Any]) -> "SkillModel":
         model = cls(
             parse_character(settings["character"]["mjcf"], settings["character"]["name"]),
-            Policy(**settings["policy"]),
+            (LoopPolicy if "loops" in settings["policy"] else Policy)(**settings["policy"]),
             Physics(**settings["physics"]),
             settings["backend"],
             settings["encoder"] and SkillEncoder(**settings["encoder"]),

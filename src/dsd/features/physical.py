@@ -1,0 +1,80 @@
+"""Features with the further quantities that make the next step of the physics easy to predict."""
+
+import torch
+from torch import Tensor, nn
+
+from dsd.characters import Character
+from dsd.features.frames import Features
+from dsd.geometry import from_rotvec, heading, multiply, rotate, turn
+from dsd.motion.library import CONTROL_HZ
+
+_INSTANT = 0.01  # seconds over which a point's velocity is taken
+_CLEAR = 0.3  # metres above the floor, beyond which a body's height does not matter
+_DIAGONALS = ((1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0))
+
+
+class PhysicalState(nn.Module):
+    """Takes frames to states `[..., dim]`, whose parts have the `sizes`:
+
+    the features; the PD targets that would give no torque; the height of each sole's four corners, now and a control
+    step on; each sole's velocity in the heading frame; and the height of the lowest body that is not a foot.
+    """
+
+    _corners: Tensor
+    _radii: Tensor
+    _feet: Tensor
+
+    def __init__(self, features: Features) -> None:
+        super().__init__()
+        self.features, character = features, features.character
+        feet = sorted({shape.body for shape in character.shapes if character.is_foot[shape.body]})
+        soles = torch.zeros(len(feet), 4, 4)
+        for row, foot in enumerate(feet):
+            soles[row] = _sole(character.on_cpu(), foot)
+        tables = {"_corners": soles[..., :3], "_radii": soles[..., 3], "_feet": torch.tensor(feet, dtype=torch.long)}
+        for name, table in tables.items():
+            self.register_buffer(name, table.to(character.offsets.device), persistent=False)
+        self.sizes = [features.dim, character.num_dofs, 8 * len(feet), 3 * len(feet), 1]
+        self.dim = sum(self.sizes)
+
+    def forward(self, frame: Tensor) -> Tensor:
+        character = self.features.character
+        pose, velocity = self.features.state(frame)
+        angles = character.angles(pose)
+        bodies = character.kinematics(torch.stack([pose, self._soon(pose, velocity)]))
+        quats = bodies.quat[..., self._feet, None, :].expand(*bodies.quat.shape[:-2], -1, 4, 4)
+        now, soon = bodies.pos[..., self._feet, None, :] + rotate(quats, self._corners.expand(*quats.shape[:-1], 3))
+        moving, heights = (soon - now) / _INSTANT, now[..., 2] - self._radii
+        clearance = character.clearance(type(bodies)(bodies.pos[0], bodies.quat[0]))
+        parts = [
+            self.features(frame),
+            angles + velocity[..., 6:] * character.damping / character.stiffness,
+            torch.cat([heights, heights + moving[..., 2] / CONTROL_HZ], -1).flatten(-2),
+            turn(moving.mean(-2), -heading(pose[..., None, 3:7])).flatten(-2),
+            clearance.masked_fill(character.is_foot, _CLEAR).amin(-1, keepdim=True).clamp_max(_CLEAR),
+        ]
+        return torch.cat(parts, -1)
+
+    def _soon(self, pose: Tensor, velocity: Tensor) -> Tensor:
+        character, change = self.features.character, velocity * _INSTANT
+        turns = character.make_pose(change[..., :3], from_rotvec(change[..., 3:6]), change[..., 6:])
+        soon, quats = pose + turns, character.quat_columns
+        soon[..., quats] = multiply(pose[..., quats], turns[..., quats])
+        return soon
+
+
+def _sole(character: Character, foot: int) -> Tensor:
+    """Return a foot's four outermost low points `[4, 4]`: each one's place in the foot's frame, and its radius."""
+    shapes = [shape for shape in character.shapes if shape.body == foot]
+    points = torch.cat([nn.functional.pad(shape.points.float(), (0, 1), value=shape.radius) for shape in shapes])
+    standing = rotate(character.kinematics(character.standing_pose).quat[foot].expand(len(points), 4), points[:, :3])
+    depth = points[:, 3] - standing[:, 2]
+    return points[(torch.tensor(_DIAGONALS) @ standing[:, :2].T + 3 * depth).argmax(1)]
+
+
+def root_step(before: Tensor, after: Tensor) -> Tensor:
+    """Return how the root moves `[..., 3]` between two poses: ahead, to the left, and its turn to the left."""
+    facing = heading(before[..., 3:7])
+    turned = (heading(after[..., 3:7]) - facing + torch.pi) % (2 * torch.pi) - torch.pi
+    # A heading jumps as the root's X axis passes the vertical, which is no turn.
+    return torch.cat([turn(after[..., :2] - before[..., :2], -facing), turned.clamp(-0.6, 0.6)[..., None]], -1)

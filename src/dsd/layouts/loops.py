@@ -1,0 +1,108 @@
+"""The loops that motion data holds, as one table."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from dsd.errors import InputError
+from dsd.features import Features
+from dsd.features.columns import Columns, importance
+from dsd.layouts.cutting import Cut, close_loop, find_cuts, time_shares
+from dsd.models.atlas import Resizable
+from dsd.motion import Clip, MotionLibrary
+
+_LEAST_SPREAD = 0.15
+_ALIKE = 0.25  # loops of one clip whose looks are nearer than this are one skill
+_MUCH = 0.05
+_PIECE = 2**13  # frames of kinematics at once
+
+
+class _Loop(NamedTuple):
+    clip: int
+    cut: Cut
+    share: float
+    pose: Tensor
+    look: Tensor
+
+
+class Loops(Resizable):
+    """Finds the loops of `motions`, and merges like ones of a clip until there are `most`, or one for each clip.
+
+    They are saved whole, so that a run resumes with the loops that it began with.
+    """
+
+    pose: Tensor
+    """Each loop's poses in turn, with one frame before and one after."""
+    lengths: Tensor
+    shares: Tensor
+    """`[L]`: of the motion data, by its weights. They sum to 1."""
+    looks: Tensor
+    """`[L, 2 * F]`: the mean and the spread of each loop's weighted features."""
+    sources: Tensor
+    """`[L, 3]`: each loop's clip, and its first and last frame there."""
+
+    def __init__(self, motions: MotionLibrary, most: int) -> None:
+        super().__init__()
+        features = Features(motions.clips[0].character)
+        parts = zip(motions.pose.split(_PIECE), motions.velocity.split(_PIECE), strict=True)
+        table = torch.cat([features(features.frame(*part)) for part in parts])
+        spread = table.std(0, correction=0).clamp_min(_LEAST_SPREAD)
+        tables = (table / spread).split([len(clip.pose) for clip in motions.clips])
+        rates, found = Columns.of(features).rates, []
+        self.on_floor: dict[str, float] = {}
+        """The share of a clip in which more than the feet touch the floor, if that is much or leaves it no loop."""
+        for index, clip in enumerate(motions.clips):
+            if clip.weight:
+                cuts = find_cuts(tables[index], rates, fallen := clip.fallen())
+                found.append(_loops_of(index, clip, cuts, tables[index], features, spread))
+                if (share := float(fallen.float().mean())) >= _MUCH or not cuts:
+                    self.on_floor[clip.name] = share
+        if not any(found):
+            raise InputError("motions: no clip stays on its feet for two thirds of a second, so there is no skill.")
+        self.clips = [(clip.name, clip.group or "", len(clip.pose)) for clip in motions.clips]
+        """Each clip's name, group and number of frames."""
+        alike = _ALIKE
+        while len(loops := [loop for own in found for loop in _merged(own, alike)]) > max(most, sum(map(bool, found))):
+            alike *= 1.15
+        shares = torch.tensor([loop.share for loop in loops], dtype=torch.float64)
+        self.register_buffer("pose", torch.cat([loop.pose for loop in loops]))
+        self.register_buffer("lengths", torch.tensor([len(loop.pose) - 2 for loop in loops]))
+        self.register_buffer("shares", (shares / shares.sum()).float())
+        self.register_buffer("looks", torch.stack([loop.look for loop in loops]))
+        self.register_buffer("sources", torch.tensor([[loop.clip, *loop.cut[:2]] for loop in loops]))
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    def get_extra_state(self) -> dict[str, Any]:
+        return {"clips": self.clips, "on_floor": self.on_floor}
+
+    def set_extra_state(self, state: dict[str, Any]) -> None:
+        self.clips, self.on_floor = state["clips"], state["on_floor"]
+
+
+def _loops_of(
+    index: int, clip: Clip, cuts: list[Cut], table: Tensor, features: Features, spread: Tensor
+) -> list[_Loop]:
+    if not cuts:
+        return []
+    loops, scale = [], spread * importance(features).sqrt()
+    for cut, share in zip(cuts, time_shares(cuts, len(table)).tolist(), strict=True):
+        own = table[cut.first : max(cut.last, cut.first + 1)] * scale
+        look = torch.cat([own.mean(0), own.std(0, correction=0)])
+        loops.append(_Loop(index, cut, clip.weight * share, close_loop(clip, cut, features, spread), look))
+    return loops
+
+
+def _merged(loops: list[_Loop], alike: float) -> list[_Loop]:
+    """Give each loop's share to a larger one that looks like it, if there is one."""
+    kept: list[_Loop] = []
+    for loop in sorted(loops, key=lambda loop: -loop.share):
+        if kept:
+            gap, nearest = (torch.stack([other.look for other in kept]) - loop.look).norm(dim=1).min(0)
+            if gap < alike:
+                kept[nearest] = kept[nearest]._replace(share=kept[nearest].share + loop.share)
+                continue
+        kept.append(loop)
+    return kept

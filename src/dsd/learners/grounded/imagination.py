@@ -1,0 +1,55 @@
+"""A policy's rollout in the learned physics, with gradients through all of it."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from dsd.models.dynamics import Dynamics
+from dsd.models.loop_policy import LoopPolicy, Route
+
+_MOST_GRADIENT = 3.0  # times the batch's median
+
+
+class Dream(NamedTuple):
+    states: Tensor
+    """`[steps + 1, n, ·]`, from the start."""
+    root_steps: Tensor
+    actions: Tensor
+
+
+def imagine(policy: LoopPolicy, model: Dynamics, start: Tensor, route: Route, noise: Tensor) -> Dream:
+    """Act from the states `start` `[n, ·]`, with `noise` `[steps, n, actions]` on the actions."""
+    states, root_steps, actions = [start], [], []
+    # The codes' gradient is one product for all steps, where a product for each would take a tenth of the update.
+    weights: list[Tensor] = []
+    inlets = _Inlets.apply(route.codes, weights, len(noise)).unbind(1)
+    for shake, inlet in zip(noise, inlets, strict=True):
+        observation = policy.normalizer(states[-1][:, : len(policy.projection)])
+        weights.append(policy.attend(observation[:, None], route))
+        code = (weights[-1] @ route.codes.detach()).squeeze(1) + inlet
+        actions.append(policy.steer(observation, code, route.style))
+        state, root_step = model(states[-1], actions[-1] + shake)
+        state.register_hook(_tamed)
+        states.append(state)
+        root_steps.append(root_step)
+    return Dream(torch.stack(states), torch.stack(root_steps), torch.stack(actions))
+
+
+class _Inlets(torch.autograd.Function):
+    """Zeros `[n, steps, CODE_DIM]`, whose gradient goes to `codes` by the `weights` that each step then adds."""
+
+    @staticmethod
+    def forward(context: Any, codes: Tensor, weights: list[Tensor], steps: int) -> Tensor:
+        context.weights = weights
+        return codes.new_zeros(len(codes), steps, codes.shape[2])
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        return torch.cat(context.weights, 1).mT @ gradient, None, None
+
+
+def _tamed(gradient: Tensor) -> Tensor:
+    """Clip each row. Near a contact or a fall a few grow without bound, and would drown the rest."""
+    sizes = gradient.norm(dim=1, keepdim=True)
+    return gradient * (_MOST_GRADIENT * sizes.median() / (sizes + 1e-20)).clamp_max(1)

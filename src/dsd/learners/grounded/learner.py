@@ -1,0 +1,217 @@
+"""The grounded method's iteration."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from dsd.envs import SkillEnv
+from dsd.errors import InputError
+from dsd.layouts import LoopLayout
+from dsd.learners.base import Learner
+from dsd.learners.grounded.improvement import Imagination, Improvement
+from dsd.learners.grounded.reference import Reference
+from dsd.learners.lanes import side_by_side
+from dsd.learners.optimiser import adam, average_over_ranks, descend
+from dsd.learners.physics import LearnedPhysics
+from dsd.learners.reward_trainer import RewardTrainer
+from dsd.learners.soap import SOAP
+from dsd.models import SkillEncoder
+from dsd.models.atlas import PLACE
+from dsd.models.loop_policy import LoopPolicy
+from dsd.motion.library import CONTROL_HZ
+from dsd.settings import call, in_range
+
+_SETTLED, _DOOMED = 15, 10  # steps: that a latent must have been held for, and before a fall that nothing prevents
+_FIRST_STEPS = 32  # that fill the memory before anything is drawn from it
+_RECENT = 100  # steps, from which imagined rollouts start
+_MODEL_RATE, _FALLS_RATE = 0.15, 0.03  # of moving averages, in each iteration
+_EARLY = 20  # the averages are shorter at first: they span a twentieth of the run so far
+_COPY_LR, _COPY_NOISE, _READER_LR = 2e-3, 0.5, 1e-3
+
+
+class GroundedLearner(Learner):
+    """Teaches a policy the loops of a `LoopLayout`, by gradients through a model of the physics that it learns too.
+
+    An iteration takes `horizon` real steps in each environment and fits the model. Beside that, it improves the policy
+    on short rollouts in the model. docs/grounded.md describes the method, and conf/learner/grounded.yaml its settings.
+    """
+
+    HEADLINES: ClassVar[dict[str, str]] = {"steady": "{:.0%} upright", "tracking/cost": "tracking cost {:.2f}"}
+    policy: LoopPolicy
+    """The moving average of the policy in training. It is the one that acts in the simulator, and is saved."""
+    fall_rate: Tensor
+
+    def __init__(
+        self,
+        env: SkillEnv,
+        make_rewards: Callable[..., RewardTrainer | None],
+        horizon: int,
+        *,
+        hidden: Sequence[int],
+        noise: float,
+        warm_up: int,
+        decay_iterations: int,
+        average_rate: float,
+        physics: Mapping[str, Any],
+        imagination: Mapping[str, Any],
+    ) -> None:
+        super().__init__(env, env.world.sim.num_envs * horizon)
+        if not isinstance(env.layout, LoopLayout):
+            raise InputError("layout: the grounded learner follows loops, so it needs layout=loops.")
+        in_range(0, 1, **{"learner.noise": noise, "learner.average_rate": average_rate})
+        self.horizon, self.noise, self.warm_up = horizon, noise, warm_up
+        self.decay_iterations, self.average_rate, self._begun = decay_iterations, average_rate, False
+        self.settings = settings = call(Imagination, imagination, "learner.imagination")
+        features, history, loops = env.world.features, env.motions.history, self._layout.loops
+        self.physics = call(LearnedPhysics, physics, "learner.physics", features=features).to(env.device)
+        in_range(max(_FIRST_STEPS, horizon, history), **{"learner.physics.memory": self.physics.memory.length})
+
+        policy = LoopPolicy(features.dim, env.latent_dim, features.character.num_dofs, len(loops), hidden)
+        policy.to(env.device).atlas = copy.deepcopy(self._layout.atlas)
+        self.reference = Reference(loops, self.physics.physical)
+        self.reference.teach(policy)
+        self.improvement = Improvement(env, policy, settings)
+        self.policy = copy.deepcopy(policy).requires_grad_(False)
+        self.model = copy.deepcopy(self.physics.model).requires_grad_(False)
+        """The moving average of the fitted physics. It errs less, and stays put while that is fitted."""
+        self.reader = SkillEncoder(features.dim, env.latent_dim, history, frames=min(3, history)).to(env.device)
+        """Reads whole latents from plain motion, for prompts. It has no say in the policy."""
+        self.reader.input.normalizer.load_state_dict(policy.normalizer.state_dict())
+        sizes = {"feature_dim": len(self.improvement.departures.columns), "latent_dim": env.latent_dim - PLACE}
+        self.rewards = make_rewards(**sizes)
+        own = {"physics": self.physics.optimiser, "reader": adam(self.reader, _READER_LR)}
+        self.optimisers = self.improvement.optimisers | own
+        self.register_buffer("fall_rate", torch.zeros((), device=env.device))
+        self.register_load_state_dict_post_hook(GroundedLearner._follow_stored_loops)
+
+    @property
+    def _layout(self) -> LoopLayout:
+        return self.env.layout  # type: ignore[return-value]
+
+    @property
+    def _iterations(self) -> int:
+        return self.improvement.updates // self.settings.updates
+
+    def iterate(self) -> dict[str, Tensor]:
+        device, memory, before = self.env.device, self.physics.memory, self.physics.memory.count
+        generator = torch.Generator(device).manual_seed(int(torch.randint(2**62, (), device="cpu")))
+        with torch.autocast(device.type, enabled=False):
+            if not self._begun:
+                self._begin(generator)
+            self._slow_down()
+            starts = [self._starts() for _ in range(self.settings.updates)]
+            imagined, real = side_by_side(
+                lambda: self._imagine(starts), lambda: self._experience(generator), device=device
+            )
+            self._share()
+        self.samples_per_iteration = self.env.world.sim.num_envs * (memory.count - before)
+        aside = self._layout.failing().float() @ self._layout.loops.shares
+        return real | imagined | {"steady": (1 - self.fall_rate) ** (10 * CONTROL_HZ), "set_aside": aside}
+
+    def _begin(self, generator: torch.Generator) -> None:
+        """Fill an empty memory. In a new run, also have the policy copy the loops, and give the model a start."""
+        self._begun = True
+        empty = torch.full((), float(not self.physics.memory.count), device=self.env.device)
+        average_over_ranks([empty])  # so that all processes count the same samples
+        if not self._iterations:
+            self._copy_the_data()
+        if empty:
+            self._collect(max(_FIRST_STEPS, self.env.motions.history), generator)
+        if not self._iterations:
+            self.physics.calibrate(self.reference.state)
+            self.physics.fit(self.warm_up)
+            self.model.load_state_dict(self.physics.model.state_dict())
+
+    def _copy_the_data(self) -> None:
+        policy, reference = self.improvement.policy, self.reference
+        optimiser = SOAP(policy, _COPY_LR)
+        for _ in range(self.warm_up):
+            with torch.no_grad():
+                route = policy.route(self._layout.draw(self.settings.batch))
+            rows = reference.any_rows(route.loops[:, 0])
+            observation = policy.normalizer(reference.observation[rows])
+            observation += _COPY_NOISE * torch.randn_like(observation)
+            action = policy.steer(observation, policy.code(observation, route), route.style)
+            descend(optimiser, {"loss_copy": (action - reference.action[rows]).square().mean()})
+        _follow(self.policy, policy, 1.0)
+
+    def _slow_down(self) -> None:
+        """Lower the step sizes by the iterations so far, and not by a budget, so that any run can be trained on."""
+        share = min(1, self.decay_iterations / (1 + self._iterations)) ** 0.5
+        for name, lr in ("policy", self.settings.lr), ("codes", self.settings.code_lr), ("physics", self.physics.lr):
+            self.optimisers[name].param_groups[0]["lr"] = lr * share
+
+    def _starts(self) -> tuple[Tensor, Tensor]:
+        """Draw states to imagine from, and latents. Real states that have settled into their latent come first."""
+        memory, settings = self.physics.memory, self.settings
+        places = memory.draw(3 * settings.batch, _SETTLED + _DOOMED, None, _RECENT)
+        doomed = memory.read("fallen", places[_SETTLED:]).any(0)
+        places = places[:, doomed.float().argsort(stable=True)[: settings.batch]]
+        earlier, latent = memory.read("latent", places[[0, _SETTLED]])
+        switch, on_loop = torch.rand(2, settings.batch, 1, device=latent.device)
+        latent = latent.where(switch >= settings.switching, self._layout.draw(settings.batch))
+        # Without starts on the loop itself, a gait that has settled into a shuffle never meets its own stride again.
+        ideal = self.reference.state[self.reference.any_rows(self._layout.atlas(latent)[0][:, 0])]
+        on_loop = on_loop < settings.data_starts
+        order = ((latent != earlier) | on_loop).any(1).float().argsort(stable=True)
+        return ideal.where(on_loop, memory.read("state", places[_SETTLED]))[order], latent[order]
+
+    def _imagine(self, starts: list[tuple[Tensor, Tensor]]) -> dict[str, Tensor]:
+        figures: dict[str, Tensor] = {}
+        for start in starts:
+            figures |= self.improvement.step(*start, self.model, self.reference, self.rewards, not figures)
+        return figures
+
+    def _collect(self, steps: int, generator: torch.Generator) -> dict[str, Tensor]:
+        def explore(observation: Tensor, latent: Tensor) -> Tensor:
+            action = self.policy(observation, latent)
+            return action.add_(torch.empty_like(action).normal_(generator=generator), alpha=self.noise)
+
+        self.physics.remember(taken := self.env.transitions(explore, steps))
+        self._falls = taken.fallen.float().mean()
+        return self.describe(taken.observation, taken.action, taken.fallen, taken.failed)
+
+    def _experience(self, generator: torch.Generator) -> dict[str, Tensor]:
+        """Act in the simulator, and fit the physics and the reader to what happens."""
+        figures, memory = self._collect(self.horizon, generator), self.physics.memory
+        places = memory.draw(self.settings.batch, self.env.motions.history, generator)
+        windows = memory.read("state", places)[..., : self.env.world.features.dim].transpose(0, 1)
+        first, last = memory.read("latent", places[[0, -1]])
+        cosine = (self.reader(windows) * last).sum(1) * (first == last).all(1)
+        descend(self.optimisers["reader"], {"loss_reader": -cosine.mean()})
+        return figures | {"dynamics/error": self.physics.fit(self.physics.updates, generator)}
+
+    def _share(self) -> None:
+        """Hand each half of an iteration what the other has learned, and each process what the others have seen."""
+        early = _EARLY / (_EARLY + self._iterations)
+        _follow(self.policy, self.improvement.policy, max(early, self.average_rate))
+        _follow(self.model, self.physics.model, max(early, _MODEL_RATE))
+        self.fall_rate.lerp_(self._falls, max(early, _FALLS_RATE))
+        average_over_ranks([self._layout.record_of_falls, self.fall_rate])
+
+    def saved_policy(self) -> LoopPolicy:
+        policy = copy.deepcopy(self.policy)
+        policy.atlas = self._layout.usable()
+        return policy
+
+    def kept(self) -> dict[str, Any]:
+        return {"encoder": self.reader}
+
+    def _follow_stored_loops(self, *_: Any) -> None:
+        self.reference, self._begun = Reference(self._layout.loops, self.physics.physical), False
+        self.reference.index(self.policy)
+
+    def snapshot(self) -> dict[str, Any]:
+        return self.physics.memory.snapshot()
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.physics.memory.restore(snapshot, self.env.device)
+
+
+@torch.no_grad()
+def _follow(average: nn.Module, latest: nn.Module, rate: float) -> None:
+    for own, other in zip(average.parameters(), latest.parameters(), strict=True):
+        own.lerp_(other, rate)

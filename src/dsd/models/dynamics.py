@@ -1,0 +1,63 @@
+"""A learned model of the simulator's control step."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from dsd.features.physical import PhysicalState
+from dsd.sim.servos import TargetLimiter
+
+_TOUCH = 60.0  # per metre: how sharply a corner of a sole is taken to be on the floor or off it
+_TORQUE_SCALE = 3.0
+_CLIP = 8.0
+
+
+class Dynamics(nn.Module):
+    """Takes a `PhysicalState` `[n, dim]` and PD targets to the next state and to the root's step `[n, 3]`.
+
+    The servos' limits are applied exactly, so that it need not learn them. Until it is trained, nothing changes.
+    """
+
+    mean: Tensor
+    spread: Tensor
+    change: Tensor
+    """`[dim + 3]`: the usual size of each output."""
+    limits: Tensor
+
+    def __init__(self, physical: PhysicalState, hidden: Sequence[int]) -> None:
+        super().__init__()
+        self.sizes = physical.sizes
+        inputs = physical.dim + self.sizes[1] + self.sizes[2]
+        layers: list[nn.Module] = []
+        for before, after in zip([inputs, *hidden], hidden, strict=False):
+            layers += [nn.Linear(before, after), nn.LayerNorm(after, elementwise_affine=False), nn.SiLU()]
+        self.net, self.head = nn.Sequential(*layers), nn.Linear([inputs, *hidden][-1] + inputs, physical.dim + 3)
+        nn.init.zeros_(self.head.weight)
+        nn.init.zeros_(self.head.bias)
+        limiter = TargetLimiter(physical.features.character)
+        limits = torch.stack([limiter.lower, limiter.upper, -limiter.reach, limiter.reach])
+        self.register_buffer("limits", limits, persistent=False)
+        self.register_buffer("mean", torch.zeros(physical.dim))
+        self.register_buffer("spread", torch.ones(physical.dim))
+        self.register_buffer("change", torch.ones(physical.dim + 3))
+
+    def forward(self, state: Tensor, action: Tensor) -> tuple[Tensor, Tensor]:
+        _, idle, soles, _, _ = state.split_with_sizes(self.sizes, 1)
+        lower, upper, least, most = self.limits
+        parts = [
+            nn.functional.hardtanh((state - self.mean) / self.spread, -_CLIP, _CLIP),
+            _TORQUE_SCALE * _clamp(_clamp(action, lower, upper) - idle, least, most),
+            (-_TOUCH * soles).sigmoid() * 2,
+        ]
+        inputs = torch.cat(parts, 1)
+        change, step = (self.head(torch.cat([self.net(inputs), inputs], 1)) * self.change).split([len(self.mean), 3], 1)
+        return state + change, step
+
+
+def _clamp(values: Tensor, low: Tensor, high: Tensor) -> Tensor:
+    """Clamp, with a gradient that costs one product: torch's own takes many steps when the bounds are tensors."""
+    if not values.requires_grad:
+        return values.clamp(low, high)
+    clamped = values.detach().clamp(low, high)
+    return torch.addcmul(clamped, values - values.detach(), (clamped == values).to(values.dtype))

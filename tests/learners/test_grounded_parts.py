@@ -1,0 +1,145 @@
+import mujoco
+import pytest
+import torch
+
+from dsd.envs import SkillEnv
+from dsd.features import JIDS, Features
+from dsd.features.columns import Columns
+from dsd.features.physical import PhysicalState, root_step
+from dsd.geometry import yaw_quat
+from dsd.layouts import LoopLayout
+from dsd.learners.grounded.imagination import imagine
+from dsd.learners.grounded.reference import Course, Reference
+from dsd.learners.grounded.tracking import Critic, Tracking
+from dsd.learners.grounded.variation import Departures
+from dsd.learners.physics import LearnedPhysics, Memory, Steps
+from dsd.models.dynamics import Dynamics
+from dsd.models.loop_policy import LoopPolicy
+from dsd.sim import MujocoSimulator, Physics
+from dsd.sim.scene import Scene
+
+
+@pytest.fixture(scope="module")
+def physical(humanoid):
+    return PhysicalState(Features(humanoid))
+
+
+@pytest.fixture
+def taught(library, physical):
+    layout = LoopLayout(library, 5)
+    policy, reference = LoopPolicy(105, 5, 28, len(layout.loops), [16]), Reference(layout.loops, physical)
+    policy.atlas = layout.atlas
+    reference.teach(policy)
+    return policy, reference, layout
+
+
+def test_the_soles_move_as_mujoco_says(humanoid, physical, library):
+    pose, velocity = library.pose[0], torch.randn(34)
+    _, _, heights, moving, _ = physical(physical.features.frame(pose, velocity)).split(physical.sizes)
+    model = Scene([humanoid], Physics()).model
+    data = mujoco.MjData(model)
+    data.qpos, data.qvel = pose, velocity
+    mujoco.mj_forward(model, data)
+    boxes = [index for index in range(model.ngeom) if model.geom_type[index] == mujoco.mjtGeom.mjGEOM_BOX]
+    for box, own, speed in zip(boxes, heights.view(2, 8), moving.view(2, 3), strict=True):
+        centre = data.geom_xpos[box] - data.geom_xmat[box][2::3] * model.geom_size[box, 2]
+        jacobian = torch.zeros(3, 34, dtype=torch.float64)
+        mujoco.mj_jac(model, data, jacobian.numpy(), None, centre, model.geom_bodyid[box])
+        assert own[:4].mean() == pytest.approx(centre[2], abs=1e-5)
+        torch.testing.assert_close(speed, jacobian.float() @ velocity, atol=0.08, rtol=0)
+
+
+def test_a_root_step_is_in_the_heading_frame_and_turns_the_short_way():
+    before = torch.cat([torch.tensor([1.0, 1, 1]), yaw_quat(torch.tensor(torch.pi - 0.1))])
+    after = torch.cat([before[:3] + torch.tensor([-0.995, 0.0998, 5]), yaw_quat(torch.tensor(0.1 - torch.pi))])
+    assert root_step(before, after).tolist() == pytest.approx([1, 0, 0.2], abs=1e-3)
+
+
+def test_memory_draws_unbroken_stretches_of_the_last_steps():
+    memory = Memory(10)
+    for first in range(0, 24, 4):
+        memory.add(Steps(*[torch.arange(first, first + 4) + 100 * torch.arange(3)[:, None]] * 6))
+    restored = Memory(10)
+    restored.restore(memory.snapshot(), torch.device("cpu"))
+    for each in memory, restored:
+        drawn = each.read("state", each.draw(500, 3, None))
+        assert (drawn.diff(dim=0) == 1).all() and set((drawn % 100).flatten().tolist()) == set(range(14, 24))
+    assert set((memory.read("done", memory.draw(500, 3, None, recent=2))[-1] % 100).tolist()) == {22, 23}
+
+
+def test_the_model_learns_the_simulators_step(humanoid, library, physical):
+    env = SkillEnv(MujocoSimulator([humanoid], 32), library, 4, jids=None)
+    physics = LearnedPhysics(physical.features, [32], 1e-2, 1, 128, 64)
+    physics.remember(env.transitions(lambda observation, _: 0.2 * torch.randn(32, 28), 40))
+    physics.calibrate(physical(physical.features.frame(library.pose, library.velocity)))
+    before = physics.fit(1)  # of a model that predicts no change
+    physics.fit(60)
+    assert physics.fit(1) < 0.6 * before
+
+
+def test_a_course_starts_at_the_nearest_frame_and_wraps_round(taught):
+    policy, reference, layout = taught
+    route = policy.route(layout.draw(2))
+    course = reference.course(reference.keys[[3, 25]], route, 8)
+    assert reference.lengths.tolist() == [30]
+    rows = (torch.arange(9)[:, None] + torch.tensor([3, 25])) % 30
+    torch.testing.assert_close(course.state, reference.state[rows])
+    assert course.root_step[..., 2].mean() * 30 == pytest.approx(0.5, abs=0.01)  # the clip's rate of turning
+    nearest = policy.attend(policy.normalizer(reference.observation[[3, 25], None]), route)
+    assert nearest.sum(-1).flatten().tolist() == pytest.approx([1, 1], abs=1e-4)
+
+
+def test_imagination_has_the_gradient_of_the_plain_policy(taught, physical, monkeypatch):
+    monkeypatch.setattr("dsd.learners.grounded.imagination._tamed", lambda gradient: gradient)
+    policy, reference, layout = taught
+    model, latent, start = Dynamics(physical, [8]), layout.draw(4), reference.state[:4]
+    torch.nn.init.normal_(model.head.weight, std=0.01)
+    dream = imagine(policy, model, start, policy.route(latent), torch.zeros(3, 4, 28))
+    state = start
+    for _ in range(3):
+        state = model(state, policy(state[:, :105], latent))[0]
+    fast, plain = (
+        torch.autograd.grad(end.square().sum(), list(policy.parameters())) for end in (dream.states[-1], state)
+    )
+    assert fast[0].abs().sum() > 0
+    torch.testing.assert_close(fast, plain, atol=1e-4, rtol=1e-3)
+
+
+def test_the_cost_counts_height_lag_and_jerk(physical):
+    tracking, states = Tracking(physical.features), torch.zeros(5, 1, physical.dim)
+    course = Course(states.clone(), torch.zeros(4, 1, 3), torch.zeros(4, 1, 28))
+    states[1, 0, 0], steps = 0.1, torch.zeros(4, 1, 3)
+    steps[1, 0, 1] = 0.2
+    squares = torch.tensor([80 * 0.1**2, 34 * 0.2**2, 34 * 0.19**2, 34 * 0.1805**2]) / tracking.size**2
+    torch.testing.assert_close(tracking(states, steps, course)[0][:, 0], (squares + 0.1).sqrt())
+    steps[:, 0, 1] = torch.arange(4) ** 2  # so that the third difference of the place is 2
+    assert tracking.jerk(0 * states, steps) * tracking.size == pytest.approx(2, abs=1e-3)
+
+
+def test_a_far_speed_is_asked_for_little_by_little(physical):
+    tracking, ahead = Tracking(physical.features), int(Columns.of(physical.features).velocity[0])
+    course = Course(torch.zeros(31, 1, physical.dim), torch.zeros(30, 1, 3), torch.zeros(30, 1, 28))
+    course.state[..., ahead], course.root_step[..., 0] = 3.0, 0.1
+    tracking.ease(course, torch.zeros(1, physical.dim))
+    wanted = (tracking.size * (0.3 + 0.1 * torch.arange(31))).clamp_max(3)
+    torch.testing.assert_close(course.state[:, 0, ahead], wanted)
+    torch.testing.assert_close(course.root_step[:, 0, 0], wanted[1:] / 30)
+
+
+def test_the_critics_targets_are_lambda_returns():
+    critic = Critic(1, [], 0.5**0.25)
+    critic.net[0].weight.data[:], critic.net[0].bias.data[:] = 1, -1  # its value is its input
+    costs = torch.tensor([1.0] * 4 + [2.0] * 4)[:, None]
+    last = 0.5 * 2 + 0.5 * 3
+    first = 0.5 * 1 + 0.5 * (0.15 * 2 + 0.85 * last)
+    loss = critic.loss(torch.tensor([1.0, 2.0, 3.0]).view(3, 1, 1), costs)
+    assert loss.item() == pytest.approx(((first - 1) ** 2 + (last - 2) ** 2) / 4)
+
+
+def test_the_rewards_see_departures_through_jids(physical, monkeypatch):
+    monkeypatch.setattr(torch, "randn_like", torch.zeros_like)
+    departures, errors = Departures(physical.features, 20, 4, JIDS()), torch.randn(21, 2, 105)
+    after = departures(errors, torch.randn(2, 5))["next"]
+    plain = (errors[..., departures.columns] / departures.units).transpose(0, 1)
+    torch.testing.assert_close(after["history"], plain[:, -4:])
+    torch.testing.assert_close(after["filtered_history"], JIDS()(plain, torch.zeros(0, 4, dtype=torch.long))[:, -4:])

@@ -1,0 +1,113 @@
+import json
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import onnxruntime
+import pytest
+import torch
+
+from dsd import SkillModel
+from dsd.control import Pool, zero_shot
+from dsd.motion import Clip
+from dsd.motion.formats.npz import write_npz
+from dsd.tasks.zero_shot import Imitate
+from dsd_benchmarks.measures.variation import measure_variation
+from dsd_recipes.cli import main
+from support import GROUNDED, TINY, assert_same, built_recipe, checkpoint, refusal, swaying_clip, write_deepmimic
+
+QUIET = ["report=false", "logger=none"]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, humanoid):
+    """A walk, a faster one, and a clip that lies on the floor."""
+    folder = tmp_path_factory.mktemp("mocap")
+    low = swaying_clip(humanoid)
+    low.pose[:, 2], low.pose[:, 3:7] = 0.15, torch.tensor([0.707, 0, -0.707, 0])
+    for name, clip in {"my walk": swaying_clip(humanoid), "run": swaying_clip(humanoid, speed=3), "lie": low}.items():
+        write_npz(clip, folder / f"{name}.npz")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory, folder):
+    run = tmp_path_factory.mktemp("runs") / "grounded"
+    main(["pretrain", *TINY, *GROUNDED, "logger=none", f"motions={folder}", "samples=352", f"out={run}"])
+    return run
+
+
+def test_a_run_resumes_exactly_and_both_cores_give_what_one_does(run, folder, tmp_path):
+    main(["pretrain", *TINY, *GROUNDED, *QUIET, f"motions={folder}", "samples=1", f"out={tmp_path}"])
+    main(["pretrain", f"resume={tmp_path}", "samples=352", "threads=2"])
+    assert checkpoint(run)["iterations"] == 3
+    assert_same(checkpoint(run), checkpoint(tmp_path))
+
+
+def test_a_run_keeps_its_skills_when_its_motions_change(run, motion_file, tmp_path, capsys):
+    changed = [f"motions={motion_file}", "num_envs=4", "samples=353"]
+    main(["pretrain", f"resume={run}", f"out={tmp_path}", *changed, *QUIET])
+    assert "not the clips that this run began with" in capsys.readouterr().err
+    assert list(SkillModel.load(tmp_path).named_latents) == ["my_walk", "run"]
+
+
+def test_the_report_names_what_was_set_aside(run):
+    assert "lie (more than its feet touch the floor for" in (run / "report.html").read_text()
+
+
+def test_the_result_is_an_ordinary_model(run, humanoid, tmp_path):
+    skills = SkillModel.load(run)
+    main(["rollout", f"skills={run}", "latents=run,my_walk", "seconds=0.2", f"out={tmp_path / 'a.npz'}"])
+    found = zero_shot(skills, Pool.collect(skills, 4, 0.4), Imitate(swaying_clip(humanoid, 0.4)))
+    assert found.latent.norm() == pytest.approx(1) and found.fitness.isfinite().all()
+    main(["hierarchical", *TINY, *QUIET, f"skills={run}", "samples=1", f"out={tmp_path / 'task'}"])
+    assert checkpoint(tmp_path / "task")["samples"] == 32
+
+    main(["export", f"skills={run}", f"out={tmp_path / 'policy.onnx'}"])
+    assert list(json.loads((tmp_path / "policy.json").read_text())["latents"]) == ["my_walk", "run"]
+    inputs = {"observation": torch.randn(5, skills.observation_dim), "latent": skills.sample_latents(5)}
+    session = onnxruntime.InferenceSession(tmp_path / "policy.onnx")
+    (action,) = session.run(None, {name: value.numpy() for name, value in inputs.items()})
+    np.testing.assert_allclose(action, skills.act(*inputs.values()), atol=1e-3)
+
+
+def test_the_spread_within_a_skill_is_that_between_its_styles(run, monkeypatch):
+    def gliding(skills, latents, seconds):
+        """Each episode glides ahead at 0 or 1 m/s, by turns."""
+        asked.append(latents)
+        pose, velocity = skills.character.standing_pose.expand(16, 99, -1), torch.zeros(16, 99, 34)
+        velocity[::2, :, 0] = 1
+        return SimpleNamespace(pose=pose, velocity=velocity, alive=torch.ones(16, 99, dtype=bool))
+
+    asked, skills = [], SkillModel.load(run)
+    monkeypatch.setattr("dsd_benchmarks.measures.variation.rollout", gliding)
+    expected = {"speed": (2 / 7) ** 0.5, "turning": 0, "height": 0, "reach": 0}
+    assert measure_variation(skills, 16, 0) == pytest.approx(expected, abs=1e-5)
+    assert skills.policy.atlas(asked[0])[1].view(2, 8, 2).std(1).max() < 1e-3
+
+
+@pytest.mark.parametrize("reward", ["encoder", "diffusion"])
+def test_each_of_dsds_terms_reaches_the_policy(reward, motion_file):
+    def trained(weight):
+        torch.manual_seed(0)
+        recipe = built_recipe(*GROUNDED, f"motions={motion_file}", f"weights.{reward}={weight}")
+        assert recipe.iterate()[f"{reward}/reward"].isfinite()
+        return recipe.learner.improvement.policy.head.weight
+
+    assert not torch.allclose(trained(0.1), trained(10))
+
+
+@pytest.mark.parametrize("frames", [2, 12, 90])
+def test_a_short_or_still_clip_trains(frames, humanoid, tmp_path):
+    still = Clip("idle", humanoid, humanoid.standing_pose.repeat(frames, 1), 30)
+    clip = replace(still, pose=swaying_clip(humanoid).pose[:frames]) if frames < 90 else still
+    recipe = built_recipe(*GROUNDED, f"motions={write_deepmimic(clip, tmp_path / 'one.txt')}")
+    assert all(value.isfinite() for _ in range(2) for value in recipe.iterate().values())
+    assert list(recipe.skills().named_latents) == ["one"]
+
+
+@pytest.mark.parametrize(
+    "key", ["latent_dim=3", "layout=sphere", "learner.imagination.steps=6", "learner.physics.memory=8"]
+)
+def test_a_setting_that_cannot_work_is_refused_by_name(key, motion_file, capsys):
+    assert key.partition("=")[0] in refusal(["pretrain", *TINY, *GROUNDED, f"motions={motion_file}", key], capsys)
