@@ -17,6 +17,7 @@ from dsd_recipes.commands.evaluate import FIGURES
 _FIRST = ["dsd", "ase", "ase_aps", "ase_dads", "ase_metra"]
 _QUALITY = ["fid", "div_r", "div_j", "jerk_j", "fme", "coverage", "upright"]
 _ABLATION = ["fid", "div_r", "div_j", "jerk_r", "jerk_j", "fme", "coverage", "upright"]
+_VARIATION = {"speed": "Speed (m/s)", "turning": "Turning (rad/s)", "height": "Height (m)", "reach": "Reach (m)"}
 
 
 def publish(folder: Path) -> str:
@@ -69,6 +70,9 @@ def _tables(dataset: str, runs: Runs) -> Iterator[str]:
     if any("_no_" in method for method in measured):
         ablated = {method: own for method, own in measured.items() if "_no_" in method or method == "dsd"}
         yield from (f"### {dataset}: ablations", _metrics(ablated, _ABLATION))
+    varied = _rows(runs, "variation", lambda own: [spread([e.get(key) for e in own], "{:.3f}") for key in _VARIATION])
+    if varied:
+        yield from (f"### {dataset}: spread within a skill", table(["Method", "Seeds", *_VARIATION.values()], varied))
     every = [run for own in runs.values() for run in own]
     if tasks := next((list(run["pool_fitness"]["tasks"]) for run in every if "pool_fitness" in run), None):
         rows = _rows(

@@ -16,6 +16,7 @@ from dsd_benchmarks.measures import zero_shot
 from dsd_benchmarks.measures.hierarchical import measure_training
 from dsd_benchmarks.measures.quality import measure_quality
 from dsd_benchmarks.measures.scoring import measure_scoring
+from dsd_benchmarks.measures.variation import measure_variation
 from dsd_benchmarks.results import ResultFile
 from dsd_recipes.pools import stored_pool
 from dsd_recipes.tasks import available_tasks
@@ -96,6 +97,7 @@ class Plan:
                 pool | {"motions": Path(sizes.prompts).name},
                 lambda: {"clips": zero_shot.measure_prompts(self.model, self.pool, sizes.prompts)},
             ),
+            "variation": ({"episodes": sizes.episodes}, lambda: measure_variation(self.model, sizes.episodes, seed)),
             "scoring": (pool, lambda: measure_scoring(self.pool, chosen)),
         }
         if self.motions is not None:
