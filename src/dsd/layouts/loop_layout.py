@@ -21,7 +21,7 @@ from dsd.settings import in_range
 _PLAIN = 0.1  # the share of draws that have no style, as named latents have none
 _REMEMBERED_STEPS = 3000  # of each loop, in its record of falls
 _LEAST_FALLS = 4.0  # before a loop is judged
-_WORSE = 4.0  # times the usual rate of falls, which a loop must pass: early on, all fall
+_WORSE = 2.0  # times the usual rate of falls, which a loop must pass: early on, all fall
 _MOST_FOCUS = 4.0
 
 
@@ -36,7 +36,7 @@ class LoopLayout(Layout, Resizable):
     """`[L, 2]`: each loop's recent falls, and its recent steps."""
 
     def __init__(
-        self, motions: MotionLibrary, latent_dim: int, most_loops: int = 2048, fall_seconds: float = 10.0
+        self, motions: MotionLibrary, latent_dim: int, most_loops: int = 2048, fall_seconds: float = 12.0
     ) -> None:
         super().__init__(motions, latent_dim)
         if latent_dim <= PLACE:

@@ -7,20 +7,20 @@ average_rate: 0.02  # at which the saved policy follows the trained one, in each
 physics:
   hidden: [192, 192, 192]
   lr: 5e-3
-  updates: 4  # in each iteration
+  updates: 5  # in each iteration
   batch: 256
   memory: 400  # steps of each environment
 imagination:
   updates: 2  # of the policy, in each iteration
-  batch: 192  # imagined rollouts for each update
-  steps: 12  # in a rollout: a multiple of 4
+  batch: 144  # imagined rollouts for each update
+  steps: 16  # in a rollout: a multiple of 4
   noise: 0.04  # radians, on their actions
   switching: 0.15  # the share of them that begin with a change of latent
   data_starts: 0.25  # the share that begin on the loop, and not in a recent real state
   lr: 1e-3
-  code_lr: 3e-3
+  code_lr: 5e-3
   action_weight: 0.1  # on the squared distance from the PD targets that would play the loop
-  jerk_weight: 5  # on the third difference of the root's and the key bodies' places, in metres
-  critic_weight: 1.0  # on the cost after a rollout's end
+  jerk_weight: 6  # on the third difference of the root's and the key bodies' places, in metres
+  critic_weight: 1.5  # on the cost after a rollout's end
   critic_hidden: [256, 128]
-  gamma: 0.96
+  gamma: 0.975
