@@ -107,6 +107,18 @@ def test_a_stored_run_resumes(command, tmp_path):
     assert command == "pretrain" or Controller.load(STORED / "hierarchical-1").policy.latent_dim == 2
 
 
+def test_a_stored_grounded_run_resumes_and_its_model_gives_what_it_gave(tmp_path):
+    skills = SkillModel.load(STORED / "grounded-2")
+    pool = Pool.load(STORED / "grounded-2/pool.npz", skills)
+    torch.testing.assert_close(rollout(skills, pool.latents, pool.seconds).pose, pool.pose, atol=2e-3, rtol=0)
+    run = shutil.copytree(STORED / "grounded-2", tmp_path / "run")
+    dsd_recipes.cli.main(
+        ["pretrain", f"resume={run}", f"motions={STORED / 'clips-1/motions.yaml'}", "samples=68", "report=false"]
+    )
+    assert [row.partition(",")[0] for row in (run / "metrics.csv").read_text().split()] == ["samples", "66", "68"]
+    assert SkillModel.load(run).named_latents.keys() == skills.named_latents.keys() >= {"still"}
+
+
 def test_the_committed_results_open():
     paths = list(Path(__file__).parents[1].glob("benchmarks/results/**/*.json"))
     assert paths and all(read_result(path)[1] for path in paths)

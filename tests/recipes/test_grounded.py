@@ -7,7 +7,7 @@ import onnxruntime
 import pytest
 import torch
 
-from dsd import SkillModel
+from dsd import InputError, SkillModel
 from dsd.control import Pool, zero_shot
 from dsd.motion import Clip
 from dsd.motion.formats.npz import write_npz
@@ -37,11 +37,23 @@ def run(tmp_path_factory, folder):
     return run
 
 
-def test_a_run_resumes_exactly_and_both_cores_give_what_one_does(run, folder, tmp_path):
+def test_a_run_resumes_exactly(run, folder, tmp_path):
     main(["pretrain", *TINY, *GROUNDED, *QUIET, f"motions={folder}", "samples=1", f"out={tmp_path}"])
-    main(["pretrain", f"resume={tmp_path}", "samples=352", "threads=2"])
+    main(["pretrain", f"resume={tmp_path}", "samples=352"])
     assert checkpoint(run)["iterations"] == 3
     assert_same(checkpoint(run), checkpoint(tmp_path))
+
+
+def test_two_cores_give_what_one_does(motion_file):
+    def trained(threads):
+        torch.manual_seed(0)
+        recipe = built_recipe(*GROUNDED, f"motions={motion_file}")
+        recipe.iterate()
+        torch.set_num_threads(threads)
+        recipe.iterate()
+        return recipe.state_dict()
+
+    assert_same(trained(1), trained(2))
 
 
 def test_a_run_keeps_its_skills_when_its_motions_change(run, motion_file, tmp_path, capsys):
@@ -86,11 +98,11 @@ def test_the_spread_within_a_skill_is_that_between_its_styles(run, monkeypatch):
     assert skills.policy.atlas(asked[0])[1].view(2, 8, 2).std(1).max() < 1e-3
 
 
-@pytest.mark.parametrize("reward", ["encoder", "diffusion"])
-def test_each_of_dsds_terms_reaches_the_policy(reward, motion_file):
+@pytest.mark.parametrize("reward", ["encoder", "diffusion", "aps"])
+def test_a_rewards_gradient_reaches_the_policy(reward, motion_file):
     def trained(weight):
         torch.manual_seed(0)
-        recipe = built_recipe(*GROUNDED, f"motions={motion_file}", f"weights.{reward}={weight}")
+        recipe = built_recipe(*GROUNDED, f"motions={motion_file}", f"++weights.{reward}={weight}")
         assert recipe.iterate()[f"{reward}/reward"].isfinite()
         return recipe.learner.improvement.policy.head.weight
 
@@ -111,3 +123,8 @@ def test_a_short_or_still_clip_trains(frames, humanoid, tmp_path):
 )
 def test_a_setting_that_cannot_work_is_refused_by_name(key, motion_file, capsys):
     assert key.partition("=")[0] in refusal(["pretrain", *TINY, *GROUNDED, f"motions={motion_file}", key], capsys)
+
+
+def test_a_motion_prior_is_refused(motion_file):
+    with pytest.raises(InputError, match="weights: a motion prior"):
+        built_recipe(*GROUNDED, f"motions={motion_file}", "+weights.amp=1").iterate()

@@ -111,6 +111,7 @@ class Pretrain(Recipe):
         named = {name for part in (self.learner, self.layout) for name in inspect.signature(type(part)).parameters}
         unused = [key for key in self.typed if key.partition(".")[0] in _FOR_PARTS - named]
         unused += ["weights"] * (weighted and self.learner.rewards is None)
+        unused += ["groups"] * (self.settings.groups is not None and "groups" not in named)
         if unused:
             warnings.warn(f"{', '.join(unused)}: not used by {type(self.learner).__name__}.", stacklevel=2)
 

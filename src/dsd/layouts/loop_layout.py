@@ -21,7 +21,7 @@ from dsd.settings import in_range
 _PLAIN = 0.1  # the share of draws that have no style, as named latents have none
 _REMEMBERED_STEPS = 3000  # of each loop, in its record of falls
 _LEAST_FALLS = 4.0  # before a loop is judged
-_WORSE = 2.0  # times the usual rate of falls, which a loop must pass: early on, all fall
+_WORSE = 2.0  # times the usual rate of falls, which a loop must pass
 _MOST_FOCUS = 4.0
 
 
@@ -83,10 +83,11 @@ class LoopLayout(Layout, Resizable):
 
     def failing(self) -> Tensor:
         """Return which loops `[L]` are set aside. They are never more than half of the sphere."""
-        rates, order = self._rates().sort()
-        usual = rates[(self.loops.shares[order].cumsum(0) < 0.5).sum()]
-        often = self._rates() * self.fall_seconds * CONTROL_HZ > 1
-        return often & (self._rates() > _WORSE * usual) & (self.record_of_falls[:, 0] >= _LEAST_FALLS)
+        falls = self._rates() * self.fall_seconds * CONTROL_HZ
+        ranked, order = falls.sort()
+        usual = ranked.gather(0, (self.loops.shares[order].cumsum(0) < 0.5).sum(0, keepdim=True))
+        worse = (falls > 1) & (falls > _WORSE * usual) & (self.record_of_falls[:, 0] >= _LEAST_FALLS)
+        return worse & (usual < _WORSE)  # while most still fall, none is to blame
 
     def usable(self) -> Atlas:
         """Return the cells with those that are set aside given to their neighbours."""

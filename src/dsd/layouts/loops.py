@@ -14,7 +14,7 @@ from dsd.motion import Clip, MotionLibrary
 
 _LEAST_SPREAD = 0.15
 _ALIKE = 0.25  # loops of one clip whose looks are nearer than this are one skill
-_MUCH = 0.05
+_MUCH = 0.05  # of a clip on the floor, from which the report says so
 _PIECE = 2**13  # frames of kinematics at once
 
 
@@ -98,11 +98,13 @@ def _loops_of(
 def _merged(loops: list[_Loop], alike: float) -> list[_Loop]:
     """Give each loop's share to a larger one that looks like it, if there is one."""
     kept: list[_Loop] = []
+    looks = torch.empty(len(loops), len(loops[0].look) if loops else 0)
     for loop in sorted(loops, key=lambda loop: -loop.share):
         if kept:
-            gap, nearest = (torch.stack([other.look for other in kept]) - loop.look).norm(dim=1).min(0)
+            gap, nearest = (looks[: len(kept)] - loop.look).norm(dim=1).min(0)
             if gap < alike:
                 kept[nearest] = kept[nearest]._replace(share=kept[nearest].share + loop.share)
                 continue
+        looks[len(kept)] = loop.look
         kept.append(loop)
     return kept

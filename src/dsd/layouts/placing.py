@@ -2,7 +2,7 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize
+from torch.nn.functional import normalize, pad
 
 from dsd.models.atlas import PLACE, Atlas
 
@@ -45,6 +45,15 @@ def heartlands(atlas: Atlas) -> Tensor:
     return found
 
 
+def principal_axes(points: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """Return the largest variances `[count]` of points `[n, D]` and their axes `[D, count]`, with zeros beyond D."""
+    # In float32, or with no ridge, the solver fails on motion that hardly moves.
+    covariance = points.T.cov(correction=0).cpu().double()
+    variances, axes = torch.linalg.eigh(covariance + 1e-9 * torch.eye(len(covariance)))
+    missing = (count - len(variances), 0)  # if negative, it crops
+    return pad(variances, missing).to(points), pad(axes, missing).to(points)
+
+
 def _even_points(count: int) -> Tensor:
     """Return a Fibonacci lattice `[count, 3]` on the sphere."""
     index = torch.arange(count, dtype=torch.float64) + 0.5
@@ -58,8 +67,7 @@ def _embed(looks: Tensor) -> Tensor:
     spots = 1e-3 * torch.randn(len(looks), PLACE)
     if len(looks) <= PLACE:
         return normalize(spots)
-    centred = looks - looks.mean(0)
-    spots = normalize(spots + centred @ torch.linalg.eigh(centred.T @ centred)[1][:, -PLACE:])
+    spots = normalize(spots + (looks - looks.mean(0)) @ principal_axes(looks, PLACE)[1])
     gaps = torch.cdist(looks, looks).fill_diagonal_(torch.inf)
     wanted = (-4 * gaps / gaps.amin(1, keepdim=True).clamp_min(1e-3)).softmax(1)
     wanted.masked_fill_(wanted < 1e-9, 0)
@@ -81,7 +89,7 @@ def _partition(spots: Tensor, shares: Tensor, groups: Tensor, points: Tensor) ->
         if len(loops) == 1 or len(own) < 2:
             centres[loops] = normalize(own.mean(0) + 1e-3 * torch.randn(len(loops), PLACE))
             continue
-        axis = torch.linalg.eigh(own.T.cov())[1][:, -1]
+        axis = principal_axes(own, 1)[1][:, 0]
         along, kinds = spots[loops] @ axis, groups[loops].unique(return_inverse=True)[1]
         if several := bool(kinds.any()):
             along = (kinds.bincount(along) / kinds.bincount()).argsort().argsort()[kinds].float()

@@ -53,6 +53,8 @@ class RewardTrainer(RewardSum):
             "references": env.references,
             "num_groups": len(env.layout.group_names),
         } | sizes
+        if context["feature_dim"] != env.world.features.dim:
+            context |= {"reference": _no_reference, "references": _no_reference}
         terms, schedules, optimisers = {}, {}, {}
         for name in (weights := weights_in_use(rewards, weights)):
             where = f"rewards.{name}"
@@ -111,6 +113,10 @@ class RewardTrainer(RewardSum):
             if isinstance(getattr(term, "discriminator", None), Discriminator):
                 kept["discriminator"] = term.discriminator
         return kept
+
+
+def _no_reference(_: Any) -> Tensor:
+    raise InputError("weights: a motion prior compares whole motions, and this learner shows its rewards none.")
 
 
 def weights_in_use(rewards: Mapping[str, Any], weights: Mapping[str, float]) -> dict[str, float]:

@@ -55,7 +55,7 @@ class APSReward(LearnedReward):
         return [slice(first, None, sets) for first in range(sets)]
 
     def _distances(self, embedded: Tensor) -> Tensor:
-        apart = torch.cdist(embedded, embedded).fill_diagonal_(0)
+        apart = torch.cdist(embedded, embedded).clone().fill_diagonal_(0)  # a copy, as its gradient needs the first
         return apart.topk(min(self.neighbours, len(apart)), largest=False, sorted=False).values
 
     def _cosine(self, embedded: Tensor, batch: TensorDictBase) -> Tensor:

@@ -27,7 +27,7 @@ from dsd.settings import call, in_range
 _SETTLED, _DOOMED = 15, 10  # steps: that a latent must have been held for, and before a fall that nothing prevents
 _FIRST_STEPS = 32  # that fill the memory before anything is drawn from it
 _RECENT = 100  # steps, from which imagined rollouts start
-_MODEL_RATE, _FALLS_RATE = 0.15, 0.03  # of moving averages, in each iteration
+_MODEL_RATE, _FALLS_RATE = 0.15, 0.05  # of moving averages, in each iteration
 _EARLY = 20  # the averages are shorter at first: they span a twentieth of the run so far
 _COPY_LR, _COPY_NOISE, _READER_LR = 2e-3, 0.5, 1e-3
 
@@ -39,10 +39,11 @@ class GroundedLearner(Learner):
     on short rollouts in the model. docs/grounded.md describes the method, and conf/learner/grounded.yaml its settings.
     """
 
-    HEADLINES: ClassVar[dict[str, str]] = {"steady": "{:.0%} upright", "tracking/cost": "tracking cost {:.2f}"}
+    HEADLINES: ClassVar[dict[str, str]] = {"upright": "{:.0%} upright", "tracking/cost": "tracking cost {:.2f}"}
     policy: LoopPolicy
     """The moving average of the policy in training. It is the one that acts in the simulator, and is saved."""
     fall_rate: Tensor
+    """Recent falls for each step. One iteration's are too few to tell how training goes."""
 
     def __init__(
         self,
@@ -84,7 +85,7 @@ class GroundedLearner(Learner):
         self.rewards = make_rewards(**sizes)
         own = {"physics": self.physics.optimiser, "reader": adam(self.reader, _READER_LR)}
         self.optimisers = self.improvement.optimisers | own
-        self.register_buffer("fall_rate", torch.zeros((), device=env.device))
+        self.register_buffer("fall_rate", torch.full((), 1 / CONTROL_HZ, device=env.device))
         self.register_load_state_dict_post_hook(GroundedLearner._follow_stored_loops)
 
     @property
@@ -109,7 +110,7 @@ class GroundedLearner(Learner):
             self._share()
         self.samples_per_iteration = self.env.world.sim.num_envs * (memory.count - before)
         aside = self._layout.failing().float() @ self._layout.loops.shares
-        return real | imagined | {"steady": (1 - self.fall_rate) ** (10 * CONTROL_HZ), "set_aside": aside}
+        return real | imagined | {"upright": (1 - self.fall_rate) ** (10 * CONTROL_HZ), "set_aside": aside}
 
     def _begin(self, generator: torch.Generator) -> None:
         """Fill an empty memory. In a new run, also have the policy copy the loops, and give the model a start."""
@@ -171,7 +172,7 @@ class GroundedLearner(Learner):
             return action.add_(torch.empty_like(action).normal_(generator=generator), alpha=self.noise)
 
         self.physics.remember(taken := self.env.transitions(explore, steps))
-        self._falls = taken.fallen.float().mean()
+        self.fall_rate.lerp_(taken.fallen.float().mean(), _FALLS_RATE)
         return self.describe(taken.observation, taken.action, taken.fallen, taken.failed)
 
     def _experience(self, generator: torch.Generator) -> dict[str, Tensor]:
@@ -189,7 +190,6 @@ class GroundedLearner(Learner):
         early = _EARLY / (_EARLY + self._iterations)
         _follow(self.policy, self.improvement.policy, max(early, self.average_rate))
         _follow(self.model, self.physics.model, max(early, _MODEL_RATE))
-        self.fall_rate.lerp_(self._falls, max(early, _FALLS_RATE))
         average_over_ranks([self._layout.record_of_falls, self.fall_rate])
 
     def saved_policy(self) -> LoopPolicy:

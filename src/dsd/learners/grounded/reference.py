@@ -8,6 +8,7 @@ from torch import Tensor
 from dsd.features.columns import Columns, importance
 from dsd.features.physical import PhysicalState, root_step
 from dsd.layouts.loops import Loops
+from dsd.layouts.placing import principal_axes
 from dsd.models.loop_policy import CODE_DIM, KEY_DIM, SLOTS, LoopPolicy, Route
 from dsd.motion.library import CONTROL_HZ
 
@@ -58,7 +59,7 @@ class Reference:
         rates = torch.cat([columns.velocity, columns.spin])
         normalizer.variance[rates] = normalizer.variance[rates].clamp_min(_LEAST_RATE_SPREAD**2)
         policy.centre.copy_(self.action.mean(0))
-        axes = _principal_axes(normalizer(self.observation), KEY_DIM - 1)[1]
+        axes = principal_axes(normalizer(self.observation), KEY_DIM - 1)[1]
         policy.projection.copy_(axes / self.features.dim**0.5)
         self.index(policy)
 
@@ -75,7 +76,7 @@ class Reference:
         ahead = (self.observation[self.rows(self.loop[slots], self.phase[slots] + step)] * scale for step in _PREVIEW)
         preview = torch.cat([self.action[slots], *ahead], 1)
         preview -= preview.mean(0)
-        variances, axes = _principal_axes(preview, CODE_DIM)
+        variances, axes = principal_axes(preview, CODE_DIM)
         codes = preview @ axes / variances.clamp_min(1e-3) ** 0.25
         policy.codes.copy_((codes / codes.std().clamp_min(0.1)).view_as(policy.codes))
 
@@ -98,11 +99,3 @@ class Reference:
 
 def _take(table: Tensor, rows: Tensor) -> Tensor:
     return table.index_select(0, rows.flatten()).unflatten(0, rows.shape)
-
-
-def _principal_axes(points: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """Return the largest variances `[count]` of points `[n, D]` and their axes `[D, count]`, with zeros beyond D."""
-    variances, axes = torch.linalg.eigh(points.T.cov(correction=0).cpu())
-    missing = (count - len(variances), 0)  # if negative, it crops
-    pad = torch.nn.functional.pad
-    return pad(variances, missing).to(points.device), pad(axes, missing).to(points.device)

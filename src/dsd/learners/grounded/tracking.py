@@ -19,7 +19,7 @@ _DRIFT_KEPT = 0.95  # from each step to the next
 _DRIFT_WEIGHTS = (34.0, 34.0, 8.0)  # ahead, to the left and in heading
 _CLEAR, _TOUCH_WEIGHT = 0.06, 1000.0  # bodies other than feet keep these metres from the floor, or half of the loop's
 _SMOOTHING = 0.1  # under the root: the cost is quadratic in small errors, and linear in large ones
-_LEAST_JERK = 0.005
+_LEAST_JERK = 0.005  # metres: the same for jerk
 _MOST_COST, _LAMBDA = 20.0, 0.85
 
 
