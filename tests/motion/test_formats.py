@@ -6,6 +6,7 @@ import os
 import pickle
 import sys
 import types
+import warnings
 import zipfile
 from collections import OrderedDict
 
@@ -21,12 +22,14 @@ from dsd.characters import load_character
 from dsd.control import Trajectories
 from dsd.motion import Clip, MotionLibrary, load_clips
 from dsd.motion.formats import text
+from dsd.motion.formats.amass import JOINTS
 from dsd.motion.formats.bvh import write_bvh
 from dsd.motion.formats.npz import write_npz
 from dsd.motion.formats.pickles import numbers, unpickle
-from dsd.motion.formats.reading import read_takes
+from dsd.motion.formats.reading import read_file, read_takes
 from dsd.motion.overrides import Overrides
 from dsd.motion.retarget.choosing import retarget
+from dsd.motion.sources import find_sources
 from motion.rigs import LIMBS, Y_UP, Rig, degrees_between, places
 from support import swaying_clip, write_deepmimic
 
@@ -122,6 +125,29 @@ def amass(clip, width=156, rate="mocap_framerate"):
     return archive(poses=poses.reshape(FRAMES, -1), trans=clip.pose[:, :3].numpy(), **others)
 
 
+def gvhmr(**parameters):
+    torch.save({"smpl_params_global": parameters, "K_fullimg": torch.eye(3).long()}, file := io.BytesIO())
+    return file.getvalue()
+
+
+def gvhmr_of(clip):
+    """With Y up, and tensors that are views of one another, of two precisions."""
+    poses = torch.tensor(np.load(io.BytesIO(amass(clip)))["poses"])
+    root = torch.tensor((Y_UP * Rotation.from_rotvec(poses[:, :3].numpy())).as_rotvec().T.copy()).T
+    return gvhmr(global_orient=root, body_pose=poses[:, 3:66], transl=clip.pose[:, :3].roll(-1, -1))
+
+
+def npy(array):
+    np.save(file := io.BytesIO(), array)
+    return file.getvalue()
+
+
+def smpl_joints(clip):
+    """Positions `[T, 22, 3]` with Y up."""
+    (take,) = read_takes(amass(clip), ".npz", clip.character)
+    return take.world.pos[[take.names.index(name) for name in JOINTS]].transpose(0, 1).roll(-1, -1).numpy()
+
+
 @pytest.fixture(scope="module")
 def files(humanoid, tmp_path_factory):
     """The lopsided pose in every format."""
@@ -142,6 +168,8 @@ def files(humanoid, tmp_path_factory):
         "arms_down.pkl": mimickit(mimickit_frames(clip, arms_out=False)),
         "amass.npz": amass(clip),
         "smplx.npz": amass(clip, 165, "mocap_frame_rate"),
+        "gvhmr.pt": gvhmr_of(clip),
+        "joints.npy": npy(smpl_joints(clip)),
         "retargeted.bvh": Rig("french", seconds=0.1).text().encode(),
     }
 
@@ -176,6 +204,38 @@ def test_amass_gives_that_pose_but_for_smpls_proportions(files, load, humanoid, 
     assert max(degrees_between(ours[b] - ours[a], expected[b] - expected[a]).max() for a, b in LIMBS) < 9
     assert max(np.abs(ours[body] - expected[body]).max() for body in ours) < 0.1
     assert clip.fps == pytest.approx(120)
+
+
+@pytest.mark.parametrize(("name", "fps", "within"), [("gvhmr.pt", 30, 0.002), ("joints.npy", 20, 0.03)])
+def test_motion_from_video_or_text_is_that_of_amass(files, load, name, fps, within):
+    clip = load(name, files[name])
+    assert clip.fps == fps
+    assert (clip.bodies().pos - load("amass.npz", files["amass.npz"]).bodies().pos).abs().max() < within
+
+
+def test_humanml3ds_features_are_steps_and_places_around_the_root(humanoid):
+    around = smpl_joints(lopsided(humanoid))
+    around[..., ::2] -= around[:, :1, ::2]
+    features = np.zeros((2, FRAMES, 263), ">f8")
+    features[..., 2], features[..., 3], features[..., 4:67] = 1, around[:, 0, 1], around[:, 1:].reshape(FRAMES, -1)
+    features[1, :, 0] = np.pi / 4  # a quarter turn to the right before each step
+    straight, square = read_takes(npy(features), ".npy", humanoid)
+    assert straight.world.pos[0, :, :2].tolist() == [[0, 0], [1, 0], [2, 0], [3, 0]]
+    assert square.world.pos[0, :, :2].numpy() == pytest.approx(np.array([[0, 0], [0, -1], [-1, -1], [-1, 0]]), abs=1e-5)
+    forward, left, _ = np.roll(around[1, JOINTS.index("left_wrist")], 1)
+    assert square.world.pos[square.names.index("left_wrist"), 1, :2].tolist() == pytest.approx([left, -1 - forward])
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_real_motion_from_video_and_from_text(real_motions, humanoid):
+    def take(name):
+        return read_takes((real_motions / "formats" / name).read_bytes(), name[name.rindex(".") :], humanoid)[0]
+
+    assert (take("012314_joints.npy").world.pos - take("012314_vecs.npy").world.pos).abs().max() < 1e-4
+    stored = torch.load(real_motions / "formats/hmr4d_results.pt", weights_only=True)["smpl_params_global"]
+    assert torch.equal(take("hmr4d_results.pt").world.pos[0], stored["transl"])
+    for name in "012314_vecs.npy", "hmr4d_results.pt":
+        assert not load_clips(real_motions / "formats" / name, humanoid)[0].fallen()[:20].any()
 
 
 @pytest.mark.parametrize("suffix", [".npy", ".pkl"])
@@ -231,7 +291,7 @@ def test_arrays_unpickle_as_numpy_would_have_them(protocol, dtype, fortran, seed
     assert content["b"] == array[0, 0]
 
 
-@pytest.mark.parametrize("name", ["a.pkl", "a.npy", "a.npz"])
+@pytest.mark.parametrize("name", ["a.pkl", "a.npy", "a.npz", "a.pt"])
 def test_loading_runs_no_code(tmp_path, load, name):
     class Payload:
         def __reduce__(self):
@@ -239,6 +299,7 @@ def test_loading_runs_no_code(tmp_path, load, name):
 
     np.save(file := io.BytesIO(), {"fps": Payload()}, allow_pickle=True)
     contents = {"a.pkl": mimickit(Payload()), "a.npy": file.getvalue(), "a.npz": archive(poses=np.array([Payload()]))}
+    contents["a.pt"] = gvhmr(transl=Payload())
     with pytest.raises(InputError, match=r"mkdir', which is not on the allow-list|pickled objects"):
         load(name, contents[name])
     assert not (tmp_path / "ran").exists()
@@ -248,7 +309,7 @@ def test_faults_are_named(files, load, humanoid):
     frames, pos = mimickit_frames(lopsided(humanoid)), lopsided(humanoid).bodies().pos.numpy()
     frames[1:3, 10], pos[3, 1] = np.nan, np.inf
     ours, row = dict(np.load(io.BytesIO(files["ours.npz"]))), [0.0] * 1000
-    np.save(plain := io.BytesIO(), np.zeros((9, 22, 3)))
+    np.save(plain := io.BytesIO(), np.zeros((9, 21, 3)))
     cases = [
         ("a.pkl", mimickit(frames), "NaN or infinite values in head, at frames 1-2 "),
         ("a.npz", archive(**ours | {"body_pos": pos}), "NaN or infinite values in torso, at frames 3 "),
@@ -264,6 +325,15 @@ def test_faults_are_named(files, load, humanoid):
         ("a.pkl", mimickit([[row] * 1000] * 1000), "with 2 axes"),
         ("a.pkl", pickle.dumps([1]), "not a MimicKit motion"),
         ("a.npy", plain.getvalue(), "plain array"),
+        ("a.npy", npy(np.random.default_rng(0).normal(size=(9, 263))), "multiply it by Std.npy"),
+        ("a.npy", npy(np.zeros((9, 22, 3))), "limbs do not keep their lengths"),
+        ("a.npy", npy(np.full((9, 22, 3), np.nan)), "NaN or infinite values in pelvis"),
+        ("a.npy", npy(np.zeros((0, 263))), "has no frames"),
+        ("Mean.npy", npy(np.zeros(263)), "and no motion"),
+        ("a.pt", gvhmr(transl=torch.zeros(4, 3)), "lacks global_orient, body_pose"),
+        ("a.pt", gvhmr(**dict.fromkeys(["transl", "global_orient", "body_pose"], torch.zeros(4, 3))), "GVHMR has"),
+        ("a.pt", files["gvhmr.pt"].replace(b"data.pkl", b"else.pkl"), "is no result of GVHMR.* mocap_framerate"),
+        ("a.npz", files["gvhmr.pt"], r"is a PyTorch file.* end in \.pt"),
         ("dog.txt", json.dumps({"Frames": [[0.1] * 84] * 2}).encode(), "dog.txt: .* another character"),
         ("a.txt", files["deepmimic.txt"].replace(b"none", b"warp"), "Loop: warp, which must be wrap or none"),
         ("a.txt", b'{"Frames": ' + b"[" * 100_000, "nested too deeply"),
@@ -271,17 +341,32 @@ def test_faults_are_named(files, load, humanoid):
         ("a.bvh", files["deepmimic.txt"], r"is JSON.* Rename it to end in \.txt"),
         ("a.pkl", files["ours.bvh"], r"is BVH"),
         ("a.npy", files["array.pkl"], r"is a pickle"),
-        ("a.bvh", b"Kaydara FBX Binary  \0", "is FBX"),
+        ("a.bvh", b"Kaydara FBX Binary  \0", r"is FBX.* end in \.fbx"),
         ("a.bvh", b"\n<!DOCTYPE html><html>", "web page"),
         ("a.c3d", b"\x02\x50", "no kind that dsd reads"),
     ]
-    for name in "deepmimic.txt", "ours.npz", "poselib.npy", "array.pkl", "ours.bvh":
+    for name in "deepmimic.txt", "ours.npz", "poselib.npy", "array.pkl", "ours.bvh", "gvhmr.pt", "joints.npy":
         cases.append((name, files[name][:-40], "cut.off"))
         cases.append((name, b"", "is empty"))
         cases.append((name, b"version https://git-lfs.github.com/spec/v1\noid sha256:0\n", "Git LFS pointer"))
     for name, content, message in cases:
         with pytest.raises(InputError, match=message):
             load(name, content)
+
+
+@pytest.mark.parametrize(("code_page", "group"), [("gbk", "行走"), ("cp1251", "шаги"), ("cp1252", "défilé")])
+def test_a_guessed_encoding_gets_a_warning(files, tmp_path, code_page, group):
+    bvh, listing = tmp_path / "a.bvh", tmp_path / "a.yaml"
+    texts = {bvh: files["ours.bvh"].decode().replace("torso", group), listing: f"- file: a.bvh\n  group: {group}"}
+    for (path, content), read in zip(texts.items(), (read_file, find_sources), strict=True):
+        path.write_bytes(content.encode(code_page))
+        shown = text.decode(path.read_bytes()).split("JOINT " if path == bvh else "group: ")[1].split()[0]
+        with pytest.warns(UserWarning, match=f"{path.name}: .* encoding was guessed: .*{shown}'.* save it as UTF-8"):
+            read(path)
+        for encoding in "utf-8", "utf-16":
+            path.write_bytes(content.encode(encoding))
+            with warnings.catch_warnings(action="error"):
+                read(path)
 
 
 def test_too_large_a_file_is_refused_unread(tmp_path, load, humanoid, monkeypatch):

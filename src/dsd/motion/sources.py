@@ -15,7 +15,7 @@ from dsd.files import check_version
 from dsd.motion import edits
 from dsd.motion.edits import Edits
 from dsd.motion.formats.reading import SUFFIXES
-from dsd.motion.formats.text import CODE_PAGES, decode, read_bytes
+from dsd.motion.formats.text import CODE_PAGES, decode, read_bytes, warn_of_code_page
 from dsd.motion.overrides import Overrides, number, shown
 from dsd.motion.starter import starter_files
 
@@ -38,7 +38,12 @@ class Source:
 
 
 def find_sources(motions: str | Path) -> list[Source]:
-    """Return the files that `motions` stands for, in order."""
+    """Return the motion files that `motions` stands for, in order."""
+    return [source for source in find_files(motions) if source.named or source.path.suffix.lower() in SUFFIXES]
+
+
+def find_files(motions: str | Path) -> list[Source]:
+    """Return the motion files, and the others that lie among them in a folder or match a glob."""
     path = Path(os.path.expanduser(motions))  # noqa: PTH111 (pathlib's raises on an unknown user)
     if not (sources := _starter(motions) if motions == "starter" else _expand(path, ()) or _starter(motions)):
         raise InputError(f"motions={motions}: {_absent(path, motions)}.")
@@ -90,7 +95,8 @@ def _walk(folder: Path) -> list[Path]:
 
 
 def _found(files: list[Path]) -> list[Source]:
-    return [Source(file, named=False) for file in dict.fromkeys(files) if file.suffix.lower() in SUFFIXES]
+    has_motion = any(file.suffix.lower() in SUFFIXES for file in files)
+    return [Source(file, named=False) for file in dict.fromkeys(files) if has_motion]
 
 
 def _read_list(path: Path, within: tuple[Path, ...]) -> list[Source]:
@@ -101,13 +107,17 @@ def _read_list(path: Path, within: tuple[Path, ...]) -> list[Source]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     # The right code page is the one in which the files exist.
-    texts = dict.fromkeys(decode(content, code_page) for code_page in (None, "utf-8", *CODE_PAGES))
+    texts = {decode(content, code_page): code_page for code_page in (None, "utf-8", *CODE_PAGES)}
     errors = []
-    for text in texts:
+    for text, code_page in texts.items():
         try:
-            return _parse_list(text, path, (*within, path.resolve()))
+            sources = _parse_list(text, path, (*within, path.resolve()))
         except InputError as error:
             errors.append(error)
+        else:
+            warn_of_code_page(path, content, code_page if errors else None)
+            return sources
+    warn_of_code_page(path, content)
     raise errors[0]
 
 

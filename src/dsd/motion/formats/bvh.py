@@ -198,6 +198,15 @@ def _moves(joints: list[_Joint], columns: Tensor) -> dict[int, Tensor]:
     return moves
 
 
+def turns_from_rest(clip: Clip) -> Tensor:
+    """Return each body's rotation `[T, B, 4]` in its parent, for frames that are all like the world's at rest."""
+    character = clip.character
+    world = multiply(clip.bodies().quat, conjugate(character.kinematics(character.standing_pose).quat))
+    local = multiply(conjugate(world[:, [max(body.parent, 0) for body in character.bodies]]), world)
+    local[:, 0] = world[:, 0]
+    return local
+
+
 def write_bvh(clip: Clip, path: str | Path) -> None:
     """Write a clip in metres, with Y up and facing +Z, as Blender expects: the file's (X, Y, Z) is our (Y, Z, X)."""
     from scipy.spatial.transform import Rotation
@@ -227,10 +236,7 @@ def write_bvh(clip: Clip, path: str | Path) -> None:
         lines.append(f"{indent}}}")
 
     describe(0, "")
-    # BVH's joints are unturned at rest, whatever the character's frames are.
-    world = multiply(clip.bodies().quat, conjugate(rest.quat))
-    local = multiply(conjugate(world[:, [max(body.parent, 0) for body in character.bodies]]), world)
-    local[:, 0] = world[:, 0]
+    local = turns_from_rest(clip)
     with warnings.catch_warnings(action="ignore"):  # at gimbal lock the angles are not unique, but they are right
         angles = Rotation.from_quat(local[:, order][..., [2, 3, 1, 0]].reshape(-1, 4).numpy()).as_euler("ZXY")
     angles = np.degrees(np.unwrap(angles.reshape(len(local), -1), axis=0))

@@ -7,6 +7,7 @@ ever imported or called, not even in NumPy.
 import math
 import pickle
 from collections import OrderedDict
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, BinaryIO
 
@@ -64,8 +65,13 @@ _MIMICKIT_CLASSES = ("Motion", "LoopMode")  # their module differs between its r
 
 
 class _Unpickler(pickle._Unpickler):  # the one in Python: that in C lets a few bytes claim gigabytes for its memo
+    allowed = _ALLOWED
+
+    def persistent_load(self, reference: Any) -> Any:
+        return reference
+
     def find_class(self, module: str, name: str) -> Any:
-        found = Record if name in _MIMICKIT_CLASSES else _ALLOWED.get((module.partition(".")[0], name))
+        found = Record if name in _MIMICKIT_CLASSES else self.allowed.get((module.partition(".")[0], name))
         if found is None:
             raise InputError(
                 f"is a pickle that names {f'{module}.{name}'[:80]!r}, which is not on the allow-list, so it was not "
@@ -75,10 +81,15 @@ class _Unpickler(pickle._Unpickler):  # the one in Python: that in C lets a few 
         return type(name, (found,), {}) if isinstance(found, type) else partial(found)
 
 
-def unpickle(file: BinaryIO) -> Any:
-    """Return a pickle's content. Pass what may be an array through `plain` or `numbers`."""
+def unpickle(file: BinaryIO, also: Mapping[tuple[str, str], type[Record]] | None = None) -> Any:
+    """Return a pickle's content. Pass what may be an array through `plain` or `numbers`.
+
+    `also` has further names for the allow-list, by their package.
+    """
+    unpickler = _Unpickler(file, encoding="latin-1")
+    unpickler.allowed = {**_ALLOWED, **(also or {})}
     try:
-        return plain(_Unpickler(file, encoding="latin-1").load())
+        return plain(unpickler.load())
     except InputError:
         raise
     except Exception as error:  # damage can raise nearly anything

@@ -1,24 +1,21 @@
 """ASE's poselib `.npy`: a pickled dict with its own skeleton. Quaternions are xyzw."""
 
-import io
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from dsd.errors import InputError
 from dsd.geometry import conjugate, multiply
-from dsd.motion.formats.pickles import numbers, plain, unpickle
+from dsd.motion.formats.pickles import numbers, plain
 from dsd.motion.take import SIMULATED_FLOOR, Take
 
 _KEYS = ("rotation", "root_translation", "skeleton_tree", "fps")
 
 
-def read_poselib(content: bytes) -> Take:
-    """Read a `SkeletonMotion`."""
-    motion = _pickled(content)
+def read_poselib(motion: Any) -> Take:
+    """Read a `SkeletonMotion` from what `unpickle` made of it."""
     if missing := [key for key in _KEYS if not isinstance(motion, dict) or key not in motion]:
         raise InputError(f"is not a poselib SkeletonMotion: it lacks {', '.join(missing)}.")
     tree = motion["skeleton_tree"]
@@ -39,20 +36,6 @@ def read_poselib(content: bytes) -> Take:
         ]
         take = replace(take, turns=torch.stack(local))
     return take
-
-
-def _pickled(content: bytes) -> Any:
-    file, layout = io.BytesIO(content), np.lib.format
-    try:
-        read_header = layout.read_array_header_1_0 if layout.read_magic(file)[0] == 1 else layout.read_array_header_2_0
-        shape, _, dtype = read_header(file)
-    except Exception as error:  # the header is parsed as Python's literals, in several ways
-        raise InputError("is a damaged or cut-off .npy file. Copy or download it again.") from error
-    if not dtype.hasobject:
-        raise InputError(
-            f"is a plain array {list(shape)} with no skeleton, not a poselib motion. Export the motion as BVH."
-        )
-    return unpickle(file)
 
 
 def _table(fields: dict[str, Any], key: str, dims: int) -> Tensor:

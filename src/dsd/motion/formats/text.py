@@ -1,6 +1,7 @@
 """A file's bytes, and text however it was saved."""
 
 import codecs
+import warnings
 from pathlib import Path
 
 from dsd.errors import InputError
@@ -13,6 +14,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+class NoMotion(InputError):
+    """A file of a kind that lies beside motions, such as a licence or AMASS's body shapes."""
 
 
 def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
@@ -49,6 +54,23 @@ def decode(content: bytes, code_page: str | None = None) -> str:
             text = content.decode(code_page or _code_page(content), "replace")
     # DOS editors end a file with Ctrl-Z, and some exporters with a zero.
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def warn_of_code_page(path: Path, content: bytes, code_page: str | None = None) -> None:
+    """Warn if `decode` has to guess, and show a line that the guess decides."""
+    if content.isascii() or _wide_encoding(content):
+        return
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        code_page = code_page or _code_page(content)
+        line = next(line for line in content.splitlines() if not line.isascii()).decode(code_page, "replace")
+        start = max(next((at for at, letter in enumerate(line) if not letter.isascii()), 0) - 40, 0)
+        warnings.warn(
+            f"{path}: is not UTF-8, so its encoding was guessed: {code_page}, which gives "
+            f"{line[start : start + 80].strip()!r}. If that is wrong, save it as UTF-8.",
+            stacklevel=2,
+        )
 
 
 def _wide_encoding(content: bytes) -> str | None:

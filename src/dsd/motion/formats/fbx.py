@@ -1,0 +1,214 @@
+"""FBX 6 and 7: models in a tree, and takes with a curve for each number that moves. Angles are degrees."""
+
+import functools
+import math
+import struct
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dsd.errors import InputError
+from dsd.geometry import conjugate, from_rotvec, multiply, rotate
+from dsd.motion.formats import scenes
+from dsd.motion.formats.fbx_curves import Curve, read_channel, read_curve
+from dsd.motion.formats.fbx_records import Record, read_records
+from dsd.motion.formats.scenes import Allowance, Animation, Local, Node
+from dsd.motion.take import Take
+
+_SHIFT, _TURN, _SCALE = _MOVING = "Lcl Translation", "Lcl Rotation", "Lcl Scaling"
+_ORDERS = dict(enumerate(("xyz", "xzy", "yzx", "yxz", "zxy", "zyx")))  # about fixed axes, the first one first
+_INHERITS = {0: "size", 1: "all", 2: "none"}
+_BONES = ("LimbNode", "Limb", "Root")
+_TICKS, _NEW_TICKS = 46_186_158_000, 141_120_000  # in a second
+
+Properties = Mapping[str, Sequence[Any]]
+
+
+@dataclass
+class _Motion:
+    """One take. For a model's index, a property and an axis, it may have a curve or a constant."""
+
+    name: str
+    span: Sequence[int]
+    channels: dict[tuple[int, str, int], Curve | float] = field(default_factory=dict)
+
+
+def read_fbx(content: bytes) -> list[Take]:
+    """Read each take that moves the skeleton, in metres and with the file's up along +Y."""
+    try:
+        with np.errstate(all="ignore"):  # NaN is reported later, with its joint
+            return _Scene(content).takes()
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError, ArithmeticError, struct.error, zlib.error) as error:
+        cause = f" ({str(error)[:100]})" if type(error) is ValueError else ""
+        raise InputError(f"is a damaged or cut-off FBX file{cause}. Copy or export it again.") from error
+
+
+class _Scene:
+    def __init__(self, content: bytes) -> None:
+        self.allowance = Allowance(len(content))
+        self.root = root = read_records(content, self.allowance)
+        header = root["FBXHeaderExtension"]
+        self.version = header["FBXVersion"].value(7000 if root["Connections"]["C"].values else 6000)
+        if root["Version5"].children and not root["Objects"].children:
+            raise InputError("is FBX 5, and dsd reads versions 6 and 7. Export it again.")
+        if not root["Objects"].name or not root["Connections"].name:
+            raise ValueError(f"it has no {'Connections' if root['Objects'].name else 'Objects'}")
+        new = header["FBXHeaderVersion"].value(0) >= 1004 and header["OtherFlags"]["TCDefinition"].value(127) != 127
+        self.second = _NEW_TICKS if new else _TICKS
+        # An object goes by a number in FBX 7, and by its name before that.
+        kinds = ("Model", "AnimationStack", "AnimationLayer", "AnimationCurveNode", "AnimationCurve")
+        self.objects = {record.value(): record for record in root["Objects"].children if record.name in kinds}
+        self.below: dict[Any, dict[tuple[Any, str], None]] = {}
+        self.driven: dict[Any, list[tuple[Any, str]]] = {}
+        for connection in root["Connections"].children:
+            _, child, parent, target, *_ = *connection.values, ""
+            if child in self.objects and parent in self.objects:
+                self.below.setdefault(parent, {})[child, target] = None
+                self.driven.setdefault(child, []).append((parent, target))
+        models = [key for key, record in self.objects.items() if record.name == "Model"]
+        self.index = {key: index for index, key in enumerate(models)}
+        types = root["Definitions"].all("ObjectType")
+        usual = _properties(next((kind for kind in types if kind.value() == "Model"), Record())["PropertyTemplate"])
+        self.properties = [usual | _properties(self.objects[key]) for key in models]
+        self.joints = scenes.skeleton([self._node(key) for key in models])
+        self.curve = functools.cache(lambda key: read_curve(self.objects[key], self.second, self.version >= 7200))
+
+    def _node(self, key: Any) -> Node:
+        *_, name, kind = self.objects[key].values
+        parents = (
+            self.index[other] for other, target in self.driven.get(key, ()) if not target and other in self.index
+        )
+        inherits = _INHERITS.get(_number(self.properties[self.index[key]], "InheritType", 0), "all")
+        return Node(_name(name), next(parents, -1), kind in _BONES, inherits)
+
+    def takes(self) -> list[Take]:
+        animations = [self._animation(take) for take in (self._stacks() if self.version >= 7000 else self._old_takes())]
+
+        def saved(index: int) -> Local:
+            return _local(self.properties[index], {})
+
+        def unturned(index: int) -> Local:
+            return _local(self.properties[index], {_TURN: torch.zeros(1, 3)})
+
+        return scenes.sample(self.joints, animations, saved, unturned, self._basis(), self.allowance)
+
+    def _basis(self) -> Tensor:
+        settings = _properties(self.root["Objects"]["GlobalSettings"]) | _properties(self.root["GlobalSettings"])
+        basis = np.zeros((3, 3))
+        for row, name in enumerate(("CoordAxis", "UpAxis", "FrontAxis")):
+            basis[row, int(_number(settings, name, row)) % 3] = math.copysign(1, _number(settings, f"{name}Sign", 1))
+        centimetres = _number(settings, "UnitScaleFactor", 1)
+        metres = centimetres / 100 if 0 < centimetres < 1e9 else 0.01
+        return torch.tensor(metres * (basis if np.linalg.det(basis) else np.eye(3))).float()
+
+    def _inside(self, key: Any, kind: str) -> list[tuple[Any, str]]:
+        self.allowance.spend(100 * len(self.below.get(key, ())))
+        return [(child, target) for child, target in self.below.get(key, ()) if self.objects[child].name == kind]
+
+    def _stacks(self) -> Iterator[_Motion]:
+        for key, record in self.objects.items():
+            if record.name == "AnimationStack":
+                name, settings = _name(record.values[1]), _properties(record)
+                layers = [layer for layer, _ in self._inside(key, "AnimationLayer")]
+                layers = [layer for layer in layers if not _number(_properties(self.objects[layer]), "Mute", 0)]
+                found = [dict(self._channels(layer)) for layer in layers]
+                keyed = [layer for layer in found if any(isinstance(value, Curve) for value in layer.values())]
+                if len(keyed) > 1:
+                    raise InputError(
+                        f"its take {name[:60]!r} has keys on {len(keyed)} animation layers, which dsd does not blend. "
+                        "Merge the layers, or bake the animation, and export it again."
+                    )
+                span = [int(_number(settings, end, 0)) for end in ("LocalStart", "LocalStop")]
+                yield _Motion(name, span, *keyed)
+
+    def _channels(self, layer: Any) -> Iterator[tuple[tuple[int, str, int], Curve | float]]:
+        for group, _ in self._inside(layer, "AnimationCurveNode"):
+            self.allowance.spend(100 * len(self.driven[group]))
+            for model, target in self.driven[group]:
+                if target in _MOVING and self.index.get(model) in self.joints:
+                    constants = _properties(self.objects[group])
+                    curves = {name: self.curve(curve) for curve, name in self._inside(group, "AnimationCurve")}
+                    for axis, name in enumerate(("d|X", "d|Y", "d|Z")):
+                        if name in curves and len(curves[name].keys):
+                            yield (self.index[model], target, axis), curves[name]
+                        elif name in constants:
+                            yield (self.index[model], target, axis), _number(constants, name, 0)
+
+    def _old_takes(self) -> Iterator[_Motion]:
+        for record in self.root["Takes"].all("Take"):
+            take = _Motion(str(record.value("")), record["LocalTime"].values or (0, 0))
+            for model in record.all("Model"):
+                if (index := self.index.get(model.value(), -1)) in self.joints:
+                    groups = _named_channels(_named_channels(model).get("Transform", Record()))
+                    for letter, target in zip("TRS", _MOVING, strict=True):
+                        for name, channel in _named_channels(groups.get(letter, Record())).items():
+                            curve, key = read_channel(channel, self.second), (index, target, "XYZ".find(name))
+                            if len(curve.keys) or channel["Default"].values:
+                                take.channels[key] = curve if len(curve.keys) else float(channel["Default"].value())
+            yield take
+
+    def _animation(self, take: _Motion) -> Animation:
+        def local(index: int, times: np.ndarray) -> Local:
+            changes = {}
+            for target in _MOVING:
+                saved = _vector(self.properties[index], target)[0].tolist()
+                channels = [take.channels.get((index, target, axis), saved[axis]) for axis in range(3)]
+                columns = [channel.at(times) if isinstance(channel, Curve) else [channel] for channel in channels]
+                changes[target] = torch.from_numpy(np.stack(np.broadcast_arrays(*columns), -1)).float()
+            return _local(self.properties[index], changes)
+
+        keys = [channel.keys for channel in take.channels.values() if isinstance(channel, Curve)]
+        self.allowance.spend(sum(map(len, keys)) / 4)  # a curve may be shared
+        start, stop = take.span
+        return Animation(take.name, keys, local, (start / self.second, stop / self.second))
+
+
+def _name(value: Any) -> str:
+    """Return an object's name without its class."""
+    return str(value).split("::", 1)[-1]
+
+
+def _named_channels(record: Record) -> dict[str, Record]:
+    return {str(channel.value()): channel for channel in record.all("Channel")}
+
+
+def _properties(record: Record) -> dict[str, Sequence[Any]]:
+    """Return each property's values, which follow its name, its types and its flags."""
+    old = {str(item.value()): item.values[3:] for item in record["Properties60"].children}
+    return old | {str(item.value()): item.values[4:] for item in record["Properties70"].children}
+
+
+def _number(properties: Properties, name: str, default: float) -> Any:
+    return float(properties[name][0]) if properties.get(name) else default
+
+
+def _vector(properties: Properties, name: str) -> Tensor:
+    x, y, z = properties.get(name) or [name == _SCALE] * 3
+    return torch.tensor([[float(x), float(y), float(z)]], dtype=torch.float64).float()
+
+
+def _euler(degrees: Tensor, order: str = "xyz") -> Tensor:
+    turns = from_rotvec(degrees.deg2rad()[:, None] * torch.eye(3))
+    first, second, third = (turns[:, "xyz".index(axis)] for axis in order)
+    return multiply(third, multiply(second, first))
+
+
+def _local(properties: Properties, changes: Mapping[str, Tensor]) -> Local:
+    """Put a model's transform together: it scales about one pivot, turns about another, and then shifts."""
+    shift, angles, scale = (changes[name] if name in changes else _vector(properties, name) for name in _MOVING)
+    if _number(properties, "RotationActive", 0) and not _number(properties, "RotationSpaceForLimitOnly", 0):
+        before, after = (_euler(_vector(properties, name)) for name in ("PreRotation", "PostRotation"))
+        turn = _euler(angles, _ORDERS.get(_number(properties, "RotationOrder", 0), "xyz"))
+        turn = multiply(before, multiply(turn, conjugate(after)))
+    else:
+        turn = _euler(angles)
+    pivot, scale_pivot = _vector(properties, "RotationPivot"), _vector(properties, "ScalingPivot")
+    origin = _vector(properties, "ScalingOffset") + scale_pivot * (1 - scale)
+    return Local(shift + _vector(properties, "RotationOffset") + pivot + rotate(turn, origin - pivot), turn, scale)
