@@ -11,7 +11,10 @@ from dsd.motion import Clip
 from dsd.motion.formats.bvh import write_bvh
 from dsd.motion.library import CONTROL_HZ
 from dsd.viz.episodes import animate_episodes
+from dsd.viz.gltf import write_gltf
 from dsd.viz.video import FRAME_RATES, save_video
+
+CLIP_WRITERS = {".bvh": write_bvh, ".glb": write_gltf, ".gltf": write_gltf}
 
 
 def _save_npz(trajectories: Trajectories, path: Path) -> list[Path]:
@@ -19,12 +22,12 @@ def _save_npz(trajectories: Trajectories, path: Path) -> list[Path]:
     return [path]
 
 
-def _save_bvh(trajectories: Trajectories, path: Path) -> list[Path]:
+def _save_clips(trajectories: Trajectories, path: Path) -> list[Path]:
     count = len(trajectories.pose)
     numbered = [path.with_stem(f"{path.stem}_{index:0{len(str(count - 1))}}") for index in range(count)]
     paths = [path] if count == 1 else numbered
     for pose, file in zip(trajectories.pose, paths, strict=True):
-        write_bvh(Clip(file.stem, trajectories.character, pose, CONTROL_HZ), file)
+        CLIP_WRITERS[path.suffix.lower()](Clip(file.stem, trajectories.character, pose, CONTROL_HZ), file)
     return paths
 
 
@@ -34,7 +37,7 @@ def _save_video(trajectories: Trajectories, path: Path) -> list[Path]:
     return [path]
 
 
-WRITERS = {".npz": _save_npz, ".bvh": _save_bvh, ".gif": _save_video, ".mp4": _save_video}
+WRITERS = {".npz": _save_npz, **dict.fromkeys(CLIP_WRITERS, _save_clips), ".gif": _save_video, ".mp4": _save_video}
 
 
 def writer(out: str) -> Callable[[Trajectories], str]:
@@ -44,7 +47,7 @@ def writer(out: str) -> Callable[[Trajectories], str]:
     """
     path = Path(out).expanduser()
     if path.suffix.lower() not in WRITERS:
-        raise InputError(f"out={out}: must end in {' or '.join(WRITERS)}.")
+        raise InputError(f"out={out}: must end in one of {', '.join(WRITERS)}.")
 
     def write(trajectories: Trajectories) -> str:
         first, *others = WRITERS[path.suffix.lower()](trajectories, path)

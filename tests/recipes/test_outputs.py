@@ -10,10 +10,13 @@ from dsd_recipes.outputs import writer
 from support import TINY, refusal, swaying_clip
 
 
-@pytest.mark.parametrize(("speeds", "names"), [([1], ["a.bvh"]), ([1, 2], ["a_0.bvh", "a_1.bvh"])])
-def test_each_episode_becomes_a_bvh_file(humanoid, tmp_path, speeds, names):
+@pytest.mark.parametrize(
+    ("speeds", "names"),
+    [([1], ["a.bvh"]), ([1, 2], ["a_0.bvh", "a_1.bvh"]), ([1], ["a.gltf"]), ([1, 2], ["a_0.GLB", "a_1.GLB"])],
+)
+def test_each_episode_becomes_a_file(humanoid, tmp_path, speeds, names):
     pose = torch.stack([swaying_clip(humanoid, 1.0, speed=speed).pose for speed in speeds])
-    said = writer(str(tmp_path / "a.bvh"))(Trajectories(humanoid, pose, pose, pose[..., 0] < 9, pose))
+    said = writer(str((tmp_path / names[0]).with_stem("a")))(Trajectories(humanoid, pose, pose, pose[..., 0] < 9, pose))
     assert sorted(path.name for path in tmp_path.iterdir()) == names and all(name in said for name in names)
     for name, speed in zip(names, speeds, strict=True):
         (clip,) = load_clips(tmp_path / name, humanoid)
