@@ -60,7 +60,11 @@ def unread(path: Path) -> InputError | None:
         return None
     if suffix in _UNREAD:
         return InputError(f"is in a format that dsd does not read. {_CONVERT}")
-    return NoMotion("is named like no motion file that dsd reads.")
+    if suffix == ".bin":
+        return NoMotion("is read only as the buffer of a glTF file.")
+    if suffix in (".yaml", ".yml"):
+        return NoMotion("is read as a list of motions only if `motions=` or another list names it.")
+    return NoMotion("is no motion file, by its name.")
 
 
 def read_takes(
