@@ -9,7 +9,8 @@ from torch import Tensor
 from dsd.characters import Character
 from dsd.characters.character import Bodies
 from dsd.errors import InputError
-from dsd.geometry import heading, multiply, rotate, slerp, turn, yaw_quat
+from dsd.geometry import multiply, rotate, slerp, turn, yaw_quat
+from dsd.geometry.heading import heading_change
 
 _TOUCHING = 0.02  # metres: mocap is not exact, and a hand that bears weight may hover this far above the floor
 
@@ -56,7 +57,7 @@ class Clip:
     def repeated(self, cycles: int) -> "Clip":
         """Return several cycles end to end. Each starts where, and facing as, the last ended, at the first's height."""
         first, last = self.pose[0], self.pose[-1]
-        angles = torch.arange(cycles)[:, None] * (heading(last[3:7]) - heading(first[3:7]))
+        angles = torch.arange(cycles)[:, None] * heading_change(first[3:7], last[3:7])
         strides = turn(last[:2] - first[:2], angles)
         pose = self.pose.repeat(cycles, 1, 1)
         pose[..., :2] = first[:2] + strides.cumsum(0) - strides + turn(self.pose[:, :2] - first[:2], angles)

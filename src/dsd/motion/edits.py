@@ -7,7 +7,8 @@ from typing import Any
 import torch
 
 from dsd.errors import InputError
-from dsd.geometry import conjugate, heading, multiply, slerp, turn, yaw_quat
+from dsd.geometry import conjugate, multiply, slerp, turn, yaw_quat
+from dsd.geometry.heading import heading_change
 from dsd.motion.clip import Clip
 from dsd.motion.overrides import NOTHING, number, shown
 
@@ -60,7 +61,7 @@ KEYS = tuple(field.name for field in fields(Edits))
 def _closed(clip: Clip) -> Clip:
     """Bend a clip, more and more towards its end, until it ends in its first pose, wherever and whichever way round."""
     first, last, quats = clip.pose[0].clone(), clip.pose[-1], clip.character.quat_columns
-    first[:2], first[3:7] = last[:2], multiply(yaw_quat(heading(last[3:7]) - heading(first[3:7])), first[3:7])
+    first[:2], first[3:7] = last[:2], multiply(yaw_quat(heading_change(first[3:7], last[3:7])), first[3:7])
     share = torch.linspace(0, 1, len(clip.pose))[:, None]
     pose, gap = clip.pose + share * (first - last), multiply(conjugate(last[quats]), first[quats])
     none = torch.eye(4)[0].expand_as(gap)
