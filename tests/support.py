@@ -26,6 +26,19 @@ def swaying_clip(character, seconds=2.0, fps=30.0, speed=1.0, turning=0.5, **fie
     return Clip("sway", character, pose, fps, **fields)
 
 
+def tipped_clip(character, tilts, name="lie"):
+    """The character stands stiff as a plank, tipped forward by each of `tilts` in turn, and touches the floor."""
+    pose = character.standing_pose.repeat(len(tilts), 1)
+    pose[:, 3:7] = from_rotvec(torch.tensor([[0.0, tilt, 0.0] for tilt in tilts]))
+    pose[:, 2] -= character.clearance(character.kinematics(pose)).amin(1)
+    return Clip(name, character, pose, 30)
+
+
+def rising_clip(character):
+    """It lies face down for 20 frames, tips up in 40, and stands for 10."""
+    return tipped_clip(character, [1.6] * 20 + torch.linspace(1.6, 0, 40).tolist() + [0] * 10, "rise")
+
+
 def write_deepmimic(clip, path):
     """Write a clip of the humanoid in DeepMimic's format."""
     character, angles = clip.character, clip.character.angles(clip.pose)

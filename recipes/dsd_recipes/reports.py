@@ -26,6 +26,8 @@ from dsd_recipes.verdicts import Verdict
 
 _FIGURES = {
     "upright": ("Upright to the end", "{:.0%}"),
+    "stood_up": ("Standing within 6 s of the start", "{:.0%}"),
+    "stood_after_push": ("Standing within 6 s of the push", "{:.0%}"),
     "speed_p10": ("Speed, 10th percentile", "{:.2f} m/s"),
     "speed_p50": ("Speed, median", "{:.2f} m/s"),
     "speed_p90": ("Speed, 90th percentile", "{:.2f} m/s"),

@@ -13,7 +13,7 @@ from dsd.layouts.cutting import Cut, close_loop, find_cuts, time_shares
 from dsd.layouts.placing import heartlands, place
 from dsd.models import sample_latents
 from dsd.motion import Clip, MotionLibrary
-from support import swaying_clip
+from support import rising_clip, swaying_clip, tipped_clip
 
 RATES = torch.tensor([1])
 
@@ -84,7 +84,7 @@ def test_weights_groups_and_names_are_honoured(humanoid):
         named(humanoid, "run", speed=2.0, weight=0.0),
         lying(humanoid),
     ]
-    layout = LoopLayout(MotionLibrary(clips, mirror=True), 5)
+    layout = LoopLayout(MotionLibrary(clips, mirror=True), 5, floor=False)
     latents = layout.draw(8000)
     clip = layout.loops.sources[layout.atlas(latents)[0][:, 0], 0]
     assert (clip.bincount(minlength=8) / 8000).tolist() == pytest.approx([3 / 8, 1 / 8, 0, 0] * 2, abs=0.02)
@@ -130,4 +130,19 @@ def test_motion_with_no_upright_stretch_is_refused(humanoid):
     clip = lying(humanoid)
     clip.pose[15:20] = humanoid.standing_pose
     with pytest.raises(InputError, match="motions: no clip stays on its feet"):
-        LoopLayout(MotionLibrary([clip]), 4)
+        LoopLayout(MotionLibrary([clip]), 4, floor=False)
+
+
+def test_motion_on_the_floor_is_a_skill_and_getting_up_is_kept_apart(humanoid):
+    clips = [named(humanoid, "walk"), tipped_clip(humanoid, [1.6] * 40), rising_clip(humanoid)]
+    layout = LoopLayout(MotionLibrary(clips), 4)
+    names = layout.named_latents()
+    assert list(names) == ["walk", "lie"] and layout.on_floor and layout.gets_up and layout.set_aside() == {}
+    walk, lie = layout.may_touch(torch.stack(list(names.values())))
+    assert torch.equal(walk, humanoid.is_foot) and lie.all()
+    started = layout.motions.clip_index[layout.starts(layout.draw(4000))]
+    assert (started.bincount() / 4000).tolist() == pytest.approx([0.45, 0.45, 0.1], abs=0.03)
+    assert not LoopLayout(MotionLibrary(clips[:1]), 4).on_floor
+    assert not LoopLayout(MotionLibrary(clips[1:2]), 4).gets_up
+    with pytest.raises(InputError, match="no clip does anything but get up"):
+        LoopLayout(MotionLibrary(clips[2:]), 4)

@@ -5,18 +5,22 @@ import torch
 from dsd.envs import SkillEnv
 from dsd.features import JIDS, Features
 from dsd.features.columns import Columns
+from dsd.features.course import Course
 from dsd.features.physical import PhysicalState, root_step
 from dsd.geometry import yaw_quat
 from dsd.layouts import LoopLayout
 from dsd.learners.grounded.imagination import imagine
-from dsd.learners.grounded.reference import Course, Reference
-from dsd.learners.grounded.tracking import Critic, Tracking
+from dsd.learners.grounded.reference import Reference
+from dsd.learners.grounded.tracking import Tracking
 from dsd.learners.grounded.variation import Departures
 from dsd.learners.physics import LearnedPhysics, Memory, Steps
+from dsd.models.critic import Critic
 from dsd.models.dynamics import Dynamics
 from dsd.models.loop_policy import LoopPolicy
+from dsd.motion import MotionLibrary
 from dsd.sim import MujocoSimulator, Physics
 from dsd.sim.scene import Scene
+from support import rising_clip, swaying_clip, tipped_clip
 
 
 @pytest.fixture(scope="module")
@@ -24,18 +28,29 @@ def physical(humanoid):
     return PhysicalState(Features(humanoid))
 
 
-@pytest.fixture
-def taught(library, physical):
+def teach(library, physical):
     layout = LoopLayout(library, 5)
-    policy, reference = LoopPolicy(105, 5, 28, len(layout.loops), [16]), Reference(layout.loops, physical)
-    policy.atlas = layout.atlas
+    policy = LoopPolicy(105, 5, 28, len(layout.loops), [16], physical.features.vectors, 15, layout.loops.rises)
+    policy.atlas, reference = layout.atlas, Reference(layout.loops, physical)
     reference.teach(policy)
     return policy, reference, layout
 
 
+@pytest.fixture
+def taught(library, physical):
+    return teach(library, physical)
+
+
+@pytest.fixture
+def taught_to_rise(humanoid, physical):
+    return teach(
+        MotionLibrary([swaying_clip(humanoid), tipped_clip(humanoid, [1.6] * 40), rising_clip(humanoid)]), physical
+    )
+
+
 def test_the_soles_move_as_mujoco_says(humanoid, physical, library):
     pose, velocity = library.pose[0], torch.randn(34)
-    _, _, heights, moving, _ = physical(physical.features.frame(pose, velocity)).split(physical.sizes)
+    _, _, moving, heights, _ = physical(physical.features.frame(pose, velocity)).split(physical.sizes)
     model = Scene([humanoid], Physics()).model
     data = mujoco.MjData(model)
     data.qpos, data.qvel = pose, velocity
@@ -69,7 +84,7 @@ def test_memory_draws_unbroken_stretches_of_the_last_steps():
 
 def test_the_model_learns_the_simulators_step(humanoid, library, physical):
     env = SkillEnv(MujocoSimulator([humanoid], 32), library, 4, jids=None)
-    physics = LearnedPhysics(physical.features, [32], 1e-2, 1, 128, 64)
+    physics = LearnedPhysics(physical, [32], 1e-2, 1, 128, 64)
     physics.remember(env.transitions(lambda observation, _: 0.2 * torch.randn(32, 28), 40))
     physics.calibrate(physical(physical.features.frame(library.pose, library.velocity)))
     before = physics.fit(1)  # of a model that predicts no change
@@ -85,15 +100,28 @@ def test_a_course_starts_at_the_nearest_frame_and_wraps_round(taught):
     rows = (torch.arange(9)[:, None] + torch.tensor([3, 25])) % 30
     torch.testing.assert_close(course.state, reference.state[rows])
     assert course.root_step[..., 2].mean() * 30 == pytest.approx(0.5, abs=0.01)  # the clip's rate of turning
-    nearest = policy.attend(policy.normalizer(reference.observation[[3, 25], None]), route)
+    nearest = policy.attend(policy.normalizer(reference.observation[[3, 25], None]), route)[0]
     assert nearest.sum(-1).flatten().tolist() == pytest.approx([1, 1], abs=1e-4)
 
 
-def test_imagination_has_the_gradient_of_the_plain_policy(taught, physical, monkeypatch):
-    monkeypatch.setattr("dsd.learners.grounded.imagination._tamed", lambda gradient: gradient)
-    policy, reference, layout = taught
-    model, latent, start = Dynamics(physical, [8]), layout.draw(4), reference.state[:4]
+def test_a_character_follows_a_rise_only_while_it_is_too_low_for_its_skill(taught_to_rise):
+    policy, reference, layout = taught_to_rise
+    route, rows = policy.route(torch.stack(list(layout.named_latents().values()))), reference.rising
+    down = policy.down(policy.normalizer(reference.observation[rows]).expand(2, -1, -1), route)[..., 0]
+    assert down[0, 0] == 1 and down[0, -1] == 0 and (down[0].diff() <= 0).all() and not down[1].any()
+    halfway = rows[len(rows) // 2]
+    course = reference.course(reference.keys[halfway].expand(2, -1), route, 8, torch.tensor([True, False]))
+    torch.testing.assert_close(course.state[:, 0], reference.state[halfway : halfway + 9])
+    assert course.state[:, 1, 0].max() < 0.2
+
+
+def test_imagination_has_the_gradient_of_the_plain_policy(taught_to_rise, physical, monkeypatch):
+    monkeypatch.setattr("dsd.learners.grounded.imagination.tamed", lambda gradient: gradient)
+    policy, reference, layout = taught_to_rise
+    model, latent = Dynamics(physical, [8]), layout.named_latents()["sway"].expand(4, -1)
+    start = reference.state[[0, 1, *reference.rising[[9, 19]].tolist()]]
     torch.nn.init.normal_(model.head.weight, std=0.01)
+    model.change[1:25] = 0  # so that the states stay in the frame of their twist
     dream = imagine(policy, model, start, policy.route(latent), torch.zeros(3, 4, 28))
     state = start
     for _ in range(3):
@@ -101,23 +129,23 @@ def test_imagination_has_the_gradient_of_the_plain_policy(taught, physical, monk
     fast, plain = (
         torch.autograd.grad(end.square().sum(), list(policy.parameters())) for end in (dream.states[-1], state)
     )
-    assert fast[0].abs().sum() > 0
+    assert fast[0].abs().sum() > 0 and fast[1].abs().sum() > 0
     torch.testing.assert_close(fast, plain, atol=1e-4, rtol=1e-3)
 
 
 def test_the_cost_counts_height_lag_and_jerk(physical):
-    tracking, states = Tracking(physical.features), torch.zeros(5, 1, physical.dim)
+    tracking, states = Tracking(physical), torch.zeros(5, 1, physical.dim)
     course = Course(states.clone(), torch.zeros(4, 1, 3), torch.zeros(4, 1, 28))
     states[1, 0, 0], steps = 0.1, torch.zeros(4, 1, 3)
     steps[1, 0, 1] = 0.2
     squares = torch.tensor([80 * 0.1**2, 34 * 0.2**2, 34 * 0.19**2, 34 * 0.1805**2]) / tracking.size**2
     torch.testing.assert_close(tracking(states, steps, course)[0][:, 0], (squares + 0.1).sqrt())
     steps[:, 0, 1] = torch.arange(4) ** 2  # so that the third difference of the place is 2
-    assert tracking.jerk(0 * states, steps) * tracking.size == pytest.approx(2, abs=1e-3)
+    assert tracking.jerk(0 * states, steps, course) * tracking.size == pytest.approx(2, abs=1e-3)
 
 
 def test_a_far_speed_is_asked_for_little_by_little(physical):
-    tracking, ahead = Tracking(physical.features), int(Columns.of(physical.features).velocity[0])
+    tracking, ahead = Tracking(physical), int(Columns.of(physical.features).velocity[0])
     course = Course(torch.zeros(31, 1, physical.dim), torch.zeros(30, 1, 3), torch.zeros(30, 1, 28))
     course.state[..., ahead], course.root_step[..., 0] = 3.0, 0.1
     tracking.ease(course, torch.zeros(1, physical.dim))
@@ -126,13 +154,23 @@ def test_a_far_speed_is_asked_for_little_by_little(physical):
     torch.testing.assert_close(course.root_step[:, 0, 0], wanted[1:] / 30)
 
 
+def test_the_floor_is_asked_for_little_by_little(physical):
+    tracking = Tracking(on_floor := PhysicalState(physical.features, floor=True))
+    course = Course(torch.zeros(31, 2, on_floor.dim), torch.zeros(30, 2, 3), torch.zeros(30, 2, 28))
+    course.state[:, 1, -13:], start = 0.3, torch.zeros(2, on_floor.dim)  # the second crouches, clear of the floor
+    start[:, 0] = 0.8
+    tracking.ease(course, start)
+    torch.testing.assert_close(course.state[:, 0, 0], (0.8 - tracking.size * (0.2 + 0.03 * torch.arange(31))).relu())
+    assert not course.state[:, 1, 0].any()
+
+
 def test_the_critics_targets_are_lambda_returns():
-    critic = Critic(1, [], 0.5**0.25)
+    critic = Critic(1, [])
     critic.net[0].weight.data[:], critic.net[0].bias.data[:] = 1, -1  # its value is its input
     costs = torch.tensor([1.0] * 4 + [2.0] * 4)[:, None]
     last = 0.5 * 2 + 0.5 * 3
     first = 0.5 * 1 + 0.5 * (0.15 * 2 + 0.85 * last)
-    loss = critic.loss(torch.tensor([1.0, 2.0, 3.0]).view(3, 1, 1), costs)
+    loss = critic.loss(torch.tensor([1.0, 2.0, 3.0]).view(3, 1, 1), costs, 0.5**0.25)
     assert loss.item() == pytest.approx(((first - 1) ** 2 + (last - 2) ** 2) / 4)
 
 

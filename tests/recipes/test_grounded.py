@@ -8,24 +8,34 @@ import pytest
 import torch
 
 from dsd import InputError, SkillModel
-from dsd.control import Pool, zero_shot
+from dsd.control import Pool, rollout, zero_shot
 from dsd.motion import Clip
 from dsd.motion.formats.npz import write_npz
 from dsd.tasks.zero_shot import Imitate
 from dsd_benchmarks.measures.variation import measure_variation
 from dsd_recipes.cli import main
-from support import GROUNDED, TINY, assert_same, built_recipe, checkpoint, refusal, swaying_clip, write_deepmimic
+from support import (
+    GROUNDED,
+    TINY,
+    assert_same,
+    built_recipe,
+    checkpoint,
+    refusal,
+    rising_clip,
+    swaying_clip,
+    tipped_clip,
+    write_deepmimic,
+)
 
 QUIET = ["report=false", "logger=none"]
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory, humanoid):
-    """A walk, a faster one, and a clip that lies on the floor."""
+    """A walk, a faster one, and a get-up."""
     folder = tmp_path_factory.mktemp("mocap")
-    low = swaying_clip(humanoid)
-    low.pose[:, 2], low.pose[:, 3:7] = 0.15, torch.tensor([0.707, 0, -0.707, 0])
-    for name, clip in {"my walk": swaying_clip(humanoid), "run": swaying_clip(humanoid, speed=3), "lie": low}.items():
+    clips = {"my walk": swaying_clip(humanoid), "run": swaying_clip(humanoid, speed=3), "up": rising_clip(humanoid)}
+    for name, clip in clips.items():
         write_npz(clip, folder / f"{name}.npz")
     return folder
 
@@ -33,7 +43,7 @@ def folder(tmp_path_factory, humanoid):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory, folder):
     run = tmp_path_factory.mktemp("runs") / "grounded"
-    main(["pretrain", *TINY, *GROUNDED, "logger=none", f"motions={folder}", "samples=352", f"out={run}"])
+    main(["pretrain", *TINY, *GROUNDED, *QUIET, f"motions={folder}", "samples=352", f"out={run}"])
     return run
 
 
@@ -56,15 +66,48 @@ def test_two_cores_give_what_one_does(motion_file):
     assert_same(trained(1), trained(2))
 
 
-def test_a_run_keeps_its_skills_when_its_motions_change(run, motion_file, tmp_path, capsys):
-    changed = [f"motions={motion_file}", "num_envs=4", "samples=353"]
-    main(["pretrain", f"resume={run}", f"out={tmp_path}", *changed, *QUIET])
+def test_a_run_keeps_its_skills_when_its_motions_change(run, folder, tmp_path, capsys):
+    resume = ["pretrain", f"resume={run}", f"out={tmp_path}", "num_envs=4", "samples=353", *QUIET]
+    assert "motion on the floor or get-ups" in refusal([*resume, f"motions={folder / 'run.npz'}"], capsys)
+    main([*resume, f"motions={folder / '[ru]*.npz'}"])
     assert "not the clips that this run began with" in capsys.readouterr().err
     assert list(SkillModel.load(tmp_path).named_latents) == ["my_walk", "run"]
 
 
-def test_the_report_names_what_was_set_aside(run):
-    assert "lie (more than its feet touch the floor for" in (run / "report.html").read_text()
+def test_the_report_names_what_was_set_aside(run, folder, tmp_path):
+    main(
+        [
+            "pretrain",
+            *TINY,
+            *GROUNDED,
+            "logger=none",
+            f"motions={folder}",
+            "layout.floor=false",
+            "samples=1",
+            f"out={tmp_path}",
+        ]
+    )
+    assert "up (more than its feet touch the floor for" in (tmp_path / "report.html").read_text()
+    assert SkillModel.load(run).gets_up and not SkillModel.load(tmp_path).gets_up
+
+
+def test_only_skills_that_get_up_are_let_off_a_fallen_start(run, tmp_path, capsys):
+    for skills, gets_up in (run, True), ("humanoid", False):
+        main(["rollout", f"skills={skills}", "start=fallen", "episodes=2", "seconds=0.5", f"out={tmp_path / 'a.npz'}"])
+        with np.load(tmp_path / "a.npz") as file:
+            assert (file["pose"][:, 0, 2] < 0.3).all() and (file["alive"][:, -1] == gets_up).all()
+        said = capsys.readouterr()
+        assert "Standing within 6 s of the start  0%" in said.out and ("not trained to get up" in said.err) != gets_up
+
+
+def test_a_folder_that_only_lies_trains_with_this_method_alone(humanoid, tmp_path):
+    write_npz(tipped_clip(humanoid, [1.6] * 30), tmp_path / "lie.npz")
+    recipe = built_recipe(*GROUNDED, f"motions={tmp_path}")
+    recipe.iterate()
+    skills = recipe.skills()
+    assert rollout(skills, skills.sample_latents(2), 1.5).alive.all() and not skills.gets_up
+    with pytest.raises(InputError, match="Only method=dsd_grounded"):
+        built_recipe(f"motions={tmp_path}")
 
 
 def test_the_result_is_an_ordinary_model(run, humanoid, tmp_path):

@@ -11,7 +11,9 @@ from dsd import InputError, SkillModel
 from dsd.files import atomic_write
 from dsd.metrics import Yardstick, evaluate
 from dsd.motion import load_clips
+from dsd.settings import in_range
 from dsd.sim import Simulator
+from dsd.skills.trajectories import HARDEST_PUSH
 from dsd.viz.plots import png_bytes, root_maps
 from dsd_recipes.arguments import Config
 from dsd_recipes.outputs import plain
@@ -32,6 +34,8 @@ FIGURES = {
     "coverage_distance": ("Distance to a clip (m)", "{:.3f}"),
     "upright": ("Upright for 10 s", "{:.0%}"),
     "upright_switching": ("Upright for 25 s, switching", "{:.0%}"),
+    "upright_pushed": ("Upright after a push", "{:.0%}"),
+    "up_from_fallen": ("Up from the floor in 6 s", "{:.0%}"),
 }
 
 
@@ -44,6 +48,7 @@ def _evaluate(
     motions: str | None,
     mirror: bool | None,
     episodes: int,
+    push: float,
     autoencoder_steps: int,
     sim: Mapping[str, Any],
     device: str,
@@ -52,6 +57,7 @@ def _evaluate(
     path = Path(out).expanduser()
     if path.suffix.lower() != ".json":
         raise InputError(f"out={out}: must end in .json.")
+    in_range(0, HARDEST_PUSH, push=push)
     model = SkillModel.load(skills, find_device(device))
     if motions is None:
         trained = _training_settings(skills)
@@ -62,9 +68,10 @@ def _evaluate(
     def simulator(count: int) -> Simulator:
         return make_simulator(sim, [model.character], count, model.physics, model.device)
 
-    result, own = evaluate(model, yardstick, episodes, torch.initial_seed(), simulator), plain(yardstick.own())
-    figures = plain(result.figures)
+    result = evaluate(model, yardstick, episodes, torch.initial_seed(), simulator, push)
+    figures, own = plain(result.figures), plain(yardstick.own())
     content = {"format_version": FORMAT_VERSION, **figures, "dataset": own, "episodes": episodes, "mirror": mirror}
+    content["push"] = push
     with atomic_write(path) as file:
         file.write(json.dumps(content, indent=1).encode() + b"\n")
     with atomic_write(path.with_suffix(".png")) as file:

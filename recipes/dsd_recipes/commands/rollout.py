@@ -1,6 +1,7 @@
 """`dsd-recipe rollout`: run skills in physics, or a hierarchical run on its task."""
 
 import difflib
+import warnings
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
@@ -13,7 +14,8 @@ from torch import Tensor
 
 from dsd import InputError, SkillModel
 from dsd.control import perform, rollout
-from dsd.metrics import summarise
+from dsd.metrics.summary import stands_again, summarise
+from dsd.skills.trajectories import push_frame
 from dsd_recipes.arguments import Config
 from dsd_recipes.outputs import writer
 from dsd_recipes.reports import as_text, figure_rows
@@ -34,6 +36,8 @@ def _rollout(
     episodes: int | None,
     seconds: float,
     latents: str | None,
+    start: str,
+    push: float,
     sim: Mapping[str, Any],
     sim_hz: int | None,
     device: str,
@@ -43,6 +47,8 @@ def _rollout(
     model = SkillModel.load(skills, find_device(device))
     physics, count = replace(model.physics, hz=sim_hz or model.physics.hz), episodes or _EPISODES
     if not latents and (trained := trained_controller(skills, model)):
+        if push or start != "standing":
+            raise InputError(f"start and push are for skills, and {skills} has a task. Give latents= too.")
         controller, task = trained
         with closing(make_simulator(sim, [model.character, *task.actors], count, physics, model.device)) as simulator:
             result = perform(model, controller, task, count, seconds, sim=simulator, seed=torch.initial_seed())
@@ -50,8 +56,15 @@ def _rollout(
     else:
         chosen = _read_latents(latents, episodes, model) if latents else model.sample_latents(count)
         with closing(make_simulator(sim, [model.character], len(chosen), physics, model.device)) as simulator:
-            trajectories = rollout(model, chosen, seconds, simulator)
-        figures = as_text(figure_rows(summarise(model, trajectories)))
+            trajectories = rollout(model, chosen, seconds, simulator, start=start, push=push)
+        found = summarise(model, trajectories)
+        if start == "fallen":
+            found["stood_up"] = float(stands_again(trajectories).float().mean())
+            if not model.gets_up:
+                warnings.warn(f"skills={skills}: was not trained to get up.", stacklevel=2)
+        if push:
+            found["stood_after_push"] = float(stands_again(trajectories, push_frame(seconds)).float().mean())
+        figures = as_text(figure_rows(found))
     print(f"{len(trajectories.pose)} episodes of {seconds:g} s:\n{figures}\nWrote {write(trajectories)}")
 
 

@@ -7,6 +7,8 @@ skills: humanoid  # a shipped model, a run folder or a model folder; a hierarchi
 episodes: null  # null: 16, or one for each row of latents
 seconds: 10
 latents: null  # named skills, as in run,kick, or a .npy file of [episodes, latent_dim]; null draws them at random
+start: standing  # or fallen: in a random heap on the floor
+push: 0  # m/s added to the whole body after 3 s, or halfway if that is sooner, in a random direction over the ground
 sim_hz: null  # null: the rate of training
 device: cpu
 out: rollout.npz  # .npz, .bvh (one numbered file for each episode), .gif or .mp4 (the first 16 episodes)

@@ -11,6 +11,7 @@ from torch import Tensor
 from torchrl.data import Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
+from dsd.envs.falls import Falls
 from dsd.envs.starts import STANDING, Starts
 from dsd.envs.world import World, stepping
 from dsd.errors import InputError
@@ -73,7 +74,8 @@ class SkillEnv(EnvBase):
     its standing height, unless the motion data goes that low.
 
     The `layout`, by default the plain sphere, draws the latents, a share `focus` of them where falls happen, and the
-    frames to start from. `groups` is short for a `GroupLayout` of them.
+    frames to start from. `groups` is short for a `GroupLayout` of them. If it has skills on the floor, it also says
+    what a fall is, and if it gets up, the share `fallen` of episodes begin in the middle of one.
 
     It observes `observation` `[F]`, `latent` `[Z]`, `history` `[history, F]`, which ends with the observation, and
     `filtered_history`, the same through `jids`. No history spans a reset: a new episode's is its clip's, or standing.
@@ -96,16 +98,22 @@ class SkillEnv(EnvBase):
         episode_seconds: float = 10.0,
         latent_seconds: tuple[float, float] = (1.0, 5.0),
         lowest_root: float = 0.0,
+        fallen: float = 0.1,
     ) -> None:
         super().__init__(device=sim.device, batch_size=torch.Size([sim.num_envs]))
         if len(latent_seconds) != 2 or not 0 <= latent_seconds[0] <= latent_seconds[1]:
             raise InputError(f"latent_seconds={list(latent_seconds)}: give the shortest and the longest time.")
-        if not (0 <= standing <= 1 and 0 <= focus <= 1 and episode_seconds > 0):
-            raise InputError("standing and focus must be from 0 to 1, and episode_seconds above 0.")
+        if not (0 <= standing <= 1 and 0 <= focus <= 1 and 0 <= fallen <= 1 and episode_seconds > 0):
+            raise InputError("standing, fallen and focus must be from 0 to 1, and episode_seconds above 0.")
         if layout is None:
             layout = Layout(motions, latent_dim) if groups is None else GroupLayout(motions, latent_dim, groups)
         elif groups is not None or layout.latent_dim != latent_dim or layout.motions is not motions:
             raise InputError("layout: give it without groups, and with the motions and latent_dim that it was made of.")
+        if not (motions.stands or layout.on_floor):
+            raise InputError(
+                "motions: in every frame a body other than a foot touches the ground, which is a fall. "
+                "Only method=dsd_grounded learns such motion."
+            )
         self.world, self.motions, self.jids = World(sim), motions.to(sim.device), jids
         self.latent_dim, self.standing = latent_dim, standing
         self.layout, self.focus = layout.to(sim.device), focus
@@ -116,13 +124,14 @@ class SkillEnv(EnvBase):
         self._history = History(self.world.features, motions.history, jids)
         # The steps that the history has yet to take in. Earlier ones reach no window, even through the filter.
         self._unseen: deque[list[Tensor]] = deque(maxlen=2 * self._history.memory)
-        self._starts = Starts(self.motions, self._history, self.world.standing)
+        self._starts = Starts(self.motions, self._history, self.world.standing, fallen * layout.gets_up)
+        self._falls = Falls(self.world.character, sim.num_envs, sim.device) if layout.on_floor else None
 
         (draw,) = self._draws(1)
         self._history.past = self._starts.pasts(draw.start)
         self._observation, self._latent = draw.observation, draw.latent
         self._age, self._switch_age = torch.zeros_like(draw.hold), draw.hold
-        self.world.place(self._age == 0, draw.frame)
+        self._place(self._age == 0, draw)
         self._set_specs()
 
     def _set_specs(self) -> None:
@@ -233,6 +242,7 @@ class SkillEnv(EnvBase):
         latent = self.layout.draw(count, self._generator, self.focus)
         if (own := self.layout.starts(latent, self._generator)) is not None:
             start = start.where(start == STANDING, 1 + own)
+        start = self._starts.with_falls(start, self._generator)
         columns = (
             latent,
             torch.randint(shortest, longest + 1, (count,), generator=self._generator, device=self.device),
@@ -245,14 +255,22 @@ class SkillEnv(EnvBase):
     def _advance(self, action: Tensor, draw: _Draw) -> _Outcome:
         step = self.world.step(action)
         self._observation = self.world.features(self.world.frame)
+        if self._falls:
+            terminated = self._falls.step(step.contacts.ground, self.layout.may_touch(self._latent)) | step.failed
+        else:
+            terminated = step.fallen | (self.world.frame[:, 2] < self._lowest)
         self._age = self._age + 1
         self._switch(self._age >= self._switch_age, draw)
-        terminated = step.fallen | (self.world.frame[:, 2] < self._lowest)
         done = terminated | (self._age >= self._episode_steps)
         return _Outcome(self.world.frame, self._observation, self._latent, done, terminated, step.failed)
 
-    def _restart(self, mask: Tensor, draw: _Draw) -> None:
+    def _place(self, mask: Tensor, draw: _Draw) -> None:
         self.world.place(mask, draw.frame)
+        if self._falls:
+            self._falls.restart(mask, self._starts.down[draw.start])
+
+    def _restart(self, mask: Tensor, draw: _Draw) -> None:
+        self._place(mask, draw)
         self._observation = torch.where(mask[:, None], draw.observation, self._observation)
         self._age = torch.where(mask, 0, self._age)
         self._switch(mask, draw)
@@ -284,7 +302,7 @@ class SkillEnv(EnvBase):
             "past": list(self._history.past),
             "sim": self.world.sim.state_dict(),
             "generator": self._generator.get_state(),
-        }
+        } | ({"falls": self._falls.snapshot()} if self._falls else {})
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         running = (values.to(self.device) for values in snapshot["running"])
@@ -296,6 +314,8 @@ class SkillEnv(EnvBase):
         self.world.frame = snapshot["frame"].to(self.device)
         self.world.sim.load_state_dict(snapshot["sim"])
         self._generator.set_state(snapshot["generator"])
+        if self._falls and "falls" in snapshot:
+            self._falls.restore(snapshot["falls"])
 
     def close(self, *, raise_if_closed: bool = True) -> None:
         self.world.sim.close()

@@ -31,7 +31,8 @@ class Features(nn.Module):
         keys, dofs, start = len(character.key_bodies), character.num_dofs, character.pose_dim
         self._parts = [start, 6 + dofs, 3 * keys]
         self.frame_dim = sum(self._parts)
-        self._vectors = 3 + keys
+        self.vectors = 3 + keys
+        """How many vectors are in the heading frame."""
 
         # Rows of the frame, and behind them rows of the 6D rotations, in the order of the features.
         columns = torch.arange(self.frame_dim + 6 * len(character.quat_columns))
@@ -59,11 +60,11 @@ class Features(nn.Module):
 
     def root_velocity(self, features: Tensor) -> Tensor:
         """Return the root's velocity `[..., 3]` in its heading frame."""
-        return features[..., 3 :: self._vectors][..., :3]
+        return features[..., 3 :: self.vectors][..., :3]
 
     def turning(self, features: Tensor) -> Tensor:
         """Return the root's angular velocity `[..., 1]` about its own Z axis."""
-        return features.narrow(-1, 3 + 3 * self._vectors, 1)
+        return features.narrow(-1, 3 + 3 * self.vectors, 1)
 
     def forward(self, frame: Tensor) -> Tensor:
         if torch.is_autocast_enabled(frame.device.type):
@@ -74,7 +75,7 @@ class Features(nn.Module):
         quats = rows[self.character.quat_columns]
         axes = self._axes @ pairs(quats, quats)
         rows = torch.cat([rows, axes.flatten(0, 1)]).index_select(0, self._order)
-        x, y = rows[1 : 1 + 2 * self._vectors].chunk(2)
+        x, y = rows[1 : 1 + 2 * self.vectors].chunk(2)
         heading = torch.atan2(y[0], x[0])
         cos, sin = heading.cos(), heading.sin()
         ahead = (cos * x).addcmul_(sin, y)

@@ -5,7 +5,9 @@ from torch import Tensor, nn
 
 from dsd.characters import Character
 from dsd.features.frames import Features
-from dsd.geometry import from_rotvec, heading, multiply, rotate, turn
+from dsd.features.twisting import twisted
+from dsd.geometry import from_rotvec, multiply, rotate, turn
+from dsd.geometry.heading import twist
 from dsd.motion.library import CONTROL_HZ
 
 _INSTANT = 0.01  # seconds over which a point's velocity is taken
@@ -16,25 +18,35 @@ _DIAGONALS = ((1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0))
 class PhysicalState(nn.Module):
     """Takes frames to states `[..., dim]`, whose parts have the `sizes`:
 
-    the features; the PD targets that would give no torque; the height of each sole's four corners, now and a control
-    step on; each sole's velocity in the heading frame; and the height of the lowest body that is not a foot.
+    the features; the PD targets that would give no torque; each sole's velocity; the height of each sole's four
+    corners, now and a control step on; and the height of the lowest body that is not a foot. Vectors are in the frame
+    of the root's twist. For motion on the `floor`, the last part has every such body, and the one before has them too,
+    a step on.
     """
 
     _corners: Tensor
     _radii: Tensor
     _feet: Tensor
+    _others: Tensor
 
-    def __init__(self, features: Features) -> None:
+    def __init__(self, features: Features, floor: bool = False) -> None:
         super().__init__()
-        self.features, character = features, features.character
-        feet = sorted({shape.body for shape in character.shapes if character.is_foot[shape.body]})
+        self.features, self.floor, character = features, floor, features.character
+        solid = sorted({shape.body for shape in character.shapes})
+        feet, others = ([body for body in solid if character.is_foot[body] == foot] for foot in (True, False))
         soles = torch.zeros(len(feet), 4, 4)
         for row, foot in enumerate(feet):
             soles[row] = _sole(character.on_cpu(), foot)
-        tables = {"_corners": soles[..., :3], "_radii": soles[..., 3], "_feet": torch.tensor(feet, dtype=torch.long)}
+        tables = {
+            "_corners": soles[..., :3],
+            "_radii": soles[..., 3],
+            "_feet": torch.tensor(feet, dtype=torch.long),
+            "_others": torch.tensor(others, dtype=torch.long),
+        }
         for name, table in tables.items():
             self.register_buffer(name, table.to(character.offsets.device), persistent=False)
-        self.sizes = [features.dim, character.num_dofs, 8 * len(feet), 3 * len(feet), 1]
+        bodies = floor * len(others)
+        self.sizes = [features.dim, character.num_dofs, 3 * len(feet), 8 * len(feet) + bodies, bodies or 1]
         self.dim = sum(self.sizes)
 
     def forward(self, frame: Tensor) -> Tensor:
@@ -45,15 +57,19 @@ class PhysicalState(nn.Module):
         quats = bodies.quat[..., self._feet, None, :].expand(*bodies.quat.shape[:-2], -1, 4, 4)
         now, soon = bodies.pos[..., self._feet, None, :] + rotate(quats, self._corners.expand(*quats.shape[:-1], 3))
         moving, heights = (soon - now) / _INSTANT, now[..., 2] - self._radii
-        clearance = character.clearance(type(bodies)(bodies.pos[0], bodies.quat[0]))
         parts = [
-            self.features(frame),
+            twisted(self.features(frame), self.features.vectors),
             angles + velocity[..., 6:] * character.damping / character.stiffness,
+            turn(moving.mean(-2), -twist(pose[..., None, 3:7])).flatten(-2),
             torch.cat([heights, heights + moving[..., 2] / CONTROL_HZ], -1).flatten(-2),
-            turn(moving.mean(-2), -heading(pose[..., None, 3:7])).flatten(-2),
-            clearance.masked_fill(character.is_foot, _CLEAR).amin(-1, keepdim=True).clamp_max(_CLEAR),
         ]
-        return torch.cat(parts, -1)
+        if self.floor and len(self._others):
+            now, soon = character.clearance(bodies)[..., self._others]
+            lowest = torch.cat([now + (soon - now) / (_INSTANT * CONTROL_HZ), now], -1)
+        else:
+            clearance = character.clearance(type(bodies)(bodies.pos[0], bodies.quat[0]))
+            lowest = clearance.masked_fill(character.is_foot, _CLEAR).amin(-1, keepdim=True)
+        return torch.cat([*parts, lowest.clamp_max(_CLEAR)], -1)
 
     def _soon(self, pose: Tensor, velocity: Tensor) -> Tensor:
         character, change = self.features.character, velocity * _INSTANT
@@ -74,7 +90,7 @@ def _sole(character: Character, foot: int) -> Tensor:
 
 def root_step(before: Tensor, after: Tensor) -> Tensor:
     """Return how the root moves `[..., 3]` between two poses: ahead, to the left, and its turn to the left."""
-    facing = heading(before[..., 3:7])
-    turned = (heading(after[..., 3:7]) - facing + torch.pi) % (2 * torch.pi) - torch.pi
-    # A heading jumps as the root's X axis passes the vertical, which is no turn.
+    facing = twist(before[..., 3:7])
+    turned = (twist(after[..., 3:7]) - facing + torch.pi) % (2 * torch.pi) - torch.pi
+    # The twist jumps as the root passes upside down, which is no turn.
     return torch.cat([turn(after[..., :2] - before[..., :2], -facing), turned.clamp(-0.6, 0.6)[..., None]], -1)

@@ -21,6 +21,11 @@ class Layout(nn.Module):
     group_names: Sequence[str] = ()
     """The kinds of motion, if any, that `labels` and `frames` tell apart for the conditional prior and the guide."""
 
+    on_floor = False
+    """Whether any skill puts more than the feet on the floor. If so, `may_touch` says what counts as a fall."""
+    gets_up = False
+    """Whether the policy is to get up from the floor, so that some episodes begin there."""
+
     def __init__(self, motions: MotionLibrary, latent_dim: int) -> None:
         super().__init__()
         self.motions, self.latent_dim = motions, latent_dim
@@ -32,6 +37,10 @@ class Layout(nn.Module):
     def starts(self, latents: Tensor, generator: torch.Generator | None = None) -> Tensor | None:
         """Draw frames `[n]` of the library to start `latents` `[n, latent_dim]` from, or None if any would do."""
         return None
+
+    def may_touch(self, latents: Tensor) -> Tensor:
+        """Return the bodies `[n, B]` that `latents` `[n, latent_dim]` may put on the floor."""
+        return self.motions.clips[0].character.is_foot.to(latents.device).expand(len(latents), -1)
 
     def record(self, latents: Tensor, fallen: Tensor) -> None:
         """Take note of a rollout: each step's latent `[n, latent_dim]`, and whether it ended in a fall `[n]`."""

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from dsd.features import Features
 from dsd.features.columns import size_of
+from dsd.features.twisting import twisted
 from dsd.motion import Clip
 from dsd.motion.clip import interpolate
 from dsd.motion.edits import Edits
@@ -20,6 +21,8 @@ _NEAR = 6  # frames from a loop, within which a moment gets none of its own
 _SECOND_COST = 0.12  # beside the seam's mismatch, in standard deviations: of two good seams, the nearer wins
 _REVERSAL_COST = 0.15
 _WAITING, _QUICKEST, _STILL = 0.45, 0.15, 0.5  # see `_hurried`
+HOLD = 32
+"""Frames for which a rise stays in its last pose."""
 _QUICK_SPEED = 2.0  # m/s that count as a quick change, so that a gait keeps its rhythm
 
 
@@ -31,20 +34,20 @@ class Cut(NamedTuple):
     returns: bool = False
 
 
-def find_cuts(table: Tensor, rates: Tensor, fallen: Tensor) -> list[Cut]:
+def find_cuts(table: Tensor, rates: Tensor, barred: Tensor) -> list[Cut]:
     """Cover a clip with loops, liveliest moments first, each with the best seam around its moment.
 
     `table` `[T, F]` has its standardised features, of which the columns `rates` are velocities. No loop holds a frame
-    that is `fallen` `[T]`. The work grows in proportion to `T`.
+    that is `barred` `[T]`. The work grows in proportion to `T`.
     """
     count, cuts = len(table), []
     if count < 2:
-        return [] if fallen.any() else [Cut(0, 0)]
-    down = torch.nn.functional.pad(fallen.cumsum(0), (1, 0))
+        return [] if barred.any() else [Cut(0, 0)]
+    down = torch.nn.functional.pad(barred.cumsum(0), (1, 0))
     halting = table[:, rates].norm(dim=1) / table.shape[1] ** 0.5
     covered = np.zeros(count, bool)
     for moment in table.diff(dim=0).norm(dim=1).argsort(descending=True, stable=True).tolist():
-        if covered[max(0, moment - _NEAR) : moment + _NEAR + 1].any() or fallen[moment]:
+        if covered[max(0, moment - _NEAR) : moment + _NEAR + 1].any() or barred[moment]:
             continue
         firsts = torch.arange(max(0, moment - _LONGEST), max(0, moment - _AROUND) + 1)
         lasts = torch.arange(min(count - 1, moment + _AROUND), min(count, moment + _LONGEST + 1))
@@ -86,17 +89,24 @@ def close_loop(clip: Clip, cut: Cut, features: Features, spread: Tensor) -> Tens
     return cycle.repeated(3).pose[frames - 1 : 2 * frames + 1]
 
 
+def hold_rise(clip: Clip, cut: Cut, features: Features, spread: Tensor) -> Tensor:
+    """Do as `close_loop` does for a motion that does not repeat, and ends in a pose that it holds."""
+    pose = _hurried(replace(clip, pose=clip.pose[cut.first : cut.last + 1], loop=False), features, spread).pose
+    return pose[torch.arange(-1, len(pose) + HOLD + 1).clamp(0, len(pose) - 1)]
+
+
 def _hurried(cycle: Clip, features: Features, spread: Tensor) -> Clip:
     """Shorten the waits in a lively loop. A policy has no clock to end them by, and would wait for ever.
 
     A frame that changes less than `_WAITING` times the loop's quick ones gets that much less time, down to `_QUICKEST`.
     A loop whose quick frames change by less than `_STILL` standard deviations is an idle, and stays as it is.
     """
-    frames, thrice = len(cycle.pose) - 1, cycle.repeated(3)
-    if frames < _SHORTEST:
+    if (frames := len(cycle.pose) - 1) < _SHORTEST:
         return cycle
-    around = slice(frames - 1, 2 * frames + 2)
-    table = features(features.frame(thrice.pose[around], thrice.velocity()[around])) / spread
+    whole, around = cycle, torch.arange(-1, frames + 2).clamp(0, frames)
+    if cycle.loop:
+        whole, around = cycle.repeated(3), torch.arange(frames - 1, 2 * frames + 2)
+    table = twisted(features(features.frame(whole.pose[around], whole.velocity()[around])), features.vectors) / spread
     pace = table.diff(dim=0).norm(dim=1).unfold(0, 3, 1).mean(1)
     if (quick := pace.quantile(0.8)) < _STILL:
         return cycle

@@ -12,7 +12,7 @@ from dsd.errors import InputError
 from dsd.layouts.base import Layout
 from dsd.layouts.loops import Loops
 from dsd.layouts.placing import heartlands, place
-from dsd.models.atlas import CLOSED, PLACE, Atlas, Resizable
+from dsd.models.atlas import CLOSED, PLACE, Atlas, Resizable, of_either
 from dsd.motion import MotionLibrary
 from dsd.motion.clip import skill_name
 from dsd.motion.library import CONTROL_HZ
@@ -23,6 +23,7 @@ _REMEMBERED_STEPS = 3000  # of each loop, in its record of falls
 _LEAST_FALLS = 4.0  # before a loop is judged
 _WORSE = 2.0  # times the usual rate of falls, which a loop must pass
 _MOST_FOCUS = 4.0
+_RISING = 0.1  # the share of starts from the data that are part of the way up from the floor
 
 
 class LoopLayout(Layout, Resizable):
@@ -30,21 +31,29 @@ class LoopLayout(Layout, Resizable):
 
     A latent's first three coordinates place it, and the others are a style. A loop that falls in training more often
     than once in `fall_seconds`, while most do not, is set aside: it is still practised, but is left out of `usable`.
+    Without `floor`, frames in which more than the feet touch it are left out.
     """
 
     record_of_falls: Tensor
     """`[L, 2]`: each loop's recent falls, and its recent steps."""
 
     def __init__(
-        self, motions: MotionLibrary, latent_dim: int, most_loops: int = 2048, fall_seconds: float = 12.0
+        self,
+        motions: MotionLibrary,
+        latent_dim: int,
+        most_loops: int = 2048,
+        fall_seconds: float = 12.0,
+        floor: bool = True,
     ) -> None:
         super().__init__(motions, latent_dim)
         if latent_dim <= PLACE:
             raise InputError(f"latent_dim={latent_dim}: give {PLACE + 1} or more, since {PLACE} place a skill.")
         in_range(0, **{"layout.fall_seconds": fall_seconds})
-        self.loops, self.fall_seconds = Loops(motions, most_loops), fall_seconds
+        self.loops, self.fall_seconds = Loops(motions, most_loops, floor), fall_seconds
+        self.gets_up = bool(self.loops.rises)
+        self.on_floor = self.gets_up or bool((self.loops.touches & ~motions.clips[0].character.is_foot).any())
         self._clips = self.loops.clips
-        names = [self._clips[clip][1] for clip in self.loops.sources[:, 0].tolist()]
+        names = [self._clips[clip][1] for clip in self.loops.sources[: len(self.loops), 0].tolist()]
         numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
         self.atlas = place(self.loops.looks, self.loops.shares, torch.tensor([numbers[name] for name in names]))
         self.register_buffer("record_of_falls", torch.zeros(len(self.loops), 2))
@@ -62,9 +71,16 @@ class LoopLayout(Layout, Resizable):
     def starts(self, latents: Tensor, generator: torch.Generator | None = None) -> Tensor | None:
         if self._clips != self.loops.clips:
             return None
-        clip, first, last = self.loops.sources[self.atlas(latents)[0][:, 0]].unbind(1)
+        loop = self.atlas(latents)[0][:, 0]
+        if self.gets_up:
+            share = torch.rand(loop.shape, generator=generator, device=loop.device) / _RISING
+            loop = loop.where(share >= 1, len(self.loops) + (share * self.loops.rises).long())
+        clip, first, last = self.loops.sources[loop].unbind(1)
         some = torch.randint(2**31, clip.shape, generator=generator, device=clip.device)
         return torch.searchsorted(self.motions.clip_index, clip.contiguous()) + first + some % (last - first + 1)
+
+    def may_touch(self, latents: Tensor) -> Tensor:
+        return of_either(self.loops.touches, *self.atlas(latents)).any(1)
 
     def record(self, latents: Tensor, fallen: Tensor) -> None:
         news = torch.stack([fallen, torch.ones_like(fallen)], 1).float()
@@ -76,6 +92,16 @@ class LoopLayout(Layout, Resizable):
             warnings.warn(
                 "motions: these are not the clips that this run began with. It keeps the skills of those.",
                 stacklevel=2,
+            )
+
+    def get_extra_state(self) -> list[bool]:
+        return [self.on_floor, self.gets_up]
+
+    def set_extra_state(self, state: list[bool]) -> None:
+        if state != self.get_extra_state():
+            raise InputError(
+                "motions: this run began with clips that differ from these in having motion on the floor or get-ups. "
+                "Resume it with its own, or start a new run."
             )
 
     def _rates(self) -> Tensor:
@@ -97,7 +123,7 @@ class LoopLayout(Layout, Resizable):
 
     def set_aside(self) -> dict[str, str]:
         spans = defaultdict(list)
-        for clip, first, last in sorted(self.loops.sources[self.failing()].tolist()):
+        for clip, first, last in sorted(self.loops.sources[: len(self.loops)][self.failing()].tolist()):
             spans[self.loops.clips[clip][0]].append(f"{first / CONTROL_HZ:.1f} to {last / CONTROL_HZ:.1f} s")
         reasons = defaultdict(list)
         for name, share in self.loops.on_floor.items():

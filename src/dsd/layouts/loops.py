@@ -1,5 +1,6 @@
 """The loops that motion data holds, as one table."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
@@ -8,12 +9,15 @@ from torch import Tensor
 from dsd.errors import InputError
 from dsd.features import Features
 from dsd.features.columns import Columns, importance
-from dsd.layouts.cutting import Cut, close_loop, find_cuts, time_shares
+from dsd.features.twisting import twisted
+from dsd.layouts.cutting import Cut, close_loop, find_cuts, hold_rise, time_shares
 from dsd.models.atlas import Resizable
 from dsd.motion import Clip, MotionLibrary
+from dsd.motion.floor import find_rises, may_touch, posture
 
 _LEAST_SPREAD = 0.15
 _ALIKE = 0.25  # loops of one clip whose looks are nearer than this are one skill
+_MOST_RISES = 8  # the quickest are kept
 _MUCH = 0.05  # of a clip on the floor, from which the report says so
 _PIECE = 2**13  # frames of kinematics at once
 
@@ -29,51 +33,72 @@ class _Loop(NamedTuple):
 class Loops(Resizable):
     """Finds the loops of `motions`, and merges like ones of a clip until there are `most`, or one for each clip.
 
-    They are saved whole, so that a run resumes with the loops that it began with.
+    With `floor`, they may hold frames in which more than the feet touch it, and the ways from lying to standing are
+    kept apart as `rises`. All are saved whole, so that a run resumes with the loops that it began with.
     """
 
     pose: Tensor
-    """Each loop's poses in turn, with one frame before and one after."""
+    """Each loop's poses in turn and then each rise's, with one frame before and one after."""
     lengths: Tensor
+    """`[L + R]`."""
     shares: Tensor
     """`[L]`: of the motion data, by its weights. They sum to 1."""
     looks: Tensor
     """`[L, 2 * F]`: the mean and the spread of each loop's weighted features."""
     sources: Tensor
-    """`[L, 3]`: each loop's clip, and its first and last frame there."""
+    """`[L + R, 3]`: each one's clip, and its first and last frame there."""
+    touches: Tensor
+    """`[L, B]`: the bodies that each loop may put on the floor."""
+    lowest: Tensor
+    """`[L, 2]`: the least of each loop's `posture`."""
 
-    def __init__(self, motions: MotionLibrary, most: int) -> None:
+    def __init__(self, motions: MotionLibrary, most: int, floor: bool = True) -> None:
         super().__init__()
         features = Features(motions.clips[0].character)
         parts = zip(motions.pose.split(_PIECE), motions.velocity.split(_PIECE), strict=True)
-        table = torch.cat([features(features.frame(*part)) for part in parts])
+        table = torch.cat([twisted(features(features.frame(*part)), features.vectors) for part in parts])
         spread = table.std(0, correction=0).clamp_min(_LEAST_SPREAD)
         tables = (table / spread).split([len(clip.pose) for clip in motions.clips])
-        rates, found = Columns.of(features).rates, []
+        rates, found, rises = Columns.of(features).rates, [], []
         self.on_floor: dict[str, float] = {}
-        """The share of a clip in which more than the feet touch the floor, if that is much or leaves it no loop."""
+        """Without `floor`, the share of a clip that is left out, if that is much or leaves it no loop."""
         for index, clip in enumerate(motions.clips):
             if clip.weight:
-                cuts = find_cuts(tables[index], rates, fallen := clip.fallen())
+                barred = clip.fallen() & (not floor)
+                for first, last in find_rises(clip) if floor else ():
+                    rises.append((hold_rise(clip, Cut(first, last), features, spread), [index, first, last]))
+                    barred[first : last + 1] = True
+                cuts = find_cuts(tables[index], rates, barred)
                 found.append(_loops_of(index, clip, cuts, tables[index], features, spread))
-                if (share := float(fallen.float().mean())) >= _MUCH or not cuts:
+                if not floor and ((share := float(barred.float().mean())) >= _MUCH or not cuts):
                     self.on_floor[clip.name] = share
         if not any(found):
-            raise InputError("motions: no clip stays on its feet for two thirds of a second, so there is no skill.")
+            lack = "does anything but get up" if floor else "stays on its feet"
+            raise InputError(f"motions: no clip {lack} for two thirds of a second, so there is no skill.")
         self.clips = [(clip.name, clip.group or "", len(clip.pose)) for clip in motions.clips]
         """Each clip's name, group and number of frames."""
         alike = _ALIKE
         while len(loops := [loop for own in found for loop in _merged(own, alike)]) > max(most, sum(map(bool, found))):
             alike *= 1.15
         shares = torch.tensor([loop.share for loop in loops], dtype=torch.float64)
-        self.register_buffer("pose", torch.cat([loop.pose for loop in loops]))
-        self.register_buffer("lengths", torch.tensor([len(loop.pose) - 2 for loop in loops]))
+        paths = [(loop.pose, [loop.clip, *loop.cut[:2]]) for loop in loops]
+        paths += sorted(rises, key=lambda rise: len(rise[0]))[:_MOST_RISES]
+        cycles = [replace(motions.clips[loop.clip], pose=loop.pose) for loop in loops]
+        feet = features.character.is_foot
+        self.register_buffer("pose", torch.cat([pose for pose, _ in paths]))
+        self.register_buffer("lengths", torch.tensor([len(pose) - 2 for pose, _ in paths]))
+        self.register_buffer("touches", torch.stack([may_touch(cycle)[0] if floor else feet for cycle in cycles]))
+        self.register_buffer("lowest", torch.stack([posture(cycle).amin(0) for cycle in cycles]))
         self.register_buffer("shares", (shares / shares.sum()).float())
         self.register_buffer("looks", torch.stack([loop.look for loop in loops]))
-        self.register_buffer("sources", torch.tensor([[loop.clip, *loop.cut[:2]] for loop in loops]))
+        self.register_buffer("sources", torch.tensor([source for _, source in paths]))
 
     def __len__(self) -> int:
-        return len(self.lengths)
+        return len(self.shares)
+
+    @property
+    def rises(self) -> int:
+        return len(self.lengths) - len(self)
 
     def get_extra_state(self) -> dict[str, Any]:
         return {"clips": self.clips, "on_floor": self.on_floor}

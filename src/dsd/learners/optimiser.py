@@ -50,6 +50,13 @@ def descend(optimiser: torch.optim.Optimizer, losses: Mapping[str, Tensor], max_
     optimiser.step()
 
 
+@torch.no_grad()
+def follow(average: nn.Module, latest: nn.Module, rate: float) -> None:
+    """Move the parameters of a moving average the share `rate` of the way to the latest."""
+    for own, other in zip(average.parameters(), latest.parameters(), strict=True):
+        own.lerp_(other, rate)
+
+
 def mean_figures(steps: Iterable[Mapping[str, Tensor]]) -> dict[str, Tensor]:
     """Average each scalar over several steps."""
     steps = list(steps)

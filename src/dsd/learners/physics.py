@@ -7,7 +7,6 @@ import torch
 from torch import Tensor, nn
 
 from dsd.envs.skill import Transitions
-from dsd.features import Features
 from dsd.features.columns import importance
 from dsd.features.physical import PhysicalState, root_step
 from dsd.learners.optimiser import average_over_ranks, descend
@@ -16,6 +15,7 @@ from dsd.models.dynamics import Dynamics
 from dsd.settings import in_range
 
 _WINDOW = 2  # steps that the model predicts from its own output while it learns
+_DOOMED, _RECENT = 10, 100  # steps
 _LEAST_SPREAD, _LEAST_CHANGE = 0.15, 0.01
 
 
@@ -75,11 +75,11 @@ class LearnedPhysics(nn.Module):
     emphasis: Tensor
 
     def __init__(
-        self, features: Features, hidden: Sequence[int], lr: float, updates: int, batch: int, memory: int
+        self, physical: PhysicalState, hidden: Sequence[int], lr: float, updates: int, batch: int, memory: int
     ) -> None:
         super().__init__()
         in_range(0, **{"learner.physics.lr": lr})
-        self.physical, self.memory = PhysicalState(features), Memory(memory)
+        self.physical, self.memory = physical, Memory(memory)
         self.model = Dynamics(self.physical, hidden)
         self.lr, self.updates, self.batch = lr, updates, batch
         self.optimiser = SOAP(self.model, lr)
@@ -88,6 +88,15 @@ class LearnedPhysics(nn.Module):
     def remember(self, steps: Transitions) -> None:
         moved = root_step(steps.frame, steps.next_frame)
         self.memory.add(Steps(self.physical(steps.frame), steps.action, steps.latent, moved, steps.done, steps.fallen))
+
+    def recent(self, count: int, before: int = 0) -> Tensor:
+        """Draw recent steps to imagine from, but if possible none just before a fall, which nothing would prevent.
+
+        Return the places `[2, count]` of the steps that came `before` them, and their own.
+        """
+        places = self.memory.draw(3 * count, before + _DOOMED, None, _RECENT)
+        doomed = self.memory.read("fallen", places[before:]).any(0)
+        return places[[0, before]][:, doomed.float().argsort(stable=True)[:count]]
 
     def calibrate(self, data: Tensor) -> None:
         """Set the model's units, from the states `[n, dim]` of the motion data and the steps so far."""
@@ -99,7 +108,12 @@ class LearnedPhysics(nn.Module):
         model.spread.copy_(seen.std(0).clamp_min(_LEAST_SPREAD))
         model.change.copy_(changes.std(0).clamp_min(_LEAST_CHANGE))
         average_over_ranks([model.mean, model.spread, model.change])
-        dim = self.physical.features.dim
+        self.weigh()
+
+    def weigh(self) -> None:
+        """Set how much each of the model's errors counts, from its units."""
+        model, dim = self.model, self.physical.features.dim
+        self.emphasis.fill_(1)
         weighted = importance(self.physical.features).sqrt() * model.change[:dim]
         self.emphasis[:dim], self.emphasis[-3:] = 0.5 + weighted / weighted.mean(), 8.0
         self.emphasis /= model.change * len(self.emphasis)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import closing
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 
@@ -21,6 +21,7 @@ from dsd.skills.trajectories import Trajectories, follow, rollout
 
 _WINDOWS = 3000
 _HELD_SECONDS, _SWITCHED_SECONDS, _SWITCH_SECONDS = 10.0, 25.0, (5, 6)
+_SHOCK_SECONDS = 7.0  # of an episode that begins on the floor, or has a push
 _OF_NOTHING = {"fid": math.nan, "div_r": 0.0, "div_j": 0.0, "jerk_r": math.nan, "jerk_j": math.nan, "fme": math.nan}
 
 
@@ -88,8 +89,12 @@ def evaluate(
     episodes: int = 1024,
     seed: int = 0,
     simulator: MakeSimulator | None = None,
+    push: float = 1.0,
 ) -> Evaluation:
-    """Run `episodes` of 10 s with one random latent each, and as many of 25 s with a new one every 5 to 6 s."""
+    """Run `episodes` of 10 s with one random latent each, and as many of 25 s with a new one every 5 to 6 s.
+
+    As many of 7 s have a `push`, in m/s, unless that is 0. If the skills get up, as many begin on the floor.
+    """
     if skills.character.body_names != yardstick.clips[0].character.body_names:
         raise InputError("The yardstick's clips are of another character. Use load_clips(path, skills.character).")
     generator, rows = torch.Generator().manual_seed(seed), torch.arange(episodes)
@@ -100,6 +105,17 @@ def evaluate(
     with closing((simulator or skills.simulator)(episodes)) as sim:
         held = rollout(skills, latents[-1], _HELD_SECONDS, sim)
         switched = follow(skills, lambda frame, _: latents[(frame >= ends).sum(0), rows], _SWITCHED_SECONDS, sim)
+
+        def survivors(**shock: Any) -> float:
+            made = rollout(skills, latents[-1], _SHOCK_SECONDS, sim, generator=generator, **shock)
+            return float(made.alive[:, -1].float().mean())
+
+        shocks = {
+            "upright_pushed": survivors(push=push) if push else math.nan,
+            "up_from_fallen": survivors(start="fallen") if skills.gets_up else math.nan,
+        }
     figures = yardstick.measure(upright_clips(switched), upright_clips(held))
     summary = {key: value for key, value in summarise(skills, held).items() if key not in ("jerk", "foot_slide")}
-    return Evaluation(figures | summary | {"upright_switching": float(switched.alive[:, -1].float().mean())}, held)
+    return Evaluation(
+        figures | summary | shocks | {"upright_switching": float(switched.alive[:, -1].float().mean())}, held
+    )

@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from dsd.envs.falls import RISING_SECONDS
 from dsd.metrics.sliding import foot_slide
 from dsd.motion import Clip
 from dsd.motion.library import CONTROL_HZ
@@ -12,6 +13,7 @@ from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import Trajectories
 
 _SETTLING_SHARE = 0.3  # of an episode, left out as the time that it takes to get going from standing
+_TALL, _TOUCHING = 0.8, 0.02  # of the standing height, and metres
 _STRIDE = CONTROL_HZ // 2  # frames between points of the root's path, so that swaying on the spot is no travel
 
 
@@ -29,6 +31,15 @@ def slower_foot_speed(feet: Tensor) -> Tensor:
 def jerk(positions: Tensor) -> Tensor:
     """Return the size `[..., T - 3, B]` of the third derivative of positions `[..., T, B, 3]`."""
     return positions.diff(n=3, dim=-3).norm(dim=-1) * CONTROL_HZ**3
+
+
+def stands_again(trajectories: Trajectories, frame: int = 0) -> Tensor:
+    """Return which episodes `[E]` are on their feet, at full height, for the last half of a second up to 6 s after
+    `frame`, or up to their end if that is sooner."""
+    character, end = trajectories.character, frame + RISING_SECONDS * CONTROL_HZ + 1
+    pose = trajectories.pose[:, :end][:, -_STRIDE:]
+    down = character.has_fallen(character.clearance(character.kinematics(pose)) <= _TOUCHING)
+    return ((pose[..., 2] > _TALL * character.standing_pose[2]) & ~down).all(1)
 
 
 def summarise(skills: SkillModel, trajectories: Trajectories) -> dict[str, float]:

@@ -9,6 +9,7 @@ PLACE = 3
 """The number of a latent's first coordinates, whose direction places it among the loops."""
 CLOSED = -1e9
 """The bias of a loop that has no part of the sphere."""
+_FAINT = 0.05
 
 
 class Resizable(nn.Module):
@@ -47,3 +48,8 @@ class Atlas(Resizable):
         second = odds[:, 1] - odds[:, 2]
         second = second / (second + (1 - odds[:, 2]) + 1e-6)
         return loops[:, :2].clamp_max(len(self.bias) - 1), torch.stack([1 - second, second], 1)
+
+
+def of_either(table: Tensor, loops: Tensor, shares: Tensor) -> Tensor:
+    """Return the rows `[n, 2, ·]` of `table` for an atlas's `loops`: the first's twice, where the second is faint."""
+    return table[torch.where(shares < _FAINT, loops[:, :1], loops)]

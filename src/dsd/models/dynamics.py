@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from dsd.features.physical import PhysicalState
 from dsd.sim.servos import TargetLimiter
 
-_TOUCH = 60.0  # per metre: how sharply a corner of a sole is taken to be on the floor or off it
+_TOUCH = 60.0  # per metre: how sharply a point is taken to be on the floor or off it
 _TORQUE_SCALE = 3.0
 _CLIP = 8.0
 
@@ -27,8 +27,8 @@ class Dynamics(nn.Module):
 
     def __init__(self, physical: PhysicalState, hidden: Sequence[int]) -> None:
         super().__init__()
-        self.sizes = physical.sizes
-        inputs = physical.dim + self.sizes[1] + self.sizes[2]
+        self.sizes = [*physical.sizes[:3], sum(physical.sizes[3:])]
+        inputs = physical.dim + self.sizes[1] + self.sizes[3]
         layers: list[nn.Module] = []
         for before, after in zip([inputs, *hidden], hidden, strict=False):
             layers += [nn.Linear(before, after), nn.LayerNorm(after, elementwise_affine=False), nn.SiLU()]
@@ -43,12 +43,12 @@ class Dynamics(nn.Module):
         self.register_buffer("change", torch.ones(physical.dim + 3))
 
     def forward(self, state: Tensor, action: Tensor) -> tuple[Tensor, Tensor]:
-        _, idle, soles, _, _ = state.split_with_sizes(self.sizes, 1)
+        _, idle, _, heights = state.split_with_sizes(self.sizes, 1)
         lower, upper, least, most = self.limits
         parts = [
             nn.functional.hardtanh((state - self.mean) / self.spread, -_CLIP, _CLIP),
             _TORQUE_SCALE * _clamp(_clamp(action, lower, upper) - idle, least, most),
-            (-_TOUCH * soles).sigmoid() * 2,
+            (-_TOUCH * heights).sigmoid() * 2,
         ]
         inputs = torch.cat(parts, 1)
         change, step = (self.head(torch.cat([self.net(inputs), inputs], 1)) * self.change).split([len(self.mean), 3], 1)

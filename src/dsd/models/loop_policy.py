@@ -8,7 +8,8 @@ from torch import Tensor, nn
 
 from dsd.errors import InputError
 from dsd.features.normalizer import Normalizer
-from dsd.models.atlas import PLACE, Atlas, Resizable
+from dsd.features.twisting import twisted
+from dsd.models.atlas import PLACE, Atlas, Resizable, of_either
 from dsd.models.layers import mlp
 
 SLOTS, KEY_DIM, CODE_DIM = 32, 32, 48
@@ -23,6 +24,7 @@ class Route(NamedTuple):
     keys: Tensor
     codes: Tensor
     style: Tensor
+    limits: Tensor
 
 
 class LoopPolicy(Resizable):
@@ -30,6 +32,9 @@ class LoopPolicy(Resizable):
 
     The latent's direction in its first three coordinates picks two loops, and the others are a style. Each loop has
     32 slots. The observation attends to their keys, which gives a learned code of what comes next for an MLP to act on.
+    A character that is much lower than its loops ever are attends to the slots of the `rises` instead, and gets up.
+
+    Of the observation, `vectors` are in the heading frame. Inside, they are in the frame of the root's twist.
     """
 
     regions = None
@@ -37,26 +42,59 @@ class LoopPolicy(Resizable):
     projection: Tensor
     """`[observation_dim, KEY_DIM - 1]`: from a standardised observation to the space of the keys."""
     keys: Tensor
+    rise_keys: Tensor
+    gauge: Tensor
+    """`[observation_dim, 2]`: from a standardised observation to two measures of how tall the character is."""
+    limits: Tensor
+    """`[loops, 2]`: below either of these, it is down."""
+    touches: Tensor
+    """`[loops, bodies]`: those that a loop may put on the floor."""
 
     def __init__(
-        self, observation_dim: int, latent_dim: int, action_dim: int, loops: int, hidden: Sequence[int]
+        self,
+        observation_dim: int,
+        latent_dim: int,
+        action_dim: int,
+        loops: int,
+        hidden: Sequence[int],
+        vectors: int,
+        bodies: int,
+        rises: int,
     ) -> None:
         super().__init__()
         if not hidden:
             raise InputError("hidden=[]: the policy needs at least one hidden layer.")
-        self.latent_dim, self.hidden = latent_dim, list(hidden)
+        self.latent_dim, self.hidden, self.vectors = latent_dim, list(hidden), vectors
         self.normalizer, self.atlas = Normalizer(observation_dim), Atlas(loops)
         self.codes = nn.Parameter(torch.zeros(loops, SLOTS, CODE_DIM))
+        self.rise_codes = nn.Parameter(torch.zeros(rises * SLOTS, CODE_DIM))
         self.net = mlp(observation_dim + CODE_DIM + latent_dim - PLACE, hidden[:-1], hidden[-1])
         self.head = nn.Linear(hidden[-1] + CODE_DIM, action_dim)
-        self.register_buffer("keys", torch.zeros(loops, SLOTS, KEY_DIM))
-        self.register_buffer("projection", torch.zeros(observation_dim, KEY_DIM - 1))
-        self.register_buffer("centre", torch.zeros(action_dim))
+        tables = {
+            "keys": torch.zeros(loops, SLOTS, KEY_DIM),
+            "rise_keys": torch.zeros(rises * SLOTS, KEY_DIM),
+            "projection": torch.zeros(observation_dim, KEY_DIM - 1),
+            "centre": torch.zeros(action_dim),
+            "gauge": torch.zeros(observation_dim, 2),
+            "limits": torch.zeros(loops, 2),
+            "touches": torch.zeros(loops, bodies, dtype=torch.bool),
+        }
+        for name, table in tables.items():
+            self.register_buffer(name, table)
+
+    @property
+    def rises(self) -> int:
+        return len(self.rise_keys) // SLOTS
 
     @property
     def settings(self) -> dict[str, Any]:
         sizes = {"observation_dim": len(self.projection), "latent_dim": self.latent_dim, "action_dim": len(self.centre)}
-        return sizes | {"loops": len(self.keys), "hidden": self.hidden}
+        floor = {"vectors": self.vectors, "bodies": self.touches.shape[1], "rises": self.rises}
+        return sizes | {"loops": len(self.keys), "hidden": self.hidden} | floor
+
+    def may_touch(self, latent: Tensor) -> Tensor:
+        """Return the bodies `[n, bodies]` that the skills `latent` `[n, latent_dim]` may put on the floor."""
+        return of_either(self.touches, *self.atlas(latent)).any(1)
 
     def route(self, latent: Tensor) -> Route:
         """Look up latents `[n, latent_dim]`."""
@@ -65,17 +103,31 @@ class LoopPolicy(Resizable):
             table.index_select(0, loops.flatten()).view(-1, 2 * SLOTS, table.shape[2])
             for table in (self.keys, self.codes)
         )
-        return Route(loops, shares, keys, codes, self.latent_dim**0.5 * latent[:, PLACE:])
+        style = self.latent_dim**0.5 * latent[:, PLACE:]
+        return Route(loops, shares, keys, codes, style, of_either(self.limits, loops, shares).amin(1))
 
-    def attend(self, standardised: Tensor, route: Route) -> Tensor:
-        """Return the slots' weights `[n, m, 2 * SLOTS]` for observations `[n, m, ·]`. They pass no gradient."""
-        query = nn.functional.pad(standardised.detach() @ self.projection, (0, 1), value=1.0)
-        weights = (query @ route.keys.mT).unflatten(2, (2, SLOTS)).softmax(-1) * route.shares[:, None, :, None]
-        return nn.functional.threshold(weights, _FAINT, 0.0).flatten(2)
+    def down(self, standardised: Tensor, route: Route) -> Tensor:
+        """Return, from 0 to 1, how far observations `[n, m, ·]` are too low for their loops `[n, m, 1]`."""
+        return (route.limits[:, None] - standardised @ self.gauge).amax(-1, keepdim=True).clamp(0, 1)
+
+    def attend(self, standardised: Tensor, route: Route) -> tuple[Tensor, Tensor | float]:
+        """Return the weights `[n, m, 2 * SLOTS]` of the route's slots for observations `[n, m, ·]`, and what the rises
+        add to the code. Neither passes a gradient to the observations."""
+        standardised = standardised.detach()
+        query = nn.functional.pad(standardised @ self.projection, (0, 1), value=1.0)
+        weights = (
+            (query @ route.keys.mT).unflatten(2, (2, SLOTS)).softmax(-1) * route.shares[:, None, :, None]
+        ).flatten(2)
+        if not self.rises:
+            return nn.functional.threshold(weights, _FAINT, 0.0), 0.0
+        down = self.down(standardised, route)
+        rising = nn.functional.threshold(down * (query @ self.rise_keys.T).softmax(-1), _FAINT, 0.0)
+        return nn.functional.threshold((1 - down) * weights, _FAINT, 0.0), rising @ self.rise_codes
 
     def code(self, standardised: Tensor, route: Route) -> Tensor:
-        """Return the code `[n, CODE_DIM]` of what comes next."""
-        return (self.attend(standardised[:, None], route) @ route.codes).squeeze(1)
+        """Return the codes `[n, m, CODE_DIM]` of what comes next after observations `[n, m, ·]`."""
+        weights, rising = self.attend(standardised, route)
+        return weights @ route.codes + rising
 
     def steer(self, standardised: Tensor, code: Tensor, style: Tensor) -> Tensor:
         hidden = self.net(torch.cat([standardised, code, style], 1)).relu()
@@ -83,8 +135,7 @@ class LoopPolicy(Resizable):
 
     def forward(self, observation: Tensor, latent: Tensor) -> Tensor:
         with torch.autocast(observation.device.type, enabled=False):
-            standardised = self.normalizer(observation.reshape(-1, observation.shape[-1]))
+            standardised = self.normalizer(twisted(observation.reshape(-1, observation.shape[-1]), self.vectors))
             route = self.route(latent.reshape(-1, self.latent_dim))
-            return self.steer(standardised, self.code(standardised, route), route.style).view(
-                *observation.shape[:-1], len(self.centre)
-            )
+            action = self.steer(standardised, self.code(standardised[:, None], route).squeeze(1), route.style)
+            return action.view(*observation.shape[:-1], len(self.centre))

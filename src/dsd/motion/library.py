@@ -40,8 +40,9 @@ class MotionLibrary(nn.Module):
         lengths = torch.tensor([len(clip.pose) for clip in self.clips])
         odds = torch.cat([self._odds(clip) for clip in self.clips])
         upright = odds * ~torch.cat([clip.fallen() for clip in self.clips])
-        if not upright.any():
-            raise InputError("motions: in every frame a body other than a foot touches the ground, which is a fall.")
+        self.stands = bool(upright.any())
+        """Whether any frame has only the feet on the ground."""
+        upright = upright if self.stands else odds
         pose = torch.cat([clip.pose for clip in self.clips])
         self.lowest_start = float(pose[upright > 0, 2].min())
         """The least height of the root in a frame that `sample_starts` may draw."""
@@ -72,7 +73,7 @@ class MotionLibrary(nn.Module):
         return _draw(self._window_odds, count, generator)
 
     def sample_starts(self, count: int, generator: torch.Generator | None = None) -> Tensor:
-        """Draw as `sample` does, but never a frame at which the fall rule would end an episode."""
+        """Draw as `sample` does, but no frame with more than the feet on the ground, unless all are so."""
         return _draw(self._start_odds, count, generator)
 
     def windows(self, ends: Tensor, length: int | None = None) -> Tensor:

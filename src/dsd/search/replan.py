@@ -63,7 +63,8 @@ class Planner:
     def __init__(
         self, settings: Replan, skills: SkillModel, pool: Pool, task: ZeroShotTask, count: int, simulator: MakeSimulator
     ) -> None:
-        upright, candidates = pool.alive[:, -1], settings.candidates
+        on_feet = ~skills.character.has_fallen(skills.may_touch(pool.latents.to(skills.device))).cpu()
+        upright, candidates = pool.alive[:, -1] & on_feet, settings.candidates
         self.settings, self.skills, self.task = settings, skills, task
         self.pool = pool.part((upright if upright.any() else ~upright).nonzero()[:_MOST_CHOICES, 0])
         self.every = max(1, round(settings.every * CONTROL_HZ))

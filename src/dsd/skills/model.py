@@ -59,6 +59,17 @@ class SkillModel(nn.Module):
     def device(self) -> torch.device:
         return self.policy.centre.device
 
+    @property
+    def gets_up(self) -> bool:
+        """Whether a fallen character rises by itself."""
+        return isinstance(self.policy, LoopPolicy) and self.policy.rises > 0
+
+    def may_touch(self, latents: Tensor) -> Tensor:
+        """Return the bodies `[n, B]` that the skills `latents` `[n, latent_dim]` put on the floor on purpose."""
+        if isinstance(self.policy, LoopPolicy):
+            return self.policy.may_touch(latents)
+        return self.character.is_foot.expand(len(latents), -1)
+
     def sample_latents(self, count: int, generator: torch.Generator | None = None) -> Tensor:
         """Draw random skills `[count, latent_dim]`."""
         return sample_latents(count, self.latent_dim, generator).to(self.device)

@@ -8,17 +8,22 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from dsd.characters.character import Bodies, Character
+from dsd.envs.falls import Falls, drop
 from dsd.envs.world import World, stepping
 from dsd.errors import InputError
 from dsd.files import atomic_write
 from dsd.motion.library import CONTROL_HZ
+from dsd.settings import in_range
 from dsd.sim import Simulator, State
 from dsd.skills.model import SkillModel
 from dsd.tasks import Marker, States
 
 FORMAT_VERSION = 1
+_PUSH_FRAME = 3 * CONTROL_HZ
+HARDEST_PUSH = 20  # m/s
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +34,7 @@ class Trajectories:
     pose: Tensor
     velocity: Tensor
     alive: Tensor
-    """`[E, T]`: false from a fall on."""
+    """`[E, T]`: false from a fall on, even if the character gets up again. A skill that lies or crawls is no fall."""
     latent: Tensor
     """`[E, T, Z]`: the latent that is followed from each frame."""
     markers: Sequence[Marker] = ()
@@ -73,31 +78,66 @@ def frame_count(seconds: float) -> int:
     return max(2, round(seconds * CONTROL_HZ))
 
 
-def rollout(skills: SkillModel, latents: Tensor, seconds: float = 10.0, sim: Simulator | None = None) -> Trajectories:
+def rollout(
+    skills: SkillModel,
+    latents: Tensor,
+    seconds: float = 10.0,
+    sim: Simulator | None = None,
+    *,
+    start: str = "standing",
+    push: float = 0.0,
+    generator: torch.Generator | None = None,
+) -> Trajectories:
     """Hold each of `latents` `[E, Z]` with the policy's mean action, from standing at the origin and facing +X.
 
-    `sim` has one scene for each latent. By default it is `skills.simulator(E)`.
+    `sim` has one scene for each latent. By default it is `skills.simulator(E)`. With `start="fallen"`, episodes begin
+    in random heaps on the floor. After 3 s, or halfway if that is sooner, `push` m/s in a random direction over the
+    ground are added to the whole body. `generator`, on the CPU, draws both.
     """
     if latents.dim() != 2 or latents.shape[1] != skills.latent_dim:
         raise InputError(
             f"latents have the shape {list(latents.shape)}; this model takes [episodes, {skills.latent_dim}]."
         )
-    return follow(skills, lambda *_: latents, seconds, sim or skills.simulator(len(latents)))
+    if start not in ("standing", "fallen"):
+        raise InputError(f"start={start}: choose standing or fallen.")
+    in_range(0, HARDEST_PUSH, push=push)
+    sim = sim or skills.simulator(len(latents))
+    return follow(skills, lambda *_: latents, seconds, sim, start == "fallen", push, generator)
 
 
-def follow(skills: SkillModel, choose: Callable[[int, State], Tensor], seconds: float, sim: Simulator) -> Trajectories:
+def push_frame(seconds: float) -> int:
+    """Return the frame at which an episode's push comes."""
+    return min(_PUSH_FRAME, (frame_count(seconds) - 1) // 2)
+
+
+def follow(
+    skills: SkillModel,
+    choose: Callable[[int, State], Tensor],
+    seconds: float,
+    sim: Simulator,
+    fallen: bool = False,
+    push: float = 0.0,
+    generator: torch.Generator | None = None,
+) -> Trajectories:
     """Do as `rollout` does, with the latents `[E, Z]` that `choose(frame, state)` gives at each frame."""
     world, count = World(sim), frame_count(seconds)
     skills.check_simulator(sim)
     alive = [torch.ones(sim.num_envs, dtype=torch.bool, device=sim.device)]
     world.place(alive[0], world.standing)
-    frames, latents = [world.frame], []
+    falls = Falls(world.character, sim.num_envs, sim.device)
+    falls.restart(alive[0], fallen and skills.gets_up)
     with stepping(sim.device):
+        if fallen:
+            drop(world, generator)
+        frames, latents = [world.frame], []
         for frame in range(count - 1):
+            if push and frame == push_frame(seconds):
+                world.push(push * normalize(torch.randn(sim.num_envs, 2, generator=generator)).to(world.frame))
             latents.append(choose(frame, world.state).to(world.frame))
             step = world.step(skills.act(world.features(world.frame), latents[-1]))
             frames.append(world.frame)
-            alive.append(alive[-1] & ~step.fallen)
+            fell = falls.step(step.contacts.ground, skills.may_touch(latents[-1]))
+            alive.append(alive[-1] & ~(fell | step.failed))
     pose, velocity = world.features.state(torch.stack(frames, 1).cpu())
     latent = torch.stack([*latents, latents[-1]], 1).cpu()
     return Trajectories(skills.character.on_cpu(), pose, velocity, torch.stack(alive, 1).cpu(), latent)

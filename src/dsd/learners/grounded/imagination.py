@@ -26,11 +26,12 @@ def imagine(policy: LoopPolicy, model: Dynamics, start: Tensor, route: Route, no
     inlets = _Inlets.apply(route.codes, weights, len(noise)).unbind(1)
     for shake, inlet in zip(noise, inlets, strict=True):
         observation = policy.normalizer(states[-1][:, : len(policy.projection)])
-        weights.append(policy.attend(observation[:, None], route))
-        code = (weights[-1] @ route.codes.detach()).squeeze(1) + inlet
+        own, rising = policy.attend(observation[:, None], route)
+        weights.append(own)
+        code = (own @ route.codes.detach() + rising).squeeze(1) + inlet
         actions.append(policy.steer(observation, code, route.style))
         state, root_step = model(states[-1], actions[-1] + shake)
-        state.register_hook(_tamed)
+        state.register_hook(tamed)
         states.append(state)
         root_steps.append(root_step)
     return Dream(torch.stack(states), torch.stack(root_steps), torch.stack(actions))
@@ -49,7 +50,7 @@ class _Inlets(torch.autograd.Function):
         return torch.cat(context.weights, 1).mT @ gradient, None, None
 
 
-def _tamed(gradient: Tensor) -> Tensor:
+def tamed(gradient: Tensor) -> Tensor:
     """Clip each row. Near a contact or a fall a few grow without bound, and would drown the rest."""
     sizes = gradient.norm(dim=1, keepdim=True)
     return gradient * (_MOST_GRADIENT * sizes.median() / (sizes + 1e-20)).clamp_max(1)

@@ -8,19 +8,22 @@ from torch import Tensor, nn
 
 from dsd.envs import SkillEnv
 from dsd.errors import InputError
+from dsd.features.physical import PhysicalState
 from dsd.learners.grounded.imagination import Dream, imagine
 from dsd.learners.grounded.reference import Reference
-from dsd.learners.grounded.tracking import STRIDE, Critic, Tracking
+from dsd.learners.grounded.tracking import Tracking
 from dsd.learners.grounded.variation import Departures
 from dsd.learners.optimiser import average_over_ranks, descend
 from dsd.learners.reward_trainer import RewardTrainer
 from dsd.learners.soap import SOAP
 from dsd.models.atlas import PLACE
+from dsd.models.critic import STRIDE, Critic
 from dsd.models.dynamics import Dynamics
 from dsd.models.loop_policy import CODE_DIM, LoopPolicy, Route
 from dsd.settings import in_range
 
 _CRITIC_DELAY = 80  # updates before the policy heeds the critic
+_DOWN_COST = 2.0  # of each step on the floor. Without it, to fall and get up well would be as cheap as not to fall
 _CRITIC_LR = 1e-3
 _ERROR_SCALE = 3.0  # which gives the critic's inputs about the spread of standardised ones
 
@@ -55,17 +58,17 @@ class Imagination:
 class Improvement(nn.Module):
     """Trains `policy`, and a critic of its own, to follow the loops cheaply and smoothly and to earn the rewards."""
 
-    def __init__(self, env: SkillEnv, policy: LoopPolicy, settings: Imagination) -> None:
+    def __init__(self, env: SkillEnv, physical: PhysicalState, policy: LoopPolicy, settings: Imagination) -> None:
         super().__init__()
         features, self.settings, self.policy, self.updates = env.world.features, settings, policy, 0
-        self.tracking = Tracking(features)
+        self.tracking = Tracking(physical)
         self.departures = Departures(features, settings.steps, env.motions.history, env.jids)
         inputs = 2 * features.dim + CODE_DIM + 3 + env.latent_dim - PLACE
-        self.critic = Critic(inputs, settings.critic_hidden, settings.gamma)
+        self.critic = Critic(inputs, settings.critic_hidden)
         self.to(env.device)
         self.optimisers: dict[str, torch.optim.Optimizer] = {
             "policy": SOAP(policy, settings.lr),
-            "codes": torch.optim.Adam([policy.codes], settings.code_lr, fused=True),
+            "codes": torch.optim.Adam([policy.codes, policy.rise_codes], settings.code_lr, fused=True),
             "critic": SOAP(self.critic, _CRITIC_LR),
         }
 
@@ -81,20 +84,24 @@ class Improvement(nn.Module):
         """Take one step down the cost of a rollout from each state of `start`. The rewards see the first half."""
         policy, settings = self.policy, self.settings
         route = policy.route(latent)
-        course = reference.course(self._standardised(start) @ policy.projection, route, settings.steps)
+        down = self.down(start[None], route)[0] > 0.5 if policy.rises else None
+        course = reference.course(self._standardised(start) @ policy.projection, route, settings.steps, down)
         aims = self._codes(course.state[::STRIDE], route)
         self.tracking.ease(course, start)
         dream = imagine(policy, model, start, route, settings.noise * torch.randn_like(course.action))
         costs, errors, drift = self.tracking(dream.states, dream.root_steps, course)
+        if policy.rises:
+            costs = costs + _DOWN_COST * self.down(dream.states[1:].detach(), route)
 
         situations = self._situations(dream, aims, errors, drift, route)
-        figures = {"tracking/cost": costs.mean(), "critic/loss": self.critic.loss(situations.detach(), costs.detach())}
+        figures = {"tracking/cost": costs.mean()}
+        figures["critic/loss"] = self.critic.loss(situations.detach(), costs.detach(), settings.gamma)
         descend(self.optimisers["critic"], {"loss_critic": figures["critic/loss"]})
         self.updates += 1
         terms = {
             "critic/value": (settings.critic_weight * (self.updates > _CRITIC_DELAY), self.critic(situations[-1])),
             "tracking/action": (settings.action_weight, (dream.actions - course.action).square().sum(-1)),
-            "tracking/jerk": (settings.jerk_weight, self.tracking.jerk(dream.states, dream.root_steps)),
+            "tracking/jerk": (settings.jerk_weight, self.tracking.jerk(dream.states, dream.root_steps, course)),
         }
         if rewards is not None:
             half = (len(start) + 1) // 2
@@ -109,12 +116,16 @@ class Improvement(nn.Module):
         self._descend(sum((weight * figures[name] for name, (weight, _) in terms.items()), figures["tracking/cost"]))
         return {name: value.detach() for name, value in figures.items()}
 
+    def down(self, states: Tensor, route: Route) -> Tensor:
+        """Return, from 0 to 1, how far `states` `[m, n, ·]` are too low for their loops `[m, n]`."""
+        return self.policy.down(self._standardised(states.transpose(0, 1)), route)[..., 0].T
+
     def _standardised(self, states: Tensor) -> Tensor:
         return self.policy.normalizer(states[..., : len(self.policy.projection)])
 
     @torch.no_grad()
     def _codes(self, states: Tensor, route: Route) -> Tensor:
-        return (self.policy.attend(self._standardised(states.transpose(0, 1)), route) @ route.codes).transpose(0, 1)
+        return self.policy.code(self._standardised(states.transpose(0, 1)), route).transpose(0, 1)
 
     def _situations(self, dream: Dream, aims: Tensor, errors: Tensor, drift: Tensor, route: Route) -> Tensor:
         """Return what the critic judges. Shown the state without its lag, it would praise putting off what is hard."""
@@ -129,7 +140,7 @@ class Improvement(nn.Module):
 
     def _descend(self, loss: Tensor) -> None:
         parameters = list(self.policy.parameters())
-        gradients = torch.autograd.grad(loss, parameters)
+        gradients = torch.autograd.grad(loss, parameters, materialize_grads=True)
         average_over_ranks(gradients)
         for parameter, gradient in zip(parameters, gradients, strict=True):
             parameter.grad = gradient

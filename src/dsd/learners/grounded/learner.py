@@ -5,16 +5,18 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from dsd.envs import SkillEnv
 from dsd.errors import InputError
+from dsd.features.physical import PhysicalState
+from dsd.features.twisting import untwisted
 from dsd.layouts import LoopLayout
 from dsd.learners.base import Learner
 from dsd.learners.grounded.improvement import Imagination, Improvement
 from dsd.learners.grounded.reference import Reference
 from dsd.learners.lanes import side_by_side
-from dsd.learners.optimiser import adam, average_over_ranks, descend
+from dsd.learners.optimiser import adam, average_over_ranks, descend, follow
 from dsd.learners.physics import LearnedPhysics
 from dsd.learners.reward_trainer import RewardTrainer
 from dsd.learners.soap import SOAP
@@ -24,9 +26,8 @@ from dsd.models.loop_policy import LoopPolicy
 from dsd.motion.library import CONTROL_HZ
 from dsd.settings import call, in_range
 
-_SETTLED, _DOOMED = 15, 10  # steps: that a latent must have been held for, and before a fall that nothing prevents
+_SETTLED = 15  # steps that a latent must have been held for
 _FIRST_STEPS = 32  # that fill the memory before anything is drawn from it
-_RECENT = 100  # steps, from which imagined rollouts start
 _MODEL_RATE, _FALLS_RATE = 0.15, 0.05  # of moving averages, in each iteration
 _EARLY = 20  # the averages are shorter at first: they span a twentieth of the run so far
 _COPY_LR, _COPY_NOISE, _READER_LR = 2e-3, 0.5, 1e-3
@@ -67,20 +68,22 @@ class GroundedLearner(Learner):
         self.decay_iterations, self.average_rate, self._begun = decay_iterations, average_rate, False
         self.settings = settings = call(Imagination, imagination, "learner.imagination")
         features, history, loops = env.world.features, env.motions.history, self._layout.loops
-        self.physics = call(LearnedPhysics, physics, "learner.physics", features=features).to(env.device)
+        physical = PhysicalState(features, env.layout.on_floor)
+        self.physics = call(LearnedPhysics, physics, "learner.physics", physical=physical).to(env.device)
         in_range(max(_FIRST_STEPS, horizon, history), **{"learner.physics.memory": self.physics.memory.length})
 
-        policy = LoopPolicy(features.dim, env.latent_dim, features.character.num_dofs, len(loops), hidden)
+        floor = features.vectors, len(features.character.bodies), loops.rises
+        policy = LoopPolicy(features.dim, env.latent_dim, features.character.num_dofs, len(loops), hidden, *floor)
         policy.to(env.device).atlas = copy.deepcopy(self._layout.atlas)
         self.reference = Reference(loops, self.physics.physical)
         self.reference.teach(policy)
-        self.improvement = Improvement(env, policy, settings)
+        self.improvement = Improvement(env, physical, policy, settings)
         self.policy = copy.deepcopy(policy).requires_grad_(False)
         self.model = copy.deepcopy(self.physics.model).requires_grad_(False)
         """The moving average of the fitted physics. It errs less, and stays put while that is fitted."""
         self.reader = SkillEncoder(features.dim, env.latent_dim, history, frames=min(3, history)).to(env.device)
         """Reads whole latents from plain motion, for prompts. It has no say in the policy."""
-        self.reader.input.normalizer.load_state_dict(policy.normalizer.state_dict())
+        self.reader.input.normalizer.update(untwisted(self.reference.observation, features.vectors))
         sizes = {"feature_dim": len(self.improvement.departures.columns), "latent_dim": env.latent_dim - PLACE}
         self.rewards = make_rewards(**sizes)
         own = {"physics": self.physics.optimiser, "reader": adam(self.reader, _READER_LR)}
@@ -135,9 +138,9 @@ class GroundedLearner(Learner):
             rows = reference.any_rows(route.loops[:, 0])
             observation = policy.normalizer(reference.observation[rows])
             observation += _COPY_NOISE * torch.randn_like(observation)
-            action = policy.steer(observation, policy.code(observation, route), route.style)
+            action = policy.steer(observation, policy.code(observation[:, None], route)[:, 0], route.style)
             descend(optimiser, {"loss_copy": (action - reference.action[rows]).square().mean()})
-        _follow(self.policy, policy, 1.0)
+        follow(self.policy, policy, 1.0)
 
     def _slow_down(self) -> None:
         """Lower the step sizes by the iterations so far, and not by a budget, so that any run can be trained on."""
@@ -148,17 +151,19 @@ class GroundedLearner(Learner):
     def _starts(self) -> tuple[Tensor, Tensor]:
         """Draw states to imagine from, and latents. Real states that have settled into their latent come first."""
         memory, settings = self.physics.memory, self.settings
-        places = memory.draw(3 * settings.batch, _SETTLED + _DOOMED, None, _RECENT)
-        doomed = memory.read("fallen", places[_SETTLED:]).any(0)
-        places = places[:, doomed.float().argsort(stable=True)[: settings.batch]]
-        earlier, latent = memory.read("latent", places[[0, _SETTLED]])
+        places = self.physics.recent(settings.batch, _SETTLED)
+        earlier, latent = memory.read("latent", places)
         switch, on_loop = torch.rand(2, settings.batch, 1, device=latent.device)
         latent = latent.where(switch >= settings.switching, self._layout.draw(settings.batch))
         # Without starts on the loop itself, a gait that has settled into a shuffle never meets its own stride again.
         ideal = self.reference.state[self.reference.any_rows(self._layout.atlas(latent)[0][:, 0])]
         on_loop = on_loop < settings.data_starts
-        order = ((latent != earlier) | on_loop).any(1).float().argsort(stable=True)
-        return ideal.where(on_loop, memory.read("state", places[_SETTLED]))[order], latent[order]
+        start = ideal.where(on_loop, memory.read("state", places[1]))
+        unsettled = ((latent != earlier) | on_loop).any(1)
+        if self.policy.rises:
+            unsettled |= self.improvement.down(start[None], self.policy.route(latent))[0] > 0
+        order = unsettled.float().argsort(stable=True)
+        return start[order], latent[order]
 
     def _imagine(self, starts: list[tuple[Tensor, Tensor]]) -> dict[str, Tensor]:
         figures: dict[str, Tensor] = {}
@@ -179,7 +184,8 @@ class GroundedLearner(Learner):
         """Act in the simulator, and fit the physics and the reader to what happens."""
         figures, memory = self._collect(self.horizon, generator), self.physics.memory
         places = memory.draw(self.settings.batch, self.env.motions.history, generator)
-        windows = memory.read("state", places)[..., : self.env.world.features.dim].transpose(0, 1)
+        features = self.env.world.features
+        windows = untwisted(memory.read("state", places)[..., : features.dim], features.vectors).transpose(0, 1)
         first, last = memory.read("latent", places[[0, -1]])
         cosine = (self.reader(windows) * last).sum(1) * (first == last).all(1)
         descend(self.optimisers["reader"], {"loss_reader": -cosine.mean()})
@@ -188,8 +194,8 @@ class GroundedLearner(Learner):
     def _share(self) -> None:
         """Hand each half of an iteration what the other has learned, and each process what the others have seen."""
         early = _EARLY / (_EARLY + self._iterations)
-        _follow(self.policy, self.improvement.policy, max(early, self.average_rate))
-        _follow(self.model, self.physics.model, max(early, _MODEL_RATE))
+        follow(self.policy, self.improvement.policy, max(early, self.average_rate))
+        follow(self.model, self.physics.model, max(early, _MODEL_RATE))
         average_over_ranks([self._layout.record_of_falls, self.fall_rate])
 
     def saved_policy(self) -> LoopPolicy:
@@ -209,9 +215,3 @@ class GroundedLearner(Learner):
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.physics.memory.restore(snapshot, self.env.device)
-
-
-@torch.no_grad()
-def _follow(average: nn.Module, latest: nn.Module, rate: float) -> None:
-    for own, other in zip(average.parameters(), latest.parameters(), strict=True):
-        own.lerp_(other, rate)

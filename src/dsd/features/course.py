@@ -1,0 +1,38 @@
+"""Motion to follow, as the learned physics sees it."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from dsd.features.physical import PhysicalState, root_step
+from dsd.motion.library import CONTROL_HZ
+
+DRIFT_KEPT = 0.95
+"""The share of the root's lag behind a course that still counts a step later."""
+_PIECE = 2**12  # frames of kinematics at once
+
+
+class Course(NamedTuple):
+    """What `n` characters should do: the states `[steps + 1, n, ·]` from now on, and each step's move and action."""
+
+    state: Tensor
+    root_step: Tensor
+    action: Tensor
+
+
+def course_through(physical: PhysicalState, poses: Tensor, before: Tensor, rows: Tensor, after: Tensor) -> Course:
+    """Return tables `[M, ·]` for `rows` `[M]` of `poses`, given the rows `before` and `after` each."""
+    character, pieces = physical.features.character, []
+    for earlier, own, later in torch.stack([before, rows, after]).split(_PIECE, 1):
+        seconds = (later - earlier).clamp_min(1)[:, None] / CONTROL_HZ
+        velocity = character.velocity(poses[earlier], poses[later], seconds)
+        action = character.angles(poses[later]) + velocity[:, 6:] * character.damping / character.stiffness
+        state = physical(physical.features.frame(poses[own], velocity))
+        pieces.append((state, root_step(poses[own], poses[later]), action))
+    return Course(*(torch.cat(column) for column in zip(*pieces, strict=True)))
+
+
+def pick(table: Tensor, rows: Tensor) -> Tensor:
+    """Return `table[rows]`, by the faster `index_select`."""
+    return table.index_select(0, rows.flatten()).unflatten(0, rows.shape)
