@@ -11,6 +11,7 @@ from typing import Any
 
 CONF = Path(__file__).parent / "conf"
 _PATH_KEYS = {"character", "latents", "motions", "out", "pool", "prompt", "resume", "skills", "sim.python"}
+_PATH_KEYS |= {"tracker"}
 _PATH_KEYS |= {"data", "prompts", "results", "work"}  # of dsd-benchmark
 _BUILT_IN = ("starter", "humanoid", "sword_shield", "backflip")
 
@@ -73,7 +74,7 @@ def _literal(text: str) -> str:
 def absolute_inputs(values: Mapping[str, Any]) -> dict[str, Any]:
     """Return settings whose paths of inputs hold in any folder, so that what stores them can be resumed from there."""
     values = dict(values)
-    for key in "motions", "character", "skills":
+    for key in "motions", "character", "skills", "tracker":
         if isinstance(values.get(key), str | Path) and (name := str(values[key])) not in _BUILT_IN:
             path = Path(name).expanduser()
             values[key] = str(path.absolute()) if path.suffix or path.parent.name or path.exists() else name

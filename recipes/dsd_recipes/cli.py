@@ -9,6 +9,7 @@ main = Program(
         "play": "watch and steer skills, or play clips, in the browser",
         "pretrain": "learn skills from motion data",
         "rollout": "run skills in physics, and save or draw what they do",
+        "track": "play clips in physics, or train the tracker that does",
         "motions": "check, convert and preview motion files",
         "hierarchical": "train a high-level policy that does a task with frozen skills",
         "zero-shot": "do a task by choosing among skills, with no training",

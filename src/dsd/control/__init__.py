@@ -8,6 +8,7 @@ from dsd.search.solve import Solution, zero_shot
 from dsd.skills.controller import Controller
 from dsd.skills.model import SkillModel
 from dsd.skills.performance import Performance, perform
+from dsd.skills.tracker import Tracked, Tracker
 from dsd.skills.trajectories import Trajectories, rollout
 
 __all__ = [
@@ -18,6 +19,8 @@ __all__ = [
     "Replan",
     "SkillModel",
     "Solution",
+    "Tracked",
+    "Tracker",
     "Trajectories",
     "export",
     "perform",

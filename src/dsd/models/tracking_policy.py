@@ -1,0 +1,46 @@
+"""A policy that is shown the frames to come."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from dsd.features.columns import Columns, size_of
+from dsd.features.normalizer import Normalizer
+from dsd.features.physical import PhysicalState
+from dsd.models.layers import mlp
+
+AHEAD = (4, 9, 16)
+"""The later frames of which the policy sees the root and the key bodies. Of the next it sees everything."""
+_DRIFT_SCALE, _GOAL_SCALE, _CLIP = 6.0, 1.5, 8.0
+
+
+class TrackingPolicy(nn.Module):
+    """Gives what to add to the PD targets that would play a clip, for a character to keep to it in physics."""
+
+    columns: Tensor
+    drift_scale: Tensor
+
+    def __init__(self, physical: PhysicalState, hidden: Sequence[int]) -> None:
+        super().__init__()
+        features, self.hidden = physical.features, list(hidden)
+        self.coarse, size = int(Columns.of(features).spin[-1]) + 1, size_of(features)
+        columns = torch.cat([torch.arange(features.dim), torch.arange(self.coarse).repeat(len(AHEAD))])
+        self.register_buffer("columns", columns, persistent=False)
+        self.register_buffer("drift_scale", _DRIFT_SCALE / torch.tensor([size, size, 1]), persistent=False)
+        self.normalizer, self.inputs = Normalizer(physical.dim), physical.dim + len(columns) + 3
+        self.net = mlp(self.inputs, hidden, features.character.num_dofs)
+        with torch.no_grad():
+            for parameter in self.net[-1].parameters():
+                parameter *= 0.01
+
+    def see(self, state: Tensor, goal: Tensor, drift: Tensor) -> Tensor:
+        """Return the network's inputs for states `[..., ·]`, their `columns` in coming frames, and the root's drift."""
+        mean, scale = self.normalizer.mean, 1 / self.normalizer.std
+        gap = (goal - state.index_select(-1, self.columns)) * (_GOAL_SCALE * scale[self.columns])
+        return nn.functional.hardtanh(
+            torch.cat([(state - mean) * scale, gap, drift * self.drift_scale], -1), -_CLIP, _CLIP
+        )
+
+    def forward(self, state: Tensor, goal: Tensor, drift: Tensor) -> Tensor:
+        return self.net(self.see(state, goal, drift))

@@ -1,0 +1,172 @@
+"""A policy that plays any clip in physics."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import safetensors.torch
+import torch
+from torch import Tensor, nn
+
+from dsd.characters import Character
+from dsd.characters.mjcf import parse_character
+from dsd.envs.following import Follower
+from dsd.envs.script import Script
+from dsd.envs.world import stepping
+from dsd.errors import InputError
+from dsd.features import Features
+from dsd.features.columns import size_of
+from dsd.features.course import DRIFT_KEPT
+from dsd.features.physical import PhysicalState
+from dsd.files import atomic_write, stored_settings
+from dsd.geometry import conjugate, multiply, turn
+from dsd.geometry.heading import twist
+from dsd.models.critic import Critic
+from dsd.models.dynamics import Dynamics
+from dsd.models.tracking_policy import TrackingPolicy
+from dsd.motion import Clip
+from dsd.motion.library import CONTROL_HZ
+from dsd.sim import MujocoSimulator, Physics, Simulator
+from dsd.skills.model import SHIPPED
+from dsd.skills.trajectories import Trajectories, frame_count
+
+FORMAT_VERSION = 1
+FOLDER = "tracker"
+_SETTINGS, _WEIGHTS = "tracker.json", "tracker.safetensors"
+_MOST_ERROR, _MOST_LAG = 0.15, 0.25  # metres, for a character of a human's size
+_SCENES, _ALIKE = 128, 0.6  # clips play side by side if they are at least this share as long as the longest
+
+
+class Tracked(NamedTuple):
+    """A clip as it went in physics."""
+
+    name: str
+    trajectories: Trajectories
+    """One episode, with a frame for each of the clip's at 30 Hz, and latents of no size."""
+    error: float
+    """The bodies' mean distance in metres from the clip's, once the two roots are put together over the ground."""
+    lag: float
+    """The root's mean distance in metres from the clip's, in which each step's shortfall fades by 5% a step."""
+    whole: bool
+    """There was no fall, `error` is under 15 cm and `lag` under 25 cm. Both limits scale with the character."""
+
+
+class Tracker(nn.Module):
+    """A tracking policy with its character and physics, and the learned physics and critic that train it further."""
+
+    def __init__(
+        self,
+        character: Character,
+        physics: Physics,
+        hidden: Sequence[int],
+        physics_hidden: Sequence[int],
+        critic_hidden: Sequence[int],
+    ) -> None:
+        super().__init__()
+        self.character, self.physics = character, physics
+        self.sizes = {"hidden": hidden, "physics_hidden": physics_hidden, "critic_hidden": critic_hidden}
+        self.physical = PhysicalState(Features(character), floor=True)
+        self.policy, self.model = TrackingPolicy(self.physical, hidden), Dynamics(self.physical, physics_hidden)
+        self.critic = Critic(self.policy.inputs, critic_hidden)
+
+    @property
+    def device(self) -> torch.device:
+        return self.policy.columns.device
+
+    def play(
+        self, clips: Sequence[Clip], seconds: float | None = None, simulator: Callable[[int], Simulator] | None = None
+    ) -> list[Tracked]:
+        """Play each clip from its first frame, to its end or for `seconds`. `simulator(n)` is MuJoCo by default."""
+        return [tracked for _, tracked in sorted(self.playing(clips, seconds, simulator), key=lambda pair: pair[0])]
+
+    def playing(
+        self, clips: Sequence[Clip], seconds: float | None = None, simulator: Callable[[int], Simulator] | None = None
+    ) -> Iterator[tuple[int, Tracked]]:
+        """Do as `play` does, but yield each result with its clip's index as soon as it is there."""
+        for clip in clips:
+            if (clip.character.body_names, clip.pose.shape[1]) != (self.character.body_names, self.character.pose_dim):
+                raise InputError(f"{clip.name}: is of another character. Use load_clips(path, tracker.character).")
+        most = None if seconds is None else 1 + frame_count(seconds)
+        clips = [replace(own := clip.resampled(CONTROL_HZ), pose=own.pose[:most]) for clip in clips]
+        left = sorted(range(len(clips)), key=lambda index: -len(clips[index].pose))
+        while left:
+            group = [index for index in left[:_SCENES] if len(clips[index].pose) >= _ALIKE * len(clips[left[0]].pose)]
+            with closing((simulator or self._mujoco)(len(group))) as sim:
+                yield from zip(group, self._play([clips[index] for index in group], sim), strict=True)
+            left = left[len(group) :]
+
+    def _mujoco(self, count: int) -> Simulator:
+        return MujocoSimulator([self.character], count, self.physics, self.device)
+
+    def _play(self, clips: list[Clip], sim: Simulator) -> Iterator[Tracked]:
+        script = Script(clips, self.physical, sim.device)
+        follower, alive = Follower(sim, script, self.physical), [torch.ones_like(script.firsts, dtype=torch.bool)]
+        follower.place(alive[0], script.firsts, script.frames(script.firsts))
+        frames = [follower.world.frame]
+        with stepping(sim.device):
+            for _ in range(len(clips[0].pose) - 1):
+                alive.append(alive[-1] & ~follower.step(self.policy)[3])
+                frames.append(follower.world.frame)
+        character, size = self.character.on_cpu(), size_of(self.physical.features)
+        for clip, own, up in zip(clips, torch.stack(frames, 1).cpu(), torch.stack(alive, 1).cpu(), strict=True):
+            (pose, velocity), up = self.physical.features.state(own[: len(clip.pose)].clone()), up[: len(clip.pose)]
+            error, lag = closeness(character, pose, clip.pose)
+            made = Trajectories(character, pose[None], velocity[None], up[None], torch.zeros(1, len(pose), 0))
+            yield Tracked(
+                clip.name, made, error, lag, bool(up[-1]) and error < _MOST_ERROR * size and lag < _MOST_LAG * size
+            )
+
+    def save(self, folder: str | Path) -> None:
+        """Write a folder that needs no other file."""
+        settings = {
+            "format_version": FORMAT_VERSION,
+            "character": {"name": self.character.name, "mjcf": self.character.xml},
+            "physics": asdict(self.physics),
+            "sizes": {key: list(sizes) for key, sizes in self.sizes.items()},
+        }
+        with atomic_write(Path(folder) / _WEIGHTS) as file:
+            file.write(safetensors.torch.save({key: value.cpu() for key, value in self.state_dict().items()}))
+        with atomic_write(Path(folder) / _SETTINGS) as file:
+            file.write(json.dumps(settings, indent=2).encode())
+
+    @classmethod
+    def load(cls, path: str | Path = "humanoid", device: torch.device | str = "cpu") -> "Tracker":
+        """Read a tracker's folder, the one in a run folder, or by default the shipped one for the humanoid."""
+        own = Path(path).expanduser()
+        places = [own, own / FOLDER] + [SHIPPED / FOLDER] * (path == "humanoid")
+        if not (folder := next((place for place in places if (place / _SETTINGS).is_file()), None)):
+            problem = f"holds no {_SETTINGS}" if own.is_dir() else "no such folder"
+            raise InputError(f"tracker={path}: {problem}. Give a run folder of `dsd-recipe track`, or humanoid.")
+        with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
+            character = parse_character(settings["character"]["mjcf"], settings["character"]["name"])
+            tracker = cls(character, Physics(**settings["physics"]), **settings["sizes"])
+        try:
+            tracker.load_state_dict(safetensors.torch.load((folder / _WEIGHTS).read_bytes()))
+        except (OSError, RuntimeError, safetensors.SafetensorError) as error:
+            raise InputError(f"{folder / _WEIGHTS}: is missing, damaged, or from another tracker.") from error
+        return tracker.to(device).requires_grad_(False)
+
+
+def closeness(character: Character, pose: Tensor, wanted: Tensor) -> tuple[float, float]:
+    """Return the `error` and the `lag` of `Tracked`, for poses `[T, pose_dim]` beside those that were `wanted`."""
+    # By how much one root is turned from the other. Unlike two headings, that holds on the floor and upside down.
+    turned = twist(multiply(pose[:, 3:7], conjugate(wanted[:, 3:7])))
+    own, other = (
+        character.kinematics(each).pos - nn.functional.pad(each[:, None, :2], (0, 1)) for each in (pose, wanted)
+    )
+    error = (own - turn(other, turned[:, None])).norm(dim=-1).mean()
+    # The clip's steps are taken in a direction that yields to the character's as slowly as the lag fades.
+    behind = _fading((turned.diff() + torch.pi) % (2 * torch.pi) - torch.pi)
+    shortfall = turn(wanted[:, :2].diff(dim=0), (turned - behind)[:-1]) - pose[:, :2].diff(dim=0)
+    return float(error), float(_fading(shortfall).norm(dim=1).mean())
+
+
+def _fading(steps: Tensor) -> Tensor:
+    """Return the running sums `[T + 1, ...]` of `steps` `[T, ...]`, from 0, in which each fades as the drift does."""
+    sums = [steps.new_zeros(steps.shape[1:])]
+    for step in steps:
+        sums.append(DRIFT_KEPT * sums[-1] + step)
+    return torch.stack(sums)

@@ -1,0 +1,107 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from dsd import InputError
+from dsd.characters import load_character
+from dsd.control import Tracker
+from dsd.envs.script import Script, drifted
+from dsd.features import Features
+from dsd.features.physical import PhysicalState, root_step
+from dsd.geometry import multiply, turn, yaw_quat
+from dsd.motion.formats.npz import write_npz
+from dsd.skills.tracker import closeness
+from dsd_recipes.cli import main
+from support import assert_same, checkpoint, refusal, rising_clip, swaying_clip, tipped_clip
+
+TINY = ["num_envs=8", "threads=1", "logger=none", "learner.warm_up=2", "learner.batch=8", "learner.steps=4"]
+NEW = ["tracker=null", *(f"new.{key}=[8]" for key in ("hidden", "physics_hidden", "critic_hidden"))]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, humanoid):
+    folder = tmp_path_factory.mktemp("mocap")
+    write_npz(tipped_clip(humanoid, [1.6] * 16), folder / "lie down.npz")
+    write_npz(rising_clip(humanoid), folder / "plank.npz")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory, folder):
+    run = tmp_path_factory.mktemp("runs") / "tracker"
+    main(["track", *TINY, *NEW, f"motions={folder}", "samples=352", f"out={run}"])
+    return run
+
+
+def test_closeness_is_blind_to_place_and_heading_and_not_to_height_or_lag(humanoid):
+    wanted = swaying_clip(humanoid, seconds=20).pose
+    turned, angle = wanted.clone(), torch.tensor(2.0)
+    turned[:, :3] = turn(wanted[:, :3], angle) + torch.tensor([5, 0, 0.1])
+    turned[:, 3:7] = multiply(yaw_quat(angle), wanted[:, 3:7])
+    assert closeness(humanoid, turned, wanted) == pytest.approx((0.1, 0), abs=1e-4)
+    wanted, slower = (swaying_clip(humanoid, 20, speed=speed, turning=0).pose for speed in (1, 0.7))
+    settled = 0.3 / 30 / 0.05
+    assert closeness(humanoid, slower, wanted) == pytest.approx((0, settled * (1 - 20 / 601)), abs=1e-4)
+
+
+def test_the_drift_that_the_policy_sees_is_the_lag_that_is_measured(humanoid):
+    clip, own = swaying_clip(humanoid), swaying_clip(humanoid, speed=0.9, turning=0.3).pose
+    script = Script([clip], PhysicalState(Features(humanoid)), torch.device("cpu"))
+    course, drifts = script.course(torch.arange(61)[:, None]), [torch.zeros(1, 3)]
+    for carrier, wanted, moved in zip(
+        script.carriers(course), course.root_step, root_step(own[:-1], own[1:]), strict=True
+    ):
+        drifts.append(drifted(drifts[-1], carrier, wanted - moved))
+    assert torch.cat(drifts)[:, :2].norm(dim=1).mean() == pytest.approx(
+        closeness(humanoid, own, clip.pose)[1], rel=0.02
+    )
+    assert drifts[-1][0, 0] > 0 and drifts[-1][0, 2] == pytest.approx(0.2 / 30 / 0.05 * (1 - 0.95**60), abs=1e-3)
+
+
+def test_each_clip_gets_a_verdict_and_a_file(run, folder, tmp_path, capsys):
+    main(["track", f"tracker={run}", f"motions={folder}", f"out={tmp_path / 'take.npz'}"])
+    _, lie, plank, summary, _ = capsys.readouterr().out.splitlines()
+    assert "whole" in lie and "falls at" in plank and summary.startswith("Played whole: 1 of 2")
+    with np.load(tmp_path / "take_lie_down.npz") as first, np.load(tmp_path / "take_plank.npz") as second:
+        assert first["pose"].shape == (1, 16, 43) and first["alive"].all() and not second["alive"][0, -1]
+
+
+def test_clips_come_back_in_their_order_and_at_30_hz(run, humanoid):
+    clips = [replace(swaying_clip(humanoid, seconds, 60), name=str(seconds)) for seconds in (0, 0.4, 0.1, 0.3)]
+    played = Tracker.load(run).play(clips, seconds=1 / 3)
+    assert [(each.name, each.trajectories.pose.shape[1]) for each in played] == [
+        ("0", 1),
+        ("0.4", 11),
+        ("0.1", 4),
+        ("0.3", 10),
+    ]
+    with pytest.raises(InputError, match="sway: is of another character"):
+        Tracker.load(run).play([swaying_clip(load_character("sword_shield"))])
+
+
+def test_training_resumes_exactly_and_fine_tunes(run, folder, motion_file, tmp_path):
+    main(["track", *TINY, *NEW, "report=false", f"motions={folder}", "samples=1", f"out={tmp_path / 'a'}"])
+    main(["track", f"resume={tmp_path / 'a'}", "samples=352"])
+    assert_same(checkpoint(run), checkpoint(tmp_path / "a"))
+    main(["track", f"resume={tmp_path / 'a'}", f"motions={motion_file}", "samples=353"])
+    main(
+        [
+            "track",
+            *TINY,
+            "report=false",
+            f"tracker={run}",
+            f"motions={motion_file}",
+            "samples=1",
+            f"out={tmp_path / 'b'}",
+        ]
+    )
+    before, after = (Tracker.load(each).policy for each in (run, tmp_path / "b"))
+    assert 0 < (before.net[0].weight - after.net[0].weight).abs().max() < 1e-3
+    assert torch.equal(before.normalizer.mean, after.normalizer.mean)
+
+
+@pytest.mark.parametrize("key", ["tracker=nowhere", "character=sword_shield", "out=take.txt", "seconds=0"])
+def test_what_cannot_be_played_is_refused_by_name(key, run, folder, capsys):
+    assert key in refusal(["track", f"motions={folder}", f"tracker={run}", key], capsys)
