@@ -20,10 +20,14 @@ from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import Trajectories
 from dsd.tasks import HierarchicalTask, Marker, States, ZeroShotTask
 from dsd.tasks.formulas import unit
+from dsd.tasks.zero_shot.steered import Go, unrest
 
 _TAKE_FRAMES = 300 * CONTROL_HZ
 _THINKING_FRAMES = 4  # that run on while a choice is worked out on another thread
 _REPLAN = Replan(candidates=10)
+_GO = Go()
+_STILL = 0.1  # `unrest` below which a character that is to stand keeps its latent
+_SUDDEN = 0.5  # m/s of change in the velocity that is asked for, which does not wait for the next choice
 
 
 def blend(first: Tensor, second: Tensor, share: float) -> Tensor:
@@ -39,13 +43,16 @@ def blend(first: Tensor, second: Tensor, share: float) -> Tensor:
 class Live:
     """It holds a latent, pursues a zero-shot goal, or obeys a trained `controller`, whichever it was told last.
 
-    `pool()` is called once, on another thread, when a goal first needs it.
+    `pool()` is called once, on another thread, when a goal first needs it. `fallen` lasts until a reset. For skills
+    that get up by themselves, only physics that blows up counts as a fall.
     """
 
     def __init__(
         self, skills: SkillModel, pool: Callable[[], Pool], trained: tuple[Controller, HierarchicalTask] | None = None
     ) -> None:
         self.skills, self._pool, self._thread = skills, cache(pool), ThreadPoolExecutor(1)
+        self.gets_up: bool = getattr(skills, "gets_up", False)
+        self._going: Future[Planner | Tensor] | None = None  # kept, so that a key answers at once
         self.controller, task = trained and trained[0], trained and trained[1]
         sim = MujocoSimulator([skills.character, *(task.actors if task else ())], 1, skills.physics)
         self.arena = task and Arena(sim, task, torch.Generator().manual_seed(torch.initial_seed()))
@@ -58,7 +65,7 @@ class Live:
         """Stand at the origin again, and begin a new take."""
         everyone = torch.ones(1, dtype=torch.bool)
         self.arena.restart(everyone) if self.arena else self.world.place(everyone, self.world.standing)
-        self.fallen, self._age = False, 0
+        self.fallen, self._age, self._phase = False, 0, 0
         self._take = deque([(self.world.frame[0], self.latent, True)], _TAKE_FRAMES)
 
     def hold(self, latent: Tensor) -> None:
@@ -69,16 +76,25 @@ class Live:
 
     def pursue(self, task: ZeroShotTask, goal: Tensor) -> None:
         """Replan towards a goal in the world. One that has no place or direction takes the pool's best latent."""
-
-        def prepare() -> Planner | Tensor:
-            if len(task.goal_names) < 2:
-                return self._pool().best(task, goal)[1][0]
-            return Planner(_REPLAN, self.skills, self._pool(), task, 1, self.skills.simulator)
-
         if task is not self.task or len(task.goal_names) < 2:
-            self.hold(self.latent)
-            self._planner = self._thread.submit(prepare)
+            self._begin(self._thread.submit(self._prepare, task, goal))
         self.task, self.goal = task, goal
+
+    def steer(self, velocity: Tensor) -> None:
+        """Replan to go at a velocity `[2]` over the ground. With none, come to a stand."""
+        self._going = self._going or self._thread.submit(self._prepare, _GO, velocity)
+        if self.task is not _GO or ((velocity - self.goal).norm() > _SUDDEN and self._phase > _THINKING_FRAMES):
+            self._begin(self._going)
+        self.task, self.goal = _GO, velocity
+
+    def _prepare(self, task: ZeroShotTask, goal: Tensor) -> Planner | Tensor:
+        if len(task.goal_names) < 2:
+            return self._pool().best(task, goal)[1][0]
+        return Planner(_REPLAN, self.skills, self._pool(), task, 1, self.skills.simulator)
+
+    def _begin(self, planner: Future[Planner | Tensor]) -> None:
+        self.hold(self.latent)
+        self._planner, self._phase = planner, 0
 
     def obey(self, place: Tensor | None = None) -> None:
         """Hand over to the controller. A `place` `[2]` becomes its goal, if its task has a place or a direction."""
@@ -121,17 +137,23 @@ class Live:
             elif self._age % HOLD_STEPS == 0:
                 self.latent = self.controller(observation, self.arena.observe())[0]
         action = self.skills.act(observation, self.latent) if action is None else action
-        self.fallen |= bool((self.arena or self.world).step(action).fallen)
+        outcome = (self.arena or self.world).step(action)
+        self.fallen |= bool(outcome.failed if self.gets_up else outcome.fallen)
         self._age += 1
         self._take.append((self.world.frame[0], self.latent, not self.fallen))
 
     def _replan(self, planner: Planner | Tensor) -> None:
         if isinstance(planner, Tensor):
             self.latent = planner
-        elif (phase := self._age % planner.every) == 0:
-            self._choice = self._thread.submit(planner.choose, self.world.state, self.goal[None])
-        elif phase == _THINKING_FRAMES and self._choice:
+            return
+        if self._phase == 0:
+            state = self.world.state
+            asked = self.task is _GO and not self.goal.any() and torch.equal(planner.latents, self.latent[None])
+            resting = asked and unrest(state.velocity) < _STILL
+            self._choice = None if resting else self._thread.submit(planner.choose, state, self.goal[None])
+        elif self._phase == _THINKING_FRAMES and self._choice:
             self.latent = self._choice.result()[0]
+        self._phase = (self._phase + 1) % planner.every
 
     def markers(self) -> list[Marker]:
         """Return the goal and the task's actors as they are now, with points `[1, n, 3]`."""
