@@ -11,7 +11,7 @@ from html import escape
 from typing import Any
 
 import numpy as np
-import viser
+from scipy.spatial.transform import Rotation
 from torch import Tensor
 
 from dsd.characters import Character
@@ -19,6 +19,7 @@ from dsd.errors import InputError
 from dsd.motion.library import CONTROL_HZ
 from dsd.viz.meshes import placement, surface
 from dsd.viz.plain import BLUE, GREY, Solid, solids
+from dsd.viz.viewer.server import Server
 
 _FOLLOWING = 0.15  # the share of the way to the character that the view moves in a frame
 _MOST_LATE = 0.25  # seconds that the loop catches up; beyond that it runs slow
@@ -34,7 +35,8 @@ class Stage:
         except (OSError, TypeError, UnicodeError) as error:
             raise InputError(f"host={host}: is no address of this machine ({error}).") from error
         with contextlib.redirect_stdout(io.StringIO()):
-            self.server = viser.ViserServer(host, port, "dsd", verbose=False)
+            self.line = Server(host, port)
+        self.server = self.line.viser
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.server.get_port()}"
         self.gui, scene = self.server.gui, self.server.scene
         self.gui.configure_theme(control_layout="collapsible", show_logo=False, show_share_button=False)
@@ -61,6 +63,21 @@ class Stage:
             origin, way = np.array(event.ray_origin) + self._centre, np.array(event.ray_direction)
             if origin[2] * way[2] < 0:
                 self._orders.put(lambda: order((origin - way * origin[2] / way[2])[:2]))
+
+    def listen(self, order: Callable[[object, Any], Any]) -> None:
+        """Start `page.js` in every page, and do the same with each page and message that `Server` hears."""
+        self.line.heard = lambda page, message: self._orders.put(lambda: order(page, message))
+
+        @self.server.on_client_connect
+        def _(client: Any) -> None:  # a <script> that is added as HTML would not run
+            start = f"import('/dsd/page.js').then(page => page.start({client.client_id}))"
+            client.gui.add_html(f'<img hidden src="data:," onerror="{start}">')
+
+    def right_of(self, client: int) -> np.ndarray | None:
+        """Return the way `[2]` along the floor that is to the right in a browser's view, while it is connected."""
+        if (handle := self.server.get_clients().get(client)) is None:
+            return None
+        return Rotation.from_quat(handle.camera.wxyz, scalar_first=True).apply([1.0, 0.0, 0.0])[:2]
 
     def say(self, text: str) -> None:
         if text != self._said:
