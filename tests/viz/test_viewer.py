@@ -56,15 +56,50 @@ def choose(page, label, option):
     page.get_by_role("option", name=option, exact=True).locator("visible=true").click()
 
 
+def picture(page, path):
+    return np.array(Image.open(io.BytesIO(page.screenshot(path=path))).convert("RGB"), int)[:, :400]
+
+
 def body_pixels(page, path):
-    pixels = np.array(Image.open(io.BytesIO(page.screenshot(path=path))).convert("RGB"), int)[:, :400]
+    pixels = picture(page, path)
     return (pixels[..., 2] - pixels[..., 0] > 40).sum()
 
 
-def test_skills_are_picked_sent_to_a_goal_and_saved(tmp_path):
-    with viewer(f"out={tmp_path}", "pool_size=32") as (page, addresses):
+def search_map_and_keys(page, name, path):
+    search, caption = page.get_by_label("Search"), page.locator("dsd-skills output")
+    search.press_sequentially("WAD <")
+    playwright.expect(page.locator("dsd-skills button")).to_have_text([name])
+    says(page, "random · ")  # and not steered by those letters
+    search.press("Enter")
+    says(page, re.escape(f"{name} · "))
+    playwright.expect(caption).to_have_text(name)
+    page.get_by_label("Map of the skills").hover(position={"x": 50, "y": 50})
+    pointed = caption.text_content()  # by the page's own reckoning, which the server's must match
+    page.get_by_label("Map of the skills").click(position={"x": 50, "y": 50})
+    says(page, "from the map · ")
+    page.mouse.move(0, 0)
+    playwright.expect(caption).to_have_text(pointed)
+    assert pointed != name
+    page.evaluate("heard = []; document.addEventListener('keydown', event => heard.push(event.code))")
+    page.keyboard.down("a")
+    says(page, "steering · ")
+    pixels = picture(page, path)
+    body, arrow = (np.nonzero(pixels[..., hue] - pixels[..., other] > 40)[1] for hue, other in ((2, 0), (1, 2)))
+    assert arrow.mean() < np.median(body) - 50  # to the left in the picture
+    page.keyboard.up("a")
+    says(page, "standing · ")
+    page.keyboard.press("ArrowLeft")
+    assert page.evaluate("heard") == ["ArrowLeft"]  # where Viser listens for the camera's keys
+
+
+def test_skills_are_picked_steered_sent_to_a_goal_and_saved(tmp_path):
+    skills, odd = SkillModel.load("humanoid"), "<b>Waddle</b> &amp; {x}"
+    skills.named_latents[odd] = skills.named_latents.pop("back")
+    skills.save(tmp_path / "skills")
+    with viewer(f"skills={tmp_path}", f"out={tmp_path}", "pool_size=32") as (page, addresses):
         assert addresses == {"127.0.0.1"}
         choose(page, "Skill", "run")
+        playwright.expect(page.locator("input:focus")).to_have_count(0)  # which would take the keys
         says(page, r"run · [23]\.\d m/s")
         page.get_by_label("Pause").click()
         assert body_pixels(page, tmp_path / "running.png") > 2000
@@ -79,6 +114,7 @@ def test_skills_are_picked_sent_to_a_goal_and_saved(tmp_path):
         page.screenshot(path=tmp_path / "goal.png")
         page.get_by_role("button", name="Random skill").click()
         says(page, "random · ")
+        search_map_and_keys(page, odd, tmp_path / "steered.png")
     assert np.array_equal(np.load(tmp_path / "latent-1.npy")[0], SkillModel.load("humanoid").named_latents["run"])
     with np.load(tmp_path / "take-1.npz") as take:
         assert np.linalg.norm(take["body_pos"][0, -1, 0, :2]) > 0.5
