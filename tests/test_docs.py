@@ -41,14 +41,14 @@ def write_example(title, folder):
     return re.search(r"dsd-recipe (.*)", section)[1].split()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/modules.md", "docs/viewer.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/modules.md", "docs/viewer.md", "docs/tracker.md"])
 def test_the_python_examples_run(page, motion_file, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("dsd.motion.sources.starter_files", lambda: {motion_file: 1.0})
     monkeypatch.setattr("dsd.control.Pool.collect.__func__.__defaults__", (16, 0.5))
     scope = {}
     exec("\n".join(blocks(page, "python")), scope)
-    assert scope["skills"].character.name == "humanoid"
+    assert scope.get("skills", scope.get("tracker")).character.name == "humanoid"
 
 
 def test_a_reward_from_outside_the_package_trains(motion_file, tmp_path, monkeypatch):

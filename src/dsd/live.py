@@ -51,7 +51,6 @@ class Live:
         self, skills: SkillModel, pool: Callable[[], Pool], trained: tuple[Controller, HierarchicalTask] | None = None
     ) -> None:
         self.skills, self._pool, self._thread = skills, cache(pool), ThreadPoolExecutor(1)
-        self.gets_up: bool = getattr(skills, "gets_up", False)
         self._going: Future[Planner | Tensor] | None = None  # kept, so that a key answers at once
         self.controller, task = trained and trained[0], trained and trained[1]
         sim = MujocoSimulator([skills.character, *(task.actors if task else ())], 1, skills.physics)
@@ -108,9 +107,7 @@ class Live:
 
     def push(self, velocity: Tensor) -> None:
         """Add a velocity `[2]` over the ground to the whole body."""
-        pose, before = self.world.state
-        after = torch.cat([before[:, :2] + velocity, before[:, 2:]], -1)
-        self.world.place(torch.ones(1, dtype=torch.bool), self.world.features.frame(pose, after))
+        self.world.push(velocity[None])
 
     @property
     def seconds(self) -> float:
@@ -138,7 +135,7 @@ class Live:
                 self.latent = self.controller(observation, self.arena.observe())[0]
         action = self.skills.act(observation, self.latent) if action is None else action
         outcome = (self.arena or self.world).step(action)
-        self.fallen |= bool(outcome.failed if self.gets_up else outcome.fallen)
+        self.fallen |= bool(outcome.failed if self.skills.gets_up else outcome.fallen)
         self._age += 1
         self._take.append((self.world.frame[0], self.latent, not self.fallen))
 

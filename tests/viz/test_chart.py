@@ -22,8 +22,8 @@ from dsd.viz.viewer.skills import SkillPanel
 X, Y, Z = torch.eye(3)
 
 
-def grounded(character, spots):
-    skills = SkillModel(character, LoopPolicy(105, 5, 28, len(spots), [4]), Physics())
+def grounded(character, spots, rises=0):
+    skills = SkillModel(character, LoopPolicy(105, 5, 28, len(spots), [4], 7, 15, rises), Physics())
     skills.policy.atlas.spots.copy_(spots)
     return skills
 
@@ -107,8 +107,7 @@ def test_odd_messages_change_nothing_and_no_name_is_lost(humanoid):
 
 @pytest.mark.parametrize(("gets_up", "push", "reset"), [(False, 8.0, True), (True, 8.0, False), (True, 1e7, True)])
 def test_a_character_that_gets_up_is_reset_only_if_the_physics_blows_up(humanoid, gets_up, push, reset):
-    skills = grounded(humanoid, torch.eye(3))
-    skills.gets_up = gets_up
+    skills = grounded(humanoid, torch.eye(3), int(gets_up))
     panel = panel_for(skills)
     panel.live.push(torch.tensor([push, 0.0]))
     panel.live.reset = Mock()

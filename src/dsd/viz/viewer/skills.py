@@ -67,7 +67,7 @@ class SkillPanel:
         with gui.add_folder("Steer: W A S D, Shift to hurry", visible=bool(live.skills.latent_dim)):
             self.speed = gui.add_slider("Speed (m/s)", 0.2, 4.0, 0.1, 1.2)
         with gui.add_folder("Physics"):
-            self.strength = gui.add_slider("Push (m/s)", 0.1, 5.0 if live.gets_up else 2.0, 0.1, 0.5)
+            self.strength = gui.add_slider("Push (m/s)", 0.1, 5.0 if live.skills.gets_up else 2.0, 0.1, 0.5)
             gui.add_button("Push").on_click(later(self._push))
             self.paused = gui.add_checkbox("Pause", False)
             gui.add_button("Reset").on_click(later(live.reset))
