@@ -14,9 +14,10 @@ from dsd.errors import InputError
 from dsd.files import atomic_write, cache_folder
 from dsd.motion.clip import Clip
 from dsd.motion.overrides import Overrides
+from dsd.motion.retarget.fit import Fit
 
 FORMAT_VERSION = 1
-Converted = list[tuple[Clip, Overrides]]
+Converted = list[tuple[Clip, Overrides, Fit]]
 
 
 def entry(content: bytes, suffix: str, character: Character, overrides: Overrides) -> Path:
@@ -36,12 +37,16 @@ def _code() -> str:
 
 
 def read(path: Path, character: Character) -> Converted | None:
-    """Return nameless clips with their guesses, or None if the entry is absent or damaged."""
+    """Return nameless clips with their guesses and fits, or None if the entry is absent or damaged."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             return [
-                (Clip("", character, torch.from_numpy(arrays[f"pose_{index}"]), fps, loop), Overrides(**guesses))
-                for index, (fps, loop, guesses) in enumerate(json.loads(arrays["clips"].item()))
+                (
+                    Clip("", character, torch.from_numpy(arrays[f"pose_{index}"]), fps, loop),
+                    Overrides(**guesses),
+                    Fit(**fit),
+                )
+                for index, (fps, loop, guesses, fit) in enumerate(json.loads(arrays["clips"].item()))
             ]
     except Exception:  # whatever is wrong with it, it is made again
         return None
@@ -49,7 +54,7 @@ def read(path: Path, character: Character) -> Converted | None:
 
 def write(path: Path, converted: Converted) -> None:
     """Keep an import, if there is room and the right to."""
-    clips = json.dumps([(clip.fps, clip.loop, vars(guesses)) for clip, guesses in converted])
-    poses = {f"pose_{index}": clip.pose.numpy() for index, (clip, _) in enumerate(converted)}
+    clips = json.dumps([(clip.fps, clip.loop, vars(guesses), vars(fit)) for clip, guesses, fit in converted])
+    poses = {f"pose_{index}": clip.pose.numpy() for index, (clip, *_) in enumerate(converted)}
     with contextlib.suppress(InputError), atomic_write(path) as file:
         np.savez(file, allow_pickle=False, format_version=FORMAT_VERSION, clips=clips, **poses)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from dsd.characters.character import Bodies, Character
+from dsd.characters.character import Bodies, Character, Shape
 from dsd.geometry import rotate
 
 _DIRECTIONS = torch.tensor(list(itertools.product((-1.0, 0.0, 1.0), repeat=3)))
 _SOFT = 0.004  # metres: points this near to the lowest share in the contact
 _STILL = 0.3  # metres a second
+_STANDS_SECONDS = 0.5
 
 
 class Soles(NamedTuple):
@@ -38,6 +39,11 @@ def feet(character: Character) -> list[list[int]]:
     return [below(character, body) for body in bodies if character.bodies[body].parent not in bodies]
 
 
+def corners(shape: Shape) -> Tensor:
+    """Return up to 26 points `[n, 3]` that outline a shape."""
+    return shape.points[(shape.points @ _DIRECTIONS.T).argmax(0).unique()]
+
+
 def soles(character: Character, bodies: Bodies, groups: Sequence[Sequence[int]], fps: float) -> Soles:
     """Follow the lowest point of each of `groups` of bodies through the frames `[T, B, ...]`."""
     heights, slips = [], []
@@ -45,8 +51,7 @@ def soles(character: Character, bodies: Bodies, groups: Sequence[Sequence[int]],
         parts = []
         for shape in character.shapes:
             if shape.body in group:
-                corners = shape.points[(shape.points @ _DIRECTIONS.T).argmax(0).unique()]
-                points = rotate(bodies.quat[None, :, shape.body], corners[:, None]) + bodies.pos[:, shape.body]
+                points = rotate(bodies.quat[None, :, shape.body], corners(shape)[:, None]) + bodies.pos[:, shape.body]
                 points[..., 2] -= shape.radius
                 parts.append(points)
         points = torch.cat(parts) if parts else bodies.pos[None, :, group[0]]
@@ -73,14 +78,22 @@ def floor_height(character: Character, bodies: Bodies, sole: Soles, lowest: Tens
     That is the median height of a sole that is still and bears the body; on stairs, of those on the lowest step. If
     there is none, the body is at the floor or below it a tenth of the time.
     """
-    still = (steady_speed(sole.slip, fps) < _STILL) & (sole.height < lowest + 0.04)
+    rise = (bodies.pos[:, 0, 2] - lowest) / character.standing_pose[2]
+    under = sole.height < lowest + 0.04
+    still, floor = under & (steady_speed(sole.slip, fps) < _STILL), _low(lowest)
     # Feet say most about the floor while the body is up on them.
-    for frames in bodies.pos[:, 0, 2] - lowest > 0.5 * character.standing_pose[2], lowest.isfinite():
+    for frames in rise > 0.5, lowest.isfinite():
         if frames.any():
             bearing = still & frames & (sole.height < _low(lowest[frames]) + 0.1)
             if bearing.any(0).float().mean() > 0.02:
-                return float(sole.height[bearing].median())
-    return _low(lowest)
+                floor = float(sole.height[bearing].median())
+                break
+    # Feet that jitter as they stand are still a better guide than those of a body that lies.
+    if (rise <= 0.5).any() and (tall := under & (rise > 0.9)).any():
+        level = tall & (sole.height < sole.height[tall].quantile(0.3) + 0.05)
+        if level.any(0).sum() > _STANDS_SECONDS * fps and abs((height := sole.height[level].median()) - floor) > 0.05:
+            return float(height)
+    return floor
 
 
 def _low(heights: Tensor) -> float:

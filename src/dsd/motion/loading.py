@@ -22,6 +22,7 @@ from dsd.motion.formats.text import read_bytes
 from dsd.motion.overrides import Overrides
 from dsd.motion.retarget.choosing import retarget
 from dsd.motion.retarget.copying import into_ours
+from dsd.motion.retarget.fit import Fit
 from dsd.motion.sources import Source, find_sources
 
 _CACHED_BYTES = 2**16  # a smaller file is imported again
@@ -31,11 +32,12 @@ _PROGRESS_SECONDS = 3
 
 @dataclass(frozen=True)
 class Imported:
-    """A clip, its file, and the values that retargeting used."""
+    """A clip, its file, the values that retargeting used, and how well it fitted the file before any edit."""
 
     clip: Clip
     path: Path
     guesses: Overrides
+    fit: Fit
     episode: int = 0
     edited: bool = False
     """Whether the clip's frames are no longer the file's."""
@@ -57,8 +59,9 @@ class Imported:
 def load_clips(motions: str | Path, character: Character, **overrides: Any) -> list[Clip]:
     """Read `"starter"`, a file, a folder, a glob or a weighted YAML list, and retarget it onto `character`.
 
-    In a folder or a glob, a bad file is skipped with a warning. `overrides` replace retargeting's guesses, where a
-    list does not: `joints`, `up`, `facing`, `scale`, `rest`, `ground` and `skip`.
+    In a folder or a glob, a bad file is skipped with a warning. A file that fits the character poorly is loaded
+    with one. `overrides` replace retargeting's guesses, where a list does not:
+    `joints`, `up`, `facing`, `scale`, `rest`, `ground` and `skip`.
     """
     return [imported.clip for imported in import_motions(motions, character, Overrides.parse(overrides))]
 
@@ -80,6 +83,9 @@ def import_motions(motions: str | Path, character: Character, overrides: Overrid
         raise InputError(f"motions={motions}: has no motion file that can be read.{first}")
     for fault in faults:
         warnings.warn(f"skipped {fault}", stacklevel=3)
+    # Of a file that a list names several times, or that has many episodes, one warning is enough.
+    for path, complaints in {item.path: found for item in imported if (found := item.fit.complaints())}.items():
+        warnings.warn(f"{path}: {complaints}", stacklevel=3)
     return imported
 
 
@@ -95,11 +101,11 @@ def _import(source: Source, character: Character) -> list[Imported]:
             cache.write(entry, converted)
     names = [path.stem] if len(converted) == 1 else [f"{path.stem}-{index}" for index in range(len(converted))]
     imported = []
-    for episode, (name, (clip, guesses)) in enumerate(zip(names, converted, strict=True)):
+    for episode, (name, (clip, guesses, fit)) in enumerate(zip(names, converted, strict=True)):
         edited = replace(clip, name=name, weight=source.weight)
         for edit in source.edits:
             edited = edit(edited)
-        imported.append(Imported(edited, path, guesses, episode, edited.pose is not clip.pose))
+        imported.append(Imported(edited, path, guesses, fit, episode, edited.pose is not clip.pose))
     return imported
 
 

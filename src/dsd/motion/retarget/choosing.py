@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import math
 from collections.abc import Mapping, Sequence
 
 import torch
@@ -16,19 +17,23 @@ from dsd.motion.overrides import Overrides
 from dsd.motion.retarget import guesses
 from dsd.motion.retarget.copying import Likeness, compare, copy_pose, into_ours
 from dsd.motion.retarget.figure import Figure
-from dsd.motion.retarget.frames import usual_facing
+from dsd.motion.retarget.fit import Fit, measure
+from dsd.motion.retarget.frames import Z, usual_facing
 from dsd.motion.retarget.human import Human
 from dsd.motion.retarget.names import bare
-from dsd.motion.retarget.parts import PARTS, SIDES, find_parts, unmapped
+from dsd.motion.retarget.parts import LIMB_PARTS, PARTS, SIDES, find_parts, unmapped
+from dsd.motion.retarget.settling import settled
+from dsd.motion.retarget.trace import Trace
 from dsd.motion.take import Take, listed
 
 _SAME = 0.005  # metres by which a bone may differ in a skeleton that is the character's own
 
+_Fitted = tuple[Tensor, Overrides, Trace]
 _as_human = functools.lru_cache(maxsize=4)(Human.of)
 
 
-def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Clip, Overrides]:
-    """Return a nameless clip, and all the values that were used for it."""
+def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Clip, Overrides, Fit]:
+    """Return a nameless clip, all the values that were used for it, and how well it fits the take."""
     if (overrides.skip or 0) >= take.frames:
         raise InputError(f"skip={overrides.skip}: it has only {take.frames} frames.")
     human = _as_human(character)
@@ -51,13 +56,16 @@ def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Cl
     if human and (likeness is None or likeness.error > _SAME or overrides.rest not in (None, "zero")):
         part_of = {character.body_names[body]: part for part, body in human.bodies.items()}
         given = {name if name in PARTS else part_of.get(name, ""): joint for name, joint in given.items()}
-        pose, used = _from_human(take, human, find_parts(take, {p: j for p, j in given.items() if p}), overrides)
+        pose, used, trace = _from_human(take, human, find_parts(take, {p: j for p, j in given.items() if p}), overrides)
     else:
         assert likeness is not None
-        pose, used = _copied(take, character, human, likeness, overrides)
+        pose, used, trace = _copied(take, character, human, likeness, overrides)
     if not pose.isfinite().all():
         raise InputError("has numbers too large to be a motion. Export it again.")
-    return Clip("", character, pose, take.fps, take.loop), used
+    if take.floor_within < math.inf or not trace.copied:  # dsd's own clips are exact
+        pose = settled(character, pose, trace, take.fps, take.loop)
+    clip = Clip("", character, pose, take.fps, take.loop)
+    return clip, used, measure(clip, trace)
 
 
 def _given(take: Take, names: Mapping[str, str], keys: Sequence[str]) -> dict[str, int]:
@@ -74,33 +82,36 @@ def _given(take: Take, names: Mapping[str, str], keys: Sequence[str]) -> dict[st
     return given
 
 
-def _copied(
-    take: Take, character: Character, human: Human | None, likeness: Likeness, given: Overrides
-) -> tuple[Tensor, Overrides]:
+def _copied(take: Take, character: Character, human: Human | None, likeness: Likeness, given: Overrides) -> _Fitted:
     up, facing = take.axes or likeness.axes
-    skip = given.skip or 0
+    skip, doubts = given.skip or 0, list[str]()
     if human:
         # Where a hand is only the end of a forearm, the elbow stands in for it.
         elbows = {f"{side}_hand": human.bodies[f"{side}_lower_arm"] for side in SIDES}
         parts = {part: likeness.joints[body] for part, body in (elbows | human.bodies).items()}
         skip = _skip(take, parts, given)
-        if not take.axes:
-            up = guesses.up_axis(Figure(take.at(slice(skip, None)), parts, take.unturned))
+        up, doubts = _up(Figure(take.at(slice(skip, None)), parts, take.unturned), given)
     up, facing = _axes(given, up, facing if up == (take.axes or likeness.axes)[0] else usual_facing(up))
     scale = given.scale or likeness.scale
-    pose = copy_pose(take.at(slice(skip, None)), character, likeness, into_ours(up, facing), scale)
+    kept, to_ours = take.at(slice(skip, None)), into_ours(up, facing)
+    pose = copy_pose(kept, character, likeness, to_ours, scale)
     if human:
         human.grip(pose, take, parts, exact=True)
     ground = _lower(pose, take, character, list(likeness.joints), given.ground)
     names = {character.body_names[body]: take.names[joint] for body, joint in likeness.joints.items()}
-    return pose, Overrides(names, up, facing, scale, "zero", ground, skip)
+    places = _places(kept, likeness.joints, to_ours, scale, ground)
+    flesh = human.flesh if human else range(len(character.bodies))
+    trace = Trace(places, [0], flesh, likeness.error <= _SAME, doubts)
+    return pose, Overrides(names, up, facing, scale, "zero", ground, skip), trace
 
 
-def _from_human(take: Take, human: Human, parts: Mapping[str, int], given: Overrides) -> tuple[Tensor, Overrides]:
+def _from_human(take: Take, human: Human, parts: Mapping[str, int], given: Overrides) -> _Fitted:
     skip = _skip(take, parts, given)
     rest = given.rest or guesses.rest_pose(take, parts, skip)
     source = Figure(take.at(slice(skip, None)), parts, guesses.rest_poses(take)[rest])
-    up = given.up or (take.axes[0] if take.axes else guesses.up_axis(source))
+    up, doubts = _up(source, given)
+    if guesses.on_four_legs(take, parts):
+        doubts = [f"It seems to be an animal on four legs and no human figure, which {human.character.name} is."]
     up, facing = _axes(given, up, take.axes[1] if take.axes and take.axes[0] == up else guesses.facing(source, up))
     to_ours, ratio = into_ours(up, facing), human.figure.leg_length / source.leg_length
     scale = given.scale or ratio
@@ -117,7 +128,17 @@ def _from_human(take: Take, human: Human, parts: Mapping[str, int], given: Overr
             pose = _closed(human.character, pose, human.posed(wanted, scale * hips, within_limits=True)[0])
     human.grip(pose, take, parts, exact=human.is_twin(source))
     names = {part: take.names[parts[part]] for part in PARTS if part in parts}
-    return pose, Overrides(names, up, facing, scale, rest, ground, skip)
+    joints = {human.bodies[part]: parts[part] for part in LIMB_PARTS if part in human.bodies}
+    thighs = [human.bodies[f"{side}_thigh"] for side in SIDES]
+    trace = Trace(
+        _places(source.take, joints, to_ours, scale, ground), thighs, human.flesh, human.is_twin(source), doubts
+    )
+    return pose, Overrides(names, up, facing, scale, rest, ground, skip), trace
+
+
+def _places(take: Take, joints: Mapping[int, int], to_ours: Tensor, scale: float, ground: float) -> dict[int, Tensor]:
+    """Return where each body's joint of the take is in the clip's world."""
+    return dict(zip(joints, scale * rotate(to_ours, take.world.pos[list(joints.values())]) - ground * Z, strict=True))
 
 
 def _closed(character: Character, planted: Tensor, before: Tensor) -> Tensor:
@@ -130,6 +151,14 @@ def _closed(character: Character, planted: Tensor, before: Tensor) -> Tensor:
 def _skip(take: Take, parts: Mapping[str, int], given: Overrides) -> int:
     # Formats that fix their axes are written by programs that insert nothing.
     return given.skip if given.skip is not None else 0 if take.axes else guesses.inserted_frames(take, parts)
+
+
+def _up(figure: Figure, given: Overrides) -> tuple[str, list[str]]:
+    """Return the axis that is up, and any doubt of it."""
+    if known := given.up or (figure.take.axes and figure.take.axes[0]):
+        return known, []
+    up, other = guesses.up_axis(figure)
+    return up, [f"Its up axis is in doubt: up={up} was taken, and up={other} fits too. Give one."] if other else []
 
 
 def _axes(given: Overrides, up: str, facing: str) -> tuple[str, str]:

@@ -20,6 +20,7 @@ from dsd.motion.take import Take, from_poses, no_turns
 
 _DIAGONAL = 0.45  # radians: a handle lies across the palm, leaning towards the fingers
 _CARRY = 0.7  # radians: with no wrist in the source, it is turned outwards, or a bent elbow puts a blade in the head
+_STEEP = 0.25, 0.5  # the sines of a leg's slope at which it starts to bear the body, and does so fully
 
 Rotations = dict[int, Tensor]
 """In the world, `[T, 4]`, by body."""
@@ -177,7 +178,9 @@ class Human:
         slopes = torch.stack([unit(pos[:, leg[0]] - pos[:, leg[2]]) for leg in legs])
         weights = contact[..., None] * slopes[..., 2:].clamp_min(0)
         lift = (weights * dot(misses, slopes)).sum(0) / (weights * slopes[..., 2:]).sum(0).clamp_min(1e-6)
-        lift = planting.eased(lift, weights.amax(0)[:, 0], fps) * Z
+        # Legs that lie level do not bear it, and no height of the hips would stretch them.
+        bearing = ramp((weights * slopes[..., 2:]).sum(0) / weights.sum(0).clamp_min(1e-9), *_STEEP)
+        lift = planting.eased(bearing * lift, weights.amax(0)[:, 0], fps) * Z
         for side, (thigh, shin, foot), miss in zip(SIDES, legs, misses, strict=True):
             in_thigh = multiply(conjugate(self.figure.quat(f"{side}_thigh")[0]), self._bone_frames(side, LEG)[0])
             axis = rotate(quat[:, thigh], rotate(in_thigh, Y))
@@ -187,6 +190,7 @@ class Human:
             }
         pose, bodies = self.posed(wanted, hips + lift - floor * Z, within_limits=True)
         sunk = -self.character.clearance(bodies)[:, self.feet[0] + self.feet[1]].amin(-1)  # what the knees left over
+        sunk *= ramp(slopes[..., 2].amax(0), *_STEEP)
         pose[:, 2:3] += planting.eased(sunk[:, None].clamp_min(0), ramp(sunk, 0.004, 0.01), fps)
         return pose, floor
 

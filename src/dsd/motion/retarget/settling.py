@@ -1,0 +1,111 @@
+"""Resting any character on the floor: what sinks into it comes out, and what should lie on it comes down.
+
+A character is not built as its source is, so with the same angles its hands, knees and back miss the floor. This
+finds what should touch it. `nudging` then finds the least change of pose that makes it so.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool1d, max_pool1d, pad
+
+from dsd.characters.character import Bodies, Character
+from dsd.motion import contacts
+from dsd.motion.retarget.frames import ramp
+from dsd.motion.retarget.nudging import Aims, Skin, nudged
+from dsd.motion.retarget.trace import Trace
+
+DEEPEST = 0.02  # metres that a body may be under the floor
+_ASTRAY = 0.045  # metres by which planting the feet may have moved the hips
+_FADE_SECONDS = 0.15
+_STEP_SECONDS = 0.3  # a hand that takes a step is back on the floor within twice this
+_WRAP_SECONDS = 1.0
+_PERSON = 0.88  # metres from the floor to the root, of the character for which the heights here are given
+
+
+def settled(character: Character, pose: Tensor, trace: Trace, fps: float, loop: bool) -> Tensor:
+    """Return poses `[T, pose_dim]` that rest on the floor.
+
+    A clip that stays up on its feet is left as it is. So is one that was copied from a skeleton like the
+    character's, unless a body is deeper than `DEEPEST`.
+    """
+    bodies = character.kinematics(pose)
+    clearance = character.clearance(bodies)[:, trace.flesh]
+    size = float(character.standing_pose[2]) / _PERSON
+    down = _down(character, bodies, clearance, trace, fps, size)
+    sunk = clearance.amin(-1) < -DEEPEST
+    if not down.any() or (trace.copied and not sunk.any()):
+        return pose
+    above = trace.hips_above(bodies)
+    share = _faded((down | sunk | (above.abs() > _ASTRAY * size)).float()[None], fps, _FADE_SECONDS)[0]
+    skin = Skin(character, trace.flesh)
+    heights, weights = _rests(skin, bodies, trace, fps, size)
+    aims = Aims(
+        floor=(share - 1) * DEEPEST,
+        root=pose[:, 2] - share * above,
+        heights=heights,
+        weights=weights * share[:, None],
+    )
+    # A loop is solved with some of the cycles before and after it, so that its ends still join.
+    extra = round(_WRAP_SECONDS * fps) if loop and len(pose) > 1 else 0
+    frames, cycle = torch.arange(len(pose)), max(len(pose) - 1, 1)
+    frames = torch.cat([torch.arange(-extra, 0) % cycle, frames, torch.arange(1, extra + 1) % cycle])
+    free = share > 0
+    pose = nudged(skin, pose[frames], Aims(*(aim[frames] for aim in aims)), free[frames], fps)[extra:][: len(pose)]
+    left_over = -character.clearance(character.kinematics(pose))[:, trace.flesh].amin(-1) - 0.99 * DEEPEST
+    pose[:, 2] += free * left_over.clamp_min(0)
+    return pose
+
+
+def _down(character: Character, bodies: Bodies, clearance: Tensor, trace: Trace, fps: float, size: float) -> Tensor:
+    """Return the frames `[T]` in which more than the feet bear the character, or should."""
+    feet = {body for foot in contacts.feet(character) for body in foot}
+    others = [index for index, body in enumerate(trace.flesh) if body not in feet]
+    if not others:
+        return torch.zeros(len(clearance), dtype=torch.bool)
+    lowest, soles = clearance[:, others].amin(-1), character.clearance(bodies)[:, sorted(feet)].amin(-1)
+    touching = lowest < 0.02 * size
+    nearly = ((bodies.pos[:, 0, 2] < 0.2 * size) | (lowest < soles)) & (lowest < 0.15 * size)
+    return touching | nearly if touching.any() or nearly.float().sum() > min(0.3 * fps, len(nearly) / 2) else touching
+
+
+def _rests(skin: Skin, bodies: Bodies, trace: Trace, fps: float, size: float) -> tuple[Tensor, Tensor]:
+    """Return how high `[T, S]` the lowest point of each of the skin's patches should be, and how surely."""
+    character, own = skin.character, skin.lowest(skin.points(bodies)[..., 2])
+    feet = {body for foot in contacts.feet(character) for body in foot}
+    heights, places, follows = own.clone(), bodies.pos[:, skin.patches], torch.zeros(len(skin.patches))
+    for patch, body in enumerate(skin.patches):
+        if body in trace.places and body not in feet and body not in trace.hips:
+            # The source knows better whether a hand or a knee is down. Where it goes below 0, that is its floor.
+            height = own[:, patch] + trace.places[body][:, 2] - places[:, patch, 2]
+            heights[:, patch] = height + _faded((-height[None]).clamp_min(0), fps, _STEP_SECONDS)[0]
+            places[:, patch] = trace.places[body]
+            follows[patch] = not set(contacts.below(character, body)[1:]) & set(trace.flesh)
+    speed = contacts.steady_speed(fps * places.diff(dim=0, prepend=places[:1]).transpose(0, 1), fps).T / size
+    # Unless it is in flight, something bears it, however fast it rolls or slides.
+    least = heights.amin(-1, keepdim=True).clamp_min(0)
+    borne = ramp(_falling(bodies, fps), 0.7, 0.4)[:, None] * ramp(least / size, 0.3, 0.25)
+    heights = heights - borne * least
+    still = ramp(heights / size, 0.06, 0.03) * ramp(speed, 0.6, 0.3)
+    resting = _smooth(torch.maximum(still, borne * ramp(heights / size, 0.02, 0)).T, fps, 0.03).T
+    near = follows * ramp(heights / size, 0.2, 0.1)
+    return heights.clamp_min(0) * (1 - resting), torch.maximum(resting, near) * ramp(own / size, 0.3, 0.2)
+
+
+def _falling(bodies: Bodies, fps: float) -> Tensor:
+    """Return how fast `[T]` the middle of the bodies gains speed downwards, as a share of free fall."""
+    gap = math.ceil(0.1 * fps)
+    height = pad(bodies.pos[None, :, :, 2].mean(-1), (gap, gap), "replicate")[0]
+    return (2 * height[gap:-gap] - height[2 * gap :] - height[: -2 * gap]) * (fps / gap) ** 2 / 9.81
+
+
+def _faded(values: Tensor, fps: float, seconds: float) -> Tensor:
+    """Return curves that are nowhere below `values` `[n, T]`, and fall from their peaks over twice `seconds`."""
+    half = math.ceil(seconds * fps)
+    return _smooth(max_pool1d(values, 2 * half + 1, 1, half), fps, seconds)
+
+
+def _smooth(values: Tensor, fps: float, seconds: float) -> Tensor:
+    half = math.ceil(seconds * fps)
+    return avg_pool1d(pad(values, (half, half), "replicate"), 2 * half + 1, 1)
