@@ -32,7 +32,7 @@ def read(path, character):
 def criteria(path, character):
     """Return how a retargeted file differs from its source, in degrees, metres and seconds."""
     take = read(path, character)
-    clip, used = retarget(take, character, Overrides())
+    clip, used, _ = retarget(take, character, Overrides())
     index = {part: take.names.index(name) for part, name in used.joints.items()}
     pos = used.scale * rotate(into_ours(used.up, used.facing), take.world.pos[:, used.skip :])
     ours, theirs, bodies = places(clip), {part: pos[joint].numpy() for part, joint in index.items()}, clip.bodies()
@@ -86,6 +86,14 @@ def test_every_human_file_meets_the_criteria(real_motions, humanoid, pattern):
         assert bool(found["skip"]) == ("cmu" in pattern and path.stem not in ("104_43", "144_03", "144_05")), path
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["Female1_A10_LieToCrouch.bvh", "Male2_A9_Lie.bvh", "humanoid3d_getup_facedown.txt"])
+def test_floor_clips_rest_on_the_floor(real_motions, humanoid, name):
+    (imported,) = import_motions(next(real_motions.rglob(name)), humanoid, Overrides())
+    assert humanoid.clearance(imported.clip.bodies()).amin(-1).abs().max() < 0.02
+    assert imported.fit.hips < 0.05
+
+
 def test_bad_files_are_refused_by_name(real_motions, humanoid):
     for name, message in REFUSED.items():
         with pytest.raises(InputError, match=f"{name}: .*{message}"):
@@ -125,9 +133,13 @@ def poselib_positions(path):
 def test_reallusion_puts_every_body_within_a_centimetre(real_motions):
     folder = real_motions / "ase" / "reallusion_sword_shield"
     clips = load_clips(folder / "dataset_reallusion_sword_shield.yaml", load_character("sword_shield"))
+    flesh = [name not in ("sword", "shield") for name in clips[0].character.body_names]
     assert len(clips) == 87
     assert clips[0].weight == 0.00724638
     for clip in clips:
+        if "_Fall_" in clip.name:  # the source goes through the floor
+            assert clip.character.clearance(clip.bodies())[:, flesh].min() > -0.02, clip.name
+            continue
         ours, theirs = places(clip), poselib_positions(folder / f"{clip.name}.npy")
         assert max(np.linalg.norm(ours[body] - theirs[body], axis=-1).max() for body in ours) < 0.01, clip.name
 

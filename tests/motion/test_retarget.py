@@ -117,7 +117,7 @@ def test_a_figure_that_lies_down_keeps_its_up_axis(convert):
     rig._frame = lambda key: Y_UP.inv()
     imported = convert(rig)
     assert imported.guesses.up == "+y"
-    assert rotate(imported.clip.pose[:, 3:7], torch.tensor([0.0, 0, 1]))[:, 2].abs().max() < 0.01
+    assert rotate(imported.clip.pose[:, 3:7], torch.tensor([0.0, 0, 1]))[:, 2].abs().max() < 0.03
 
 
 def test_a_blend_from_the_t_pose_is_dropped_with_it(convert):

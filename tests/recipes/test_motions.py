@@ -28,17 +28,25 @@ def rows(output, name):
 
 def test_it_prints_the_check_and_each_guess(walk, capsys):
     output = run(capsys, f"motions={walk}").out
-    check, guesses = rows(output, walk.stem)
+    check, fit, guesses = rows(output, walk.stem)
     assert [float(value) for value in check[:5]] == pytest.approx([1, 1, 0.83, 0, 0], abs=0.2)
     assert check[5:] == ["0%", "0%"]
+    assert max(map(float, fit[:4])) < 3
+    assert fit[4:] == ["good"]
     assert guesses[:6] + guesses[7:] == ["map", "1", "+y", "+z", "0.009238", "zero", "1"]
     assert yaml.safe_load(output.partition("map 1: ")[2])["left_shin"] == "mixamorig:LeftLeg"
+
+
+def test_a_poor_fit_is_shown_and_named(walk, capsys):
+    printed = run(capsys, f"motions={walk}", "ground=0.4")
+    assert rows(printed.out, walk.stem)[1][-1] == "poor"
+    assert f"warning: {walk}: It fits the character poorly: " in printed.err
 
 
 def test_guesses_are_keys(walk, capsys):
     keys = ["joints={head:mixamorig:Neck}", "up=+y", "facing=-x", "scale=0.02", "rest=none", "ground=0.5", "skip=0"]
     output = run(capsys, f"motions={walk}", *keys).out
-    assert rows(output, walk.stem)[1][2:] == ["+y", "-x", "0.02", "none", "0.500", "0"]
+    assert rows(output, walk.stem)[2][2:] == ["+y", "-x", "0.02", "none", "0.500", "0"]
     assert "mixamorig:Neck" in output
 
 

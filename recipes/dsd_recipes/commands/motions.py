@@ -40,7 +40,7 @@ def _motions(
 ) -> None:
     write = _writer(out) if out else None
     imported = import_motions(motions, load_character(character, foot_bodies=foot_bodies), Overrides.parse(overrides))
-    print("\n".join(map(printable, [*_checks(imported), "", *_guesses(imported)])))
+    print("\n".join(map(printable, [*_checks(imported), "", *_fits(imported), "", *_guesses(imported)])))
     if out and write:
         print(f"\nWrote {write(imported, Path(os.path.expanduser(out)))}")  # noqa: PTH111
 
@@ -61,6 +61,16 @@ def _checks(imported: Sequence[Imported]) -> list[str]:
 
 def _share(share: float) -> str:
     return "<1%" if 0 < share < 0.01 else f"{share:.0%}"
+
+
+def _fits(imported: Sequence[Imported]) -> list[str]:
+    rows: list[Sequence[str]] = [("clip", "limbs degrees", "hips cm", "under floor cm", "jump cm", "fit")]
+    for item in imported:
+        fit = item.fit
+        lengths = (f"{100 * metres:.1f}" for metres in (fit.hips, fit.depth, fit.jump))
+        verdict = "poor" if fit.faults() else "in doubt" if fit.doubts else "good"
+        rows.append((item.clip.name, f"{fit.direction:.1f}", *lengths, verdict))
+    return ["The worst differences from each file, before any edit.", *_table(rows)]
 
 
 def _guesses(imported: Sequence[Imported]) -> list[str]:

@@ -111,7 +111,7 @@ def _from_human(take: Take, human: Human, parts: Mapping[str, int], given: Overr
     source = Figure(take.at(slice(skip, None)), parts, guesses.rest_poses(take)[rest])
     up, doubts = _up(source, given)
     if guesses.on_four_legs(take, parts):
-        doubts = [f"It seems to be an animal on four legs and no human figure, which {human.character.name} is."]
+        doubts = ["It seems to be no human figure but an animal on four legs. Give a character built like it."]
     up, facing = _axes(given, up, take.axes[1] if take.axes and take.axes[0] == up else guesses.facing(source, up))
     to_ours, ratio = into_ours(up, facing), human.figure.leg_length / source.leg_length
     scale = given.scale or ratio
@@ -121,9 +121,8 @@ def _from_human(take: Take, human: Human, parts: Mapping[str, int], given: Overr
         ground = _lower(pose, take, human.character, human.flesh, given.ground)
     else:
         ankles = rotate(to_ours, torch.stack([source.pos(f"{side}_foot") for side in SIDES]))
-        pose, ground = human.planted(
-            wanted, scale * hips, scale * hips + ratio * (ankles - hips), take.fps, given.ground
-        )
+        ankles, least = scale * hips + ratio * (ankles - hips), scale * guesses.least_floor(source, up)
+        pose, ground = human.planted(wanted, scale * hips, ankles, take.fps, given.ground, least)
         if take.loop:
             pose = _closed(human.character, pose, human.posed(wanted, scale * hips, within_limits=True)[0])
     human.grip(pose, take, parts, exact=human.is_twin(source))

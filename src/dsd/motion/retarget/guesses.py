@@ -1,5 +1,6 @@
 """What a human take says of itself: its rest pose, its up and forward, and frames that do not belong to it."""
 
+import math
 import statistics
 from collections.abc import Mapping
 
@@ -9,10 +10,12 @@ from dsd.geometry import conjugate, rotate
 from dsd.motion.overrides import AXES
 from dsd.motion.retarget.figure import Figure
 from dsd.motion.retarget.frames import X, Z, axis_vector, dot, length, nearest_axis, unit, usual_facing
+from dsd.motion.retarget.parts import LIMB_PARTS, SIDES
 from dsd.motion.take import Take
 
 _MOST_INSERTED = 10
 _BLEND_SECONDS, _SLOW_BLEND_SECONDS = 0.06, 0.5
+_USUAL_UP = {"+y": 0.25, "+z": 0.15}
 _IN_DOUBT = 0.4  # the lead in score that an up axis needs over the next
 
 
@@ -51,28 +54,52 @@ def rest_pose(take: Take, parts: Mapping[str, int], skip: int) -> str:
 def up_axis(figure: Figure) -> tuple[str, str | None]:
     """Return the axis along which the figure stands, and on which it has a floor, best of all at 0.
 
-    The second is another axis, if one fits nearly as well.
+    The second is another axis, if that may be the right one.
     """
-    sample, size = Figure(figure.take.sampled(200), figure.parts), figure.leg_length
-    standing = unit(sample.middle("upper_arm") - sample.middle("foot"))
-    at_rest = nearest_axis(rotate(figure.rest.standing, Z)) if figure.rest else None
-    pos = sample.take.world.pos[list(figure.parts.values())]
+    sample, size, rest = Figure(figure.take.sampled(200), figure.parts), figure.leg_length, figure.rest
+    axes = torch.stack([axis_vector(name) for name in AXES], 1)  # what follows has a column for each
+    standing = unit(sample.middle("upper_arm") - sample.middle("foot")) @ axes
+    lowest = (sample.take.world.pos[list(figure.parts.values())] @ axes).amin(0) / size
+    low, high = lowest.quantile(torch.tensor([0.1, 0.6]), 0)
+    at_zero, upright = (low > -0.05) & (low < 0.35), (standing.mean(0) + standing.amax(0)) / 2
+    scores = (
+        torch.tensor([_USUAL_UP.get(name, -0.4) for name in AXES]) + 0.6 * at_zero - (4 * (high - low)).clamp_max(1)
+    )
+    likely = torch.tensor([name in _USUAL_UP for name in AXES])
+    at_rest, on_feet = torch.zeros_like(likely), torch.ones(len(AXES))
+    if rest:
+        at_rest[AXES.index(nearest_axis(rotate(rest.standing, Z)))] = True
+        likely |= at_rest
+        feet = [f"{side}_foot" for side in SIDES]
+        soles = torch.stack([rotate(sample.quat(foot), rotate(rest.in_joint(foot), Z)) for foot in feet]) @ axes
+        on_feet = ((soles.amin(0) > 0.8) & (unit(sample.trunk) @ axes > 0.5)).float().mean(0)
+        # To lie flat on a floor at 0 says nearly as much as to stand, on the axis along which the rest pose stands.
+        trunk = torch.stack([sample.middle("thigh"), sample.middle("upper_arm")]) @ axes / size
+        lies = at_rest & at_zero & (((trunk > 0.03) & (trunk < 0.3)).all(0).float().mean(0) > 0.7)
+        upright = upright.maximum(0.8 * lies)
+        scores += 0.3 * at_rest + 0.5 * (lies | ((on_feet > 0) & likely))
+    scores += upright
+    best, other = scores.topk(2).indices.tolist()
+    # It may be lying on a floor that is level along the rest pose's axis, and not at 0.
+    if (level := at_rest & (high - low < 0.1)).any() and not at_rest[best] and not (on_feet[best] and at_zero[best]):
+        return AXES[best], AXES[int(level.nonzero())]
+    tall = ((sample.middle("thigh") - sample.middle("foot")) @ axes).amin(0) > 0.7 * size
+    in_doubt = scores[best] - scores[other] < _IN_DOUBT and likely[other] and (at_rest | tall & (on_feet > 0.9))[other]
+    return AXES[best], AXES[other] if in_doubt else None
 
-    def score(name: str) -> float:
-        axis = axis_vector(name)
-        heights = dot(pos, axis)[..., 0] / size
-        low, high = heights.amin(0).quantile(torch.tensor([0.1, 0.6])).tolist()
-        usual = {"+y": 0.25, "+z": 0.15}.get(name, -0.4) + 0.3 * (name == at_rest)
-        upright = float((standing @ axis).mean() + (standing @ axis).max()) / 2
-        # It is no chance if the trunk is at some time upright as the rest pose has it, as in sitting.
-        usual += 0.5 * (name == at_rest and float((unit(sample.trunk) @ axis).max()) > 0.75)
-        # Lying flat on a floor at 0 says nearly as much as standing, along the axis on which the rest pose stands.
-        trunk = dot(torch.stack([sample.middle("thigh"), sample.middle("upper_arm")]), axis)[..., 0] / size
-        lies = name == at_rest and low > -0.05 and ((trunk > 0.03) & (trunk < 0.3)).all(0).float().mean() > 0.7
-        return max(upright, 0.8 * bool(lies)) - min(4 * (high - low), 1) + 0.6 * (-0.05 < low < 0.35) + usual
 
-    (second, other), (first, best) = sorted((score(name), name) for name in AXES)[-2:]
-    return best, other if first - second < _IN_DOUBT and other in ("+y", "+z", at_rest) else None
+def least_floor(figure: Figure, up: str) -> float:
+    """Return how low the floor can be under a figure that keeps close to it, in the take's units.
+
+    Such a take has no stance to go by, and a character's limbs may reach further down than the figure's own.
+    """
+    sample, axis, size = Figure(figure.take.sampled(200), figure.parts), axis_vector(up), figure.leg_length
+    feet = torch.stack([sample.pos(part) @ axis for part in LIMB_PARTS if part.endswith("foot")]).amin(0)
+    others = torch.stack([sample.pos(part) @ axis for part in LIMB_PARTS if not part.endswith("foot")]).amin(0)
+    lowest, hips = feet.minimum(others), sample.middle("thigh") @ axis
+    if (hips - lowest).max() > 0.7 * size or (others - feet).median() > 0.05 * size:
+        return -math.inf
+    return float((lowest - 0.06 * size).minimum(hips - 0.13 * size).quantile(0.3))  # there is flesh under each joint
 
 
 def on_four_legs(take: Take, parts: Mapping[str, int]) -> bool:

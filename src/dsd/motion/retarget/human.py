@@ -159,9 +159,12 @@ class Human:
         return pose, Bodies(pos + pose[:, None, :3], quat)
 
     def planted(
-        self, wanted: Rotations, hips: Tensor, ankles: Tensor, fps: float, ground: float | None
+        self, wanted: Rotations, hips: Tensor, ankles: Tensor, fps: float, ground: float | None, least: float
     ) -> tuple[Tensor, float]:
-        """Return poses that have their ankles at `ankles` `[2, T, 3]` and their soles on the floor, and its height."""
+        """Return poses that have their ankles at `ankles` `[2, T, 3]` and their soles on the floor, and its height.
+
+        The floor is at `ground` if that is given, and otherwise no lower than `least`.
+        """
         _, (pos, quat) = self.posed(wanted, hips, within_limits=True)
         legs = [[self.parts[f"{side}_{part}"] for part in LEG] for side in SIDES]
         misses = ankles - torch.stack([pos[:, leg[2]] for leg in legs])
@@ -170,7 +173,9 @@ class Human:
             moved.pos[:, group] += miss[:, None]
         sole = contacts.soles(self.character, moved, self.feet, fps)
         lowest = self.character.clearance(moved)[:, self.flesh].amin(-1)
-        floor = contacts.floor_height(self.character, moved, sole, lowest, fps) if ground is None else ground
+        floor = (
+            max(contacts.floor_height(self.character, moved, sole, lowest, fps), least) if ground is None else ground
+        )
         sole = sole._replace(height=sole.height - floor)
         contact = planting.contact(sole, fps, self.figure.leg_length)
         misses = misses + planting.corrections(sole, ankles, contact, fps)

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from dsd.characters.character import Bodies, Character
 from dsd.geometry import from_rotvec, multiply, rotate
 from dsd.motion import contacts
-from dsd.motion.retarget.frames import Z, cross
+from dsd.motion.retarget.frames import Z, cross, dot
 
 _FLOOR, _REST, _LIMIT = 1000.0, 15.0, 10.0  # the weights of sinking, of missing a height, and of a joint past its range
 _PLACE, _PLANTED = 0.3, 10.0  # of moving a body, and of moving along the floor one that rests on it
@@ -23,7 +24,7 @@ _SMOOTH_SECONDS = 0.1
 _STEPS, _LONGEST_STEP, _DAMPING = 16, 0.3, 0.1
 _RISING_STEPS = 7  # over these the floor rises from the deepest point, so that no step has far to go
 _SOFT = 0.003  # metres: points this near to the lowest of a patch share its load
-_BLOCK, _OVERLAP = 1500, 100  # frames that are solved at once, and that are solved again with the next
+_BLOCK, _OVERLAP = 600, 80  # frames that are solved at once, and that are solved again with the next
 
 
 class Aims(NamedTuple):
@@ -71,16 +72,23 @@ class Skin:
         return (heights[:, None] + self.outside).amin(-1)
 
 
-def nudged(skin: Skin, pose: Tensor, aims: Aims, free: Tensor, fps: float) -> Tensor:
-    """Return poses `[T, pose_dim]` that meet `aims` as well as they can. Only the frames `free` `[T]` change."""
-    solver, frames = _Solver(skin, fps), free.nonzero()[:, 0]
-    changes = torch.zeros(len(pose), 4 + skin.character.num_dofs)
-    for start in range(0, max(len(frames) - _OVERLAP, 1), _BLOCK - _OVERLAP):
-        block = frames[start + _OVERLAP // 2 * bool(start) : start + _BLOCK]
-        solver.solve(pose[block], Aims(*(aim[block] for aim in aims)), changes, block)
-    pose = pose.clone()
-    pose[frames] = _changed(skin.character, pose[frames], changes[frames])
-    return pose
+def nudged(skin: Skin, pose: Tensor, aims: Aims, free: Tensor, fps: float, loop: bool) -> Tensor:
+    """Return poses `[T, pose_dim]` that meet `aims` as well as they can. Only the frames `free` `[T]` change.
+
+    Both ends of a `loop` change alike, so that its cycles still join.
+    """
+    solver, changes = _Solver(skin, fps), torch.zeros(len(pose), 4 + skin.character.num_dofs)
+
+    def solve(frames: Tensor) -> None:
+        for start in range(0, max(len(frames) - _OVERLAP, 1), _BLOCK - _OVERLAP):
+            if len(block := frames[start + _OVERLAP // 2 * bool(start) : start + _BLOCK]):
+                solver.solve(pose[block], Aims(*(aim[block] for aim in aims)), changes, block)
+
+    solve(free.nonzero()[:, 0])
+    if loop and (free[0] or free[-1]):
+        changes[[0, -1]] = max(changes[0], changes[-1], key=lambda change: float(change.norm())).clone()
+        solve(1 + free[1:-1].nonzero()[:, 0])
+    return _changed(skin.character, pose, changes)
 
 
 def _changed(character: Character, pose: Tensor, changes: Tensor) -> Tensor:
@@ -112,7 +120,7 @@ class _Solver:
         low, high = self.limits[0].minimum(angles), self.limits[1].maximum(angles)  # no further out than it was
         # A straight limb cannot tell that bending would shorten it.
         bent = (angles.clamp(low + 0.3, high - 0.3) - angles) * self.hinges * aims.weights.amax(-1, keepdim=True)
-        changes[frames, 4:] = bent @ self.dofs
+        changes[frames] = pad(bent @ self.dofs, (4, 0))
         before, after = (frames - 1).clamp_min(0), (frames + 1).clamp_max(len(changes) - 1)
         neighbours = (before != frames).float() + (after != frames).float()
         deepest = self.skin.points(self.character.kinematics(pose))[..., 2].amin(-1).minimum(aims.floor)
@@ -145,13 +153,11 @@ class _Solver:
         """Return the slopes `[T, R, D]`, misses and weights `[T, R]` of the costs, and the points in the floor."""
         skin, bodies = self.skin, self.character.kinematics(pose)
         axes, pivots = rotate(bodies.quat[:, self.turned], self.axes), bodies.pos[:, self.turned]
-
-        def motion(points: Tensor, owners: Tensor | slice) -> Tensor:
-            turning = cross(axes[:, None], points[:, :, None] - pivots[:, None]).mT * self.moves[owners, None]
-            return torch.cat([Z[:, None].expand(*turning.shape[:-1], 1), turning], -1)
-
-        points = skin.points(bodies)
-        heights, rises = points[..., 2], motion(points, skin.bodies)[:, :, 2]
+        turning = cross(axes[:, None], bodies.pos[:, :, None] - pivots[:, None]).mT * self.moves[:, None]
+        shifts = torch.cat([Z[:, None].expand(*turning.shape[:-1], 1), turning], -1)
+        points, levers = skin.points(bodies), cross(Z, axes)
+        rises = (points @ levers.mT - dot(pivots, levers).mT) * self.moves[skin.bodies]
+        heights, rises = points[..., 2], pad(rises, (1, 0), value=1)
         depths = aims.floor[:, None] - heights
         # A point that has just come out is let go by degrees, or it would fall back in at the next step.
         held = torch.where(depths > 0, 1, 0.2 * held)
@@ -164,8 +170,8 @@ class _Solver:
         rows = [
             (rises, depths, _FLOOR * held),
             (shares @ rises, aims.heights - skin.lowest(heights), _REST * aims.weights),
-            (motion(bodies.pos, slice(None)).flatten(1, 2), (start - bodies.pos).flatten(1), staying.flatten(1)),
-            (torch.nn.functional.pad(bending, (4, 0)), past, _LIMIT * (past != 0)),
+            (shifts.flatten(1, 2), (start - bodies.pos).flatten(1), staying.flatten(1)),
+            (pad(bending, (4, 0)), past, _LIMIT * (past != 0)),
             (torch.eye(1, rises.shape[-1]).expand(len(pose), 1, -1), far, _FAR_RISE * (far != 0)),
         ]
         slopes, misses, weights = (torch.cat(parts, 1) for parts in zip(*rows, strict=True))

@@ -20,7 +20,6 @@ DEEPEST = 0.02  # metres that a body may be under the floor
 _ASTRAY = 0.045  # metres by which planting the feet may have moved the hips
 _FADE_SECONDS = 0.15
 _STEP_SECONDS = 0.3  # a hand that takes a step is back on the floor within twice this
-_WRAP_SECONDS = 1.0
 _PERSON = 0.88  # metres from the floor to the root, of the character for which the heights here are given
 
 
@@ -33,7 +32,7 @@ def settled(character: Character, pose: Tensor, trace: Trace, fps: float, loop: 
     bodies = character.kinematics(pose)
     clearance = character.clearance(bodies)[:, trace.flesh]
     size = float(character.standing_pose[2]) / _PERSON
-    down = _down(character, bodies, clearance, trace, fps, size)
+    down = _down(character, bodies, clearance, trace, size)
     sunk = clearance.amin(-1) < -DEEPEST
     if not down.any() or (trace.copied and not sunk.any()):
         return pose
@@ -47,18 +46,13 @@ def settled(character: Character, pose: Tensor, trace: Trace, fps: float, loop: 
         heights=heights,
         weights=weights * share[:, None],
     )
-    # A loop is solved with some of the cycles before and after it, so that its ends still join.
-    extra = round(_WRAP_SECONDS * fps) if loop and len(pose) > 1 else 0
-    frames, cycle = torch.arange(len(pose)), max(len(pose) - 1, 1)
-    frames = torch.cat([torch.arange(-extra, 0) % cycle, frames, torch.arange(1, extra + 1) % cycle])
-    free = share > 0
-    pose = nudged(skin, pose[frames], Aims(*(aim[frames] for aim in aims)), free[frames], fps)[extra:][: len(pose)]
+    pose = nudged(skin, pose, aims, share > 0, fps, loop)
     left_over = -character.clearance(character.kinematics(pose))[:, trace.flesh].amin(-1) - 0.99 * DEEPEST
-    pose[:, 2] += free * left_over.clamp_min(0)
+    pose[:, 2] += left_over.clamp_min(0)
     return pose
 
 
-def _down(character: Character, bodies: Bodies, clearance: Tensor, trace: Trace, fps: float, size: float) -> Tensor:
+def _down(character: Character, bodies: Bodies, clearance: Tensor, trace: Trace, size: float) -> Tensor:
     """Return the frames `[T]` in which more than the feet bear the character, or should."""
     feet = {body for foot in contacts.feet(character) for body in foot}
     others = [index for index, body in enumerate(trace.flesh) if body not in feet]
@@ -66,8 +60,11 @@ def _down(character: Character, bodies: Bodies, clearance: Tensor, trace: Trace,
         return torch.zeros(len(clearance), dtype=torch.bool)
     lowest, soles = clearance[:, others].amin(-1), character.clearance(bodies)[:, sorted(feet)].amin(-1)
     touching = lowest < 0.02 * size
+    if not trace.copied:  # the source's wrist or knee may be down where the character's falls short
+        for body in trace.places.keys() - feet:
+            touching |= trace.places[body][:, 2] < 0.07 * size
     nearly = ((bodies.pos[:, 0, 2] < 0.2 * size) | (lowest < soles)) & (lowest < 0.15 * size)
-    return touching | nearly if touching.any() or nearly.float().sum() > min(0.3 * fps, len(nearly) / 2) else touching
+    return touching | nearly if touching.any() or nearly.float().mean() > 0.1 else touching
 
 
 def _rests(skin: Skin, bodies: Bodies, trace: Trace, fps: float, size: float) -> tuple[Tensor, Tensor]:
