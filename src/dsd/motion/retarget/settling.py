@@ -11,8 +11,9 @@ from torch import Tensor
 from torch.nn.functional import avg_pool1d, max_pool1d, pad
 
 from dsd.characters.character import Bodies, Character
+from dsd.geometry import conjugate, rotate
 from dsd.motion import contacts
-from dsd.motion.retarget.frames import ramp
+from dsd.motion.retarget.frames import Z, ramp
 from dsd.motion.retarget.nudging import Aims, Skin, nudged
 from dsd.motion.retarget.trace import Trace
 
@@ -46,7 +47,8 @@ def settled(character: Character, pose: Tensor, trace: Trace, fps: float, loop: 
         heights=heights,
         weights=weights * share[:, None],
     )
-    pose = nudged(skin, pose, aims, share > 0, fps, loop)
+    joins = loop and float((clearance[0] - clearance[-1]).nan_to_num().abs().max()) < DEEPEST
+    pose = nudged(skin, pose, aims, share > 0, fps, joins)
     left_over = -character.clearance(character.kinematics(pose))[:, trace.flesh].amin(-1) - 0.99 * DEEPEST
     pose[:, 2] += left_over.clamp_min(0)
     return pose
@@ -60,9 +62,10 @@ def _down(character: Character, bodies: Bodies, clearance: Tensor, trace: Trace,
         return torch.zeros(len(clearance), dtype=torch.bool)
     lowest, soles = clearance[:, others].amin(-1), character.clearance(bodies)[:, sorted(feet)].amin(-1)
     touching = lowest < 0.02 * size
-    if not trace.copied:  # the source's wrist or knee may be down where the character's falls short
+    if not trace.copied:  # on all fours or upside down, the source's wrist or knee may reach where ours falls short
+        tipped = rotate(bodies.quat[:, 0], rotate(conjugate(character.standing_pose[3:7]), Z))[:, 2] < 0.35
         for body in trace.places.keys() - feet:
-            touching |= trace.places[body][:, 2] < 0.07 * size
+            touching |= tipped & (trace.places[body][:, 2] < 0.07 * size)
     nearly = ((bodies.pos[:, 0, 2] < 0.2 * size) | (lowest < soles)) & (lowest < 0.15 * size)
     return touching | nearly if touching.any() or nearly.float().mean() > 0.1 else touching
 
