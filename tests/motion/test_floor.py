@@ -158,7 +158,7 @@ def test_a_poor_fit_warns_from_the_cache_too(tmp_path, humanoid, monkeypatch):
     path = Rig(seconds=0.5).write(tmp_path / "walk.bvh")
     load_clips(path, humanoid)
     for _ in range(2):
-        with pytest.warns(UserWarning, match=r"walk\.bvh: It fits the character poorly: \w+ points \d+ degrees"):
+        with pytest.warns(UserWarning, match=r"walk\.bvh: It fits the character poorly: the hips are \d+ cm off"):
             load_clips(path, humanoid, ground=0.4)
         monkeypatch.setattr(loading, "retarget", None)
 
