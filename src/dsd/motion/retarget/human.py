@@ -20,6 +20,7 @@ from dsd.motion.take import Take, from_poses, no_turns
 
 _DIAGONAL = 0.45  # radians: a handle lies across the palm, leaning towards the fingers
 _CARRY = 0.7  # radians: with no wrist in the source, it is turned outwards, or a bent elbow puts a blade in the head
+_STEEP = 0.25, 0.5  # the sines of a leg's slope at which it starts to bear the body, and does so fully
 
 Rotations = dict[int, Tensor]
 """In the world, `[T, 4]`, by body."""
@@ -158,9 +159,12 @@ class Human:
         return pose, Bodies(pos + pose[:, None, :3], quat)
 
     def planted(
-        self, wanted: Rotations, hips: Tensor, ankles: Tensor, fps: float, ground: float | None
+        self, wanted: Rotations, hips: Tensor, ankles: Tensor, fps: float, ground: float | None, least: float
     ) -> tuple[Tensor, float]:
-        """Return poses that have their ankles at `ankles` `[2, T, 3]` and their soles on the floor, and its height."""
+        """Return poses that have their ankles at `ankles` `[2, T, 3]` and their soles on the floor, and its height.
+
+        The floor is at `ground` if that is given, and otherwise no lower than `least`.
+        """
         _, (pos, quat) = self.posed(wanted, hips, within_limits=True)
         legs = [[self.parts[f"{side}_{part}"] for part in LEG] for side in SIDES]
         misses = ankles - torch.stack([pos[:, leg[2]] for leg in legs])
@@ -169,7 +173,9 @@ class Human:
             moved.pos[:, group] += miss[:, None]
         sole = contacts.soles(self.character, moved, self.feet, fps)
         lowest = self.character.clearance(moved)[:, self.flesh].amin(-1)
-        floor = contacts.floor_height(self.character, moved, sole, lowest, fps) if ground is None else ground
+        floor = (
+            max(contacts.floor_height(self.character, moved, sole, lowest, fps), least) if ground is None else ground
+        )
         sole = sole._replace(height=sole.height - floor)
         contact = planting.contact(sole, fps, self.figure.leg_length)
         misses = misses + planting.corrections(sole, ankles, contact, fps)
@@ -177,7 +183,9 @@ class Human:
         slopes = torch.stack([unit(pos[:, leg[0]] - pos[:, leg[2]]) for leg in legs])
         weights = contact[..., None] * slopes[..., 2:].clamp_min(0)
         lift = (weights * dot(misses, slopes)).sum(0) / (weights * slopes[..., 2:]).sum(0).clamp_min(1e-6)
-        lift = planting.eased(lift, weights.amax(0)[:, 0], fps) * Z
+        # Legs that lie level do not bear it, and no height of the hips would stretch them.
+        bearing = ramp((weights * slopes[..., 2:]).sum(0) / weights.sum(0).clamp_min(1e-9), *_STEEP)
+        lift = planting.eased(bearing * lift, weights.amax(0)[:, 0], fps) * Z
         for side, (thigh, shin, foot), miss in zip(SIDES, legs, misses, strict=True):
             in_thigh = multiply(conjugate(self.figure.quat(f"{side}_thigh")[0]), self._bone_frames(side, LEG)[0])
             axis = rotate(quat[:, thigh], rotate(in_thigh, Y))
@@ -187,6 +195,7 @@ class Human:
             }
         pose, bodies = self.posed(wanted, hips + lift - floor * Z, within_limits=True)
         sunk = -self.character.clearance(bodies)[:, self.feet[0] + self.feet[1]].amin(-1)  # what the knees left over
+        sunk *= ramp(slopes[..., 2].amax(0), *_STEEP)
         pose[:, 2:3] += planting.eased(sunk[:, None].clamp_min(0), ramp(sunk, 0.004, 0.01), fps)
         return pose, floor
 
