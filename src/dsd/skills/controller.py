@@ -3,13 +3,13 @@
 import json
 from pathlib import Path
 
-import safetensors.torch
+import safetensors
 import torch
 from torch import Tensor, nn
 
 from dsd.errors import InputError
 from dsd.features import Normalizer
-from dsd.files import atomic_write, stored_settings
+from dsd.files import atomic_write, read_weights, stored_settings, with_checksum, write_weights
 from dsd.models import Policy
 from dsd.tasks.formulas import unit
 
@@ -51,11 +51,10 @@ class Controller(nn.Module):
         return mean if self.direct else unit(mean)
 
     def save(self, folder: str | Path) -> None:
-        with atomic_write(Path(folder) / _WEIGHTS) as file:
-            file.write(safetensors.torch.save({key: value.cpu() for key, value in self.state_dict().items()}))
+        write_weights(Path(folder) / _WEIGHTS, self.state_dict())
         settings = {"format_version": FORMAT_VERSION, "policy": self.policy.settings, "direct": self.direct}
         with atomic_write(Path(folder) / _SETTINGS) as file:
-            file.write(json.dumps(settings, indent=2).encode())
+            file.write(json.dumps(with_checksum(settings), indent=2).encode())
 
     @classmethod
     def load(cls, path: str | Path, device: torch.device | str = "cpu") -> "Controller":
@@ -67,7 +66,7 @@ class Controller(nn.Module):
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
             controller = cls(Policy(**settings["policy"]), bool(settings.get("direct")))
         try:
-            controller.load_state_dict(safetensors.torch.load((folder / _WEIGHTS).read_bytes()))
+            controller.load_state_dict(read_weights(folder / _WEIGHTS))
         except (OSError, RuntimeError, safetensors.SafetensorError) as error:
             raise InputError(f"{folder / _WEIGHTS}: is missing, damaged, or from another run.") from error
         return controller.to(device).requires_grad_(False)

@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import safetensors.torch
+import safetensors
 import torch
 from torch import Tensor, nn
 
@@ -14,7 +14,7 @@ from dsd.characters import Character
 from dsd.characters.mjcf import parse_character
 from dsd.errors import InputError
 from dsd.features import JIDS, Features
-from dsd.files import atomic_write, stored_settings
+from dsd.files import atomic_write, read_weights, stored_settings, with_checksum, write_weights
 from dsd.models import Discriminator, Policy, SkillEncoder, sample_latents
 from dsd.models.loop_policy import LoopPolicy
 from dsd.sim import MujocoSimulator, Physics, Simulator
@@ -121,10 +121,9 @@ class SkillModel(nn.Module):
             "discriminator": self.discriminator.settings if self.discriminator else None,
             "named_latents": {name: latent.tolist() for name, latent in self.named_latents.items()},
         }
-        with atomic_write(Path(folder) / _WEIGHTS) as file:
-            file.write(safetensors.torch.save({key: value.cpu() for key, value in self.state_dict().items()}))
+        write_weights(Path(folder) / _WEIGHTS, self.state_dict())
         with atomic_write(Path(folder) / _SETTINGS) as file:
-            file.write(json.dumps(settings, indent=2).encode())
+            file.write(json.dumps(with_checksum(settings), indent=2).encode())
 
     @classmethod
     def load(cls, path: str | Path, device: torch.device | str = "cpu") -> "SkillModel":
@@ -134,7 +133,7 @@ class SkillModel(nn.Module):
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
             model = cls._from_settings(settings)
         try:
-            model.load_state_dict(safetensors.torch.load((folder / _WEIGHTS).read_bytes()))
+            model.load_state_dict(read_weights(folder / _WEIGHTS))
         except (OSError, RuntimeError, safetensors.SafetensorError) as error:
             raise InputError(f"{folder / _WEIGHTS}: is missing, damaged, or from another model.") from error
         return model.to(device).requires_grad_(False)
