@@ -1,9 +1,12 @@
 """A model as ONNX, for use with neither dsd nor torch."""
 
+import hashlib
 import importlib
 import json
 import logging
+import os
 import warnings
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +14,7 @@ import torch
 from torch import Tensor, nn
 
 from dsd.errors import InputError
-from dsd.files import atomic_write
+from dsd.files import atomic_write, stored_settings, with_checksum
 from dsd.motion.library import CONTROL_HZ
 from dsd.sim import State
 from dsd.sim.scene import Scene
@@ -46,13 +49,20 @@ def export(skills: SkillModel, path: str | Path) -> list[Path]:
     """Write the policy to `path`, an `.onnx` file, and three files beside it. Return the four.
 
     `NAME.state.onnx` makes observations from a state, `NAME.xml` is the MuJoCo scene, and `NAME.json` describes them.
+    Only the unchanged files of an earlier export are replaced.
     """
     try:
         importlib.import_module("onnxscript")
     except ImportError as error:
         raise InputError(f"Export needs ONNX ({error}). Install it with: pip install onnx onnxscript") from error
-    character, scene = skills.character, Scene([skills.character], skills.physics)
     paths = [Path(path), *(Path(path).with_suffix(suffix) for suffix in (".state.onnx", ".xml", ".json"))]
+    own = _exported_earlier(paths)
+    if others := [str(each) for each in paths if os.path.lexists(each) and each not in own]:
+        raise InputError(
+            f"{', '.join(others)}: not written by dsd, or changed since, and this export needs the same name. "
+            f"Choose another, such as {paths[0].stem}-policy.onnx."
+        )
+    character, scene = skills.character, Scene([skills.character], skills.physics)
     state = {"qpos": character.standing_pose.repeat(2, 1), "qvel": torch.zeros(2, 6 + character.num_dofs)}
     given = {"observation": skills.observe(*state.values()), "latent": torch.ones(2, skills.latent_dim)}
     policy, about_policy = _graph(skills.policy, given, ["action"])
@@ -72,11 +82,33 @@ def export(skills: SkillModel, path: str | Path) -> list[Path]:
         "damping": character.damping.tolist(),
         "latents": {name: latent.tolist() for name, latent in skills.named_latents.items()},
     }
-    texts = scene.spec.to_xml(), json.dumps(description, indent=1)
-    for target, content in zip(paths, [policy, senses, *(text.encode() for text in texts)], strict=True):
-        with atomic_write(target) as file:
+    contents = [policy, senses, scene.spec.to_xml().encode()]
+    description["sha256"] = {each.name: _digest(content) for each, content in zip(paths[:3], contents, strict=True)}
+    contents.append(json.dumps(with_checksum(description), indent=1).encode())
+    with ExitStack() as stack:  # none takes its place until all are written
+        for target, content in zip(paths, contents, strict=True):
+            file = stack.enter_context(atomic_write(target))
             file.write(content)
+            file.flush()
     return paths
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _exported_earlier(paths: list[Path]) -> list[Path]:
+    """Return those of an export's `paths` that its description, the last of them, shows to be as dsd left them."""
+    *files, description = paths
+    with suppress(InputError), stored_settings(description, FORMAT_VERSION) as about:
+        named, digests = (about["file"], about["state"]["file"], about["scene"]), about.get("sha256")
+        files = [file for file in files if file.name in named and file.is_file()]
+        if digests is None:  # an earlier release's, which wrote the description last
+            own = [file for file in files if file.stat().st_mtime <= description.stat().st_mtime]
+        else:
+            own = [file for file in files if _digest(file.read_bytes()) == digests[file.name]]
+        return [*own, description]
+    return []
 
 
 def _axes(dofs: int) -> list[str]:

@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,8 +9,8 @@ import numpy as np
 import pytest
 import torch
 
-from dsd import SkillModel
-from dsd.control import rollout
+from dsd import InputError, SkillModel
+from dsd.control import export, rollout
 from dsd.sim import State
 from dsd.sim.servos import TargetLimiter
 from dsd_recipes.cli import main
@@ -57,3 +58,24 @@ def test_mistakes_are_named(tmp_path, monkeypatch, capsys):
     assert "out=a.pt" in refusal(["export", "out=a.pt"], capsys)
     monkeypatch.setitem(sys.modules, "onnxscript", None)
     assert "pip install onnx" in refusal(["export", f"out={tmp_path / 'a.onnx'}"], capsys)
+
+
+def test_only_the_unchanged_files_of_an_export_are_replaced(exported, tmp_path, monkeypatch):
+    monkeypatch.setattr("dsd.exporting._graph", lambda *_: (b"new", {}))
+    skills = SkillModel.load("humanoid")
+    for name in "robot.xml", "robot.json", "robot.onnx", "robot.state.onnx":
+        (mine := tmp_path / name).write_text('{"format_version": 1}')
+        with pytest.raises(InputError, match=f"{name}: not written by dsd"):
+            export(skills, tmp_path / "robot.onnx")
+        assert list(tmp_path.iterdir()) == [mine] and mine.read_text() == '{"format_version": 1}'
+        mine.unlink()
+
+    path = shutil.copytree(exported.parent, tmp_path / "again") / exported.name
+    assert export(skills, path)[0].read_bytes() == b"new"
+    about = json.loads(path.with_suffix(".json").read_text())
+    older = {key: value for key, value in about.items() if key not in ("sha256", "checksum")}
+    path.with_suffix(".json").write_text(json.dumps(older))
+    export(skills, path)
+    path.with_suffix(".xml").write_text("<mujoco/>")
+    with pytest.raises(InputError, match=r"^[^,]*policy\.xml: not written by dsd, or changed since"):
+        export(skills, path)
