@@ -2,14 +2,16 @@
 
 import csv
 import sys
+from unittest import mock
 
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from dsd import SkillModel
+from dsd import InputError, SkillModel
 from dsd.geometry import from_rotvec
 from dsd.sim import MujocoSimulator, State, WarpSimulator
+from dsd.sim.warp import _warp_device
 from dsd_recipes.cli import main
 from support import TINY, refusal
 
@@ -82,3 +84,25 @@ def test_training(tmp_path, motion_file, without_report):
 def test_a_missing_package_gives_the_install_command(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "mujoco_warp", None)
     assert "pip install mujoco-warp" in refusal(["check", "sim=warp"], capsys)
+
+
+@pytest.mark.parametrize(
+    ("toolkit", "driver", "arch", "words"),
+    [
+        ((13, 4), (12, 4), None, "needs a driver for CUDA 13, and yours is for CUDA 12.4"),
+        ((13, 4), (13, 0), 70, "needs a Turing GPU"),
+        ((13, 4), None, None, "does not find cuda:0"),
+        (None, None, None, "has no CUDA"),
+        ((13, 4), (13, 0), 75, None),
+        ((12, 9), (12, 4), 70, None),
+    ],
+)
+def test_a_gpu_that_warp_cannot_use_is_refused_with_the_reason(toolkit, driver, arch, words):
+    wp, gpus = mock.Mock(spec=dir(pytest.importorskip("warp"))), [mock.Mock(arch=arch)] if arch else []
+    wp.get_cuda_toolkit_version.return_value, wp.get_cuda_driver_version.return_value = toolkit, driver
+    wp.get_cuda_device_count.return_value, wp.device_from_torch = len(gpus), lambda device: gpus[device.index]
+    if words is None:
+        assert _warp_device(wp, torch.device("cuda:0")) is gpus[0]
+    else:
+        with pytest.raises(InputError, match=words):
+            _warp_device(wp, torch.device("cuda:0"))

@@ -16,6 +16,7 @@ from dsd.sim.scene import Scene
 
 _CONTACTS_PER_GEOM = 4
 _ROWS_PER_CONTACT = 4  # the edges of its friction pyramid
+_TURING = 75  # the oldest architecture that CUDA 13 compiles for
 
 
 class WarpSimulator:
@@ -41,13 +42,13 @@ class WarpSimulator:
         self.physics = physics or Physics()
         if self.device.type not in ("cpu", "cuda"):
             raise InputError(f"sim=warp runs on cpu or cuda, not on {self.device}.")
+        self._device = _warp_device(wp, self.device)
         self.scene = Scene(actors, self.physics)
         model = self.scene.model
         model.opt.jacobian = mujoco.mjtJacobian.mjJAC_AUTO  # Warp's own choice differs from MuJoCo's
         model.opt.disableflags &= ~int(mujoco.mjtDisableBit.mjDSBL_MIDPHASE)  # it has none, and refuses the flag
         enough = _CONTACTS_PER_GEOM * model.ngeom
         self.contacts, self.constraints = contacts or enough, constraints or _ROWS_PER_CONTACT * enough + model.njnt
-        self._device = wp.device_from_torch(self.device)
         with wp.ScopedDevice(self._device):
             self._model = mjw.put_model(model)
             self._model.opt.warn_overflow = 0  # it would print from inside kernels
@@ -69,7 +70,7 @@ class WarpSimulator:
         self._state.stand()
         self._guess.zero_()
         if not (wp.is_mempool_enabled(self._device) and wp.is_conditional_graph_supported()):
-            warnings.warn("sim=warp is slow here: its CUDA graphs need a driver for CUDA 12.4 or later.", stacklevel=3)
+            warnings.warn("sim=warp is slow here: its CUDA graphs need memory pools and CUDA 12.4.", stacklevel=3)
             return None
         with wp.ScopedDevice(self._device), wp.ScopedCapture(self._device) as capture:
             self._mjw.step(self._model, self._data)
@@ -153,6 +154,30 @@ class _Overflows:
                     f"things. Try sim.{name}={2 * size}.",
                     stacklevel=4,
                 )
+
+
+def _warp_device(wp: Any, device: torch.device) -> Any:
+    """Return Warp's name for `device`. Warp has its own build of CUDA, which may not run where torch's does."""
+    if device.type != "cuda":
+        return wp.device_from_torch(device)
+    toolkit, driver = wp.get_cuda_toolkit_version(), wp.get_cuda_driver_version()
+    other_build = "install a +cu12 wheel of warp-lang from https://github.com/NVIDIA/warp/releases"
+    if toolkit is None:
+        raise InputError("sim=warp: this build of Warp has no CUDA. Install warp-lang from PyPI, or use sim=mujoco.")
+    if driver is not None and driver[0] < toolkit[0]:
+        raise InputError(
+            f"sim=warp: this build of Warp needs a driver for CUDA {toolkit[0]}, and yours is for CUDA "
+            f"{driver[0]}.{driver[1]}.\nUpdate the NVIDIA driver, or {other_build}."
+        )
+    if device.index >= wp.get_cuda_device_count():
+        raise InputError(f"sim=warp: Warp does not find {device}. Check the NVIDIA driver, or use sim=mujoco.")
+    found = wp.device_from_torch(device)
+    if toolkit[0] >= 13 and found.arch < _TURING:
+        raise InputError(
+            f"sim=warp: this build of Warp needs a Turing GPU (sm_{_TURING}) or newer, and {found.name} is "
+            f"sm_{found.arch}.\nFor this GPU, {other_build}."
+        )
+    return found
 
 
 def _import_warp() -> tuple[Any, Any]:
