@@ -3,6 +3,7 @@
 import difflib
 import re
 import shlex
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -58,7 +59,8 @@ def quote_paths(arguments: Sequence[str], sweep: bool = False) -> list[str]:
     quoted = []
     for argument in arguments:
         key, _, value = argument.partition("=")
-        if key in _PATH_KEYS and value not in ("", "null") and not (value[0] in "'\"" and value[0] == value[-1]):
+        bare = value not in ("", "null") and not (value[0] in "'\"" and value[0] == value[-1])
+        if key.lstrip("+") in _PATH_KEYS and bare:
             argument = f"{key}={','.join(map(_literal, value.split(',') if sweep else [value]))}"
         quoted.append(argument)
     return quoted
@@ -76,13 +78,25 @@ def absolute_inputs(values: Mapping[str, Any]) -> dict[str, Any]:
     for key in "motions", "character", "skills":
         if isinstance(values.get(key), str | Path) and (name := str(values[key])) not in _BUILT_IN:
             path = Path(name).expanduser()
+            if key == "motions" and path.parts[:1] == ("starter",) and not Path("starter").exists():
+                continue  # some of the starter set
             values[key] = str(path.absolute()) if path.suffix or path.parent.name or path.exists() else name
     return values
 
 
 def command_line(command: str, **keys: object) -> str:
-    """Return a `dsd-recipe` command that a shell takes as it is."""
-    return shlex.join(["dsd-recipe", command, *(f"{key}={value}" for key, value in keys.items())])
+    """Return a `dsd-recipe` command that this system's shell takes as it is."""
+    words = ["dsd-recipe", command, *(f"{key}={value}" for key, value in keys.items())]
+    return " ".join(map(_for_windows, words)) if sys.platform == "win32" else shlex.join(words)
+
+
+def _for_windows(word: str) -> str:
+    """Quote for cmd.exe, which keeps single quotes, and for the program's own splitting of its command line."""
+    if re.fullmatch(r"[\w+=:./\\-]+", word):
+        return word
+    # cmd.exe expands %NAME% even in quotes, so each such % goes between two quoted parts, behind its escape.
+    parts = word.split("%") if word.count("%") > 1 else [word]
+    return "^%".join('"' + re.sub(r"(\\+)$", r"\1\1", part) + '"' if part else "" for part in parts)
 
 
 def printable(line: str) -> str:

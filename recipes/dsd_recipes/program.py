@@ -1,13 +1,19 @@
 """A program of `COMMAND key=value ...` on Hydra. It imports torch only once the arguments have been understood."""
 
+import argparse
+import codecs
 import difflib
 import importlib
 import importlib.resources
+import io
 import os
+import platform
 import re
 import sys
+import unicodedata
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -24,6 +30,7 @@ class Program:
 
     def __call__(self, arguments: Sequence[str] | None = None) -> None:
         """Run with these arguments, or with the process's."""
+        _write_any_letter()
         command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
         if command in ("-h", "--help"):
             print(self._overview())
@@ -34,12 +41,17 @@ class Program:
         elif {"-h", "--help"} & set(rest):
             print(self._help(command))
         else:
-            with warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_, **__: self._say(f"warning: {message}")
-                try:
+            try:
+                with self._plain_warnings():
                     self._launch(command, rest)
-                except KeyboardInterrupt:
-                    sys.exit(130)
+            except KeyboardInterrupt:
+                sys.exit(130)
+
+    @contextmanager
+    def _plain_warnings(self) -> Iterator[None]:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: self._say(f"warning: {message}")
+            yield
 
     def _say(self, message: object) -> None:
         print(f"{self.name}: {message}", file=sys.stderr)
@@ -76,12 +88,14 @@ class Program:
         from hydra.errors import HydraException
         from omegaconf.errors import OmegaConfBaseException
 
-        original, failures = sys.argv, []
+        original, failures, launcher = sys.argv, [], _this_process()
 
         def job(config: Any) -> None:
+            if _this_process() != launcher:
+                return self._run_elsewhere(command, config)
             # Said here, before Hydra adds to it. The rest of a sweep still runs.
             try:
-                self._run(original[0], command, config)
+                self._run(command, config)
             except InputError as error:
                 failures.append(error)
                 self._say(error)
@@ -93,25 +107,82 @@ class Program:
         rest = quote_paths([argument for argument in arguments if argument not in sweep], bool(sweep))
         sys.argv = [original[0], *sweep, *rest]
         try:
-            hydra.main(str(self.conf), command, version_base="1.3")(job)()
+            with _help_as_text():
+                hydra.main(str(self.conf), command, version_base="1.3")(job)()
+        except InputError as error:
+            self._fail(error)
         except (HydraException, OmegaConfBaseException) as error:
             self._fail(explain(error, self.conf, command))
+        except RuntimeError as error:
+            if not type(error).__module__.startswith("submitit"):
+                raise
+            self._fail(error)  # it has the end of the job's log
         finally:
             sys.argv = original
         if failures:
             sys.exit(2)
 
-    def _run(self, script: str, command: str, config: Any) -> None:
+    def _run_elsewhere(self, command: str, config: Any) -> None:
+        """Run a job in a launcher's process, from which only an exception gets back to the user's."""
+        from hydra.core.hydra_config import HydraConfig
+        from omegaconf.errors import OmegaConfBaseException
+
+        _write_any_letter()
+        try:
+            with self._plain_warnings():
+                self._run(command, config)
+        except (InputError, OmegaConfBaseException) as error:
+            message = error if isinstance(error, InputError) else explain(error, self.conf, command)
+            self._say(message)
+            info = HydraConfig.get()
+            raise InputError(
+                f"job {info.job.num} failed: {message}\nLater jobs may have too: see {info.sweep.dir}"
+            ) from None
+
+    def _run(self, command: str, config: Any) -> None:
         from hydra.core.hydra_config import HydraConfig
         from hydra.types import RunMode
 
         info = HydraConfig.get()
-        # Lightning starts further processes with this command line. They must run this one job, and not the sweep.
-        added = [source.path for source in info.runtime.config_sources if source.provider == "command-line"]
-        sys.argv = [script, command, *(f"--config-dir={folder}" for folder in added), *info.overrides.task]
         settings = Config.from_hydra(config, info.overrides.task)
         if info.mode == RunMode.MULTIRUN and settings.values.get("out"):
             out = Path(settings.values["out"])
             apart = out.with_stem(f"{out.stem}-{info.job.num}") if out.suffix else out / str(info.job.num)
             settings.values["out"] = str(apart)
         importlib.import_module(f"{self.package}.commands.{command.replace('-', '_')}").run(settings)
+
+
+def _this_process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
+@contextmanager
+def _help_as_text() -> Iterator[None]:
+    """Let Hydra 1.3 build its parser. One option's help is no string, which argparse refuses from Python 3.14 on."""
+    add = argparse.ArgumentParser.add_argument
+
+    def add_with_text(parser: argparse.ArgumentParser, *names: str, **options: Any) -> argparse.Action:
+        if not isinstance(options.get("help"), str | None):
+            options["help"] = None
+        return add(parser, *names, **options)
+
+    argparse.ArgumentParser.add_argument = add_with_text  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    finally:
+        argparse.ArgumentParser.add_argument = add  # type: ignore[method-assign]
+
+
+def _write_any_letter() -> None:
+    """Keep standard output from failing on a letter that its code page lacks, as it may when redirected on Windows."""
+    codecs.register_error("dsd-nearest", _nearest_letter)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="dsd-nearest")
+
+
+def _nearest_letter(error: Any) -> tuple[str | bytes, int]:
+    letter, after = error.object[error.start], error.start + 1
+    if "\udc80" <= letter <= "\udcff":  # a byte of a file name that is no text
+        return os.fsencode(letter), after
+    plain = {"×": "x", "–": "-", "−": "-"}.get(letter) or unicodedata.normalize("NFKC", letter)
+    return plain.encode("ascii", "backslashreplace").decode(), after

@@ -25,7 +25,7 @@ def cores() -> int:
 
 
 def prepare(seed: int, threads: int | None, processes: int = 1) -> None:
-    """Set this process up, as one of `processes` on its machine."""
+    """Set this process up, as one of `processes` that share its cores."""
     torch.set_num_threads(threads or max(1, min(cores() // processes, _MOST_THREADS)))
     torch.manual_seed(seed % 2**63)
     for logger in torchrl.logger, logging.getLogger():  # Hydra has the second print what every library notes

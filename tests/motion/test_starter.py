@@ -7,6 +7,9 @@ import pytest
 
 from dsd import InputError
 from dsd.motion import load_clips, starter
+from dsd_recipes.cli import main
+from dsd_recipes.training.folder import RunFolder
+from support import TINY
 
 
 @pytest.fixture
@@ -58,6 +61,16 @@ def test_a_changed_or_missing_file_is_refused_and_not_kept(server, tmp_path):
     with pytest.raises(InputError, match="could not download"):
         starter.starter_files()
     assert not [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
+
+
+def test_with_no_download_pretraining_runs_on_the_shipped_humanoids_motion(server, tmp_path, humanoid, capsys):
+    (server[0] / "humanoid3d_kick.txt").unlink()
+    main(["pretrain", *TINY, "samples=32", "report=false", "logger=none", f"out={tmp_path / 'run'}"])
+    assert "trains on motion that the shipped humanoid makes" in capsys.readouterr().err
+    settings = RunFolder(tmp_path / "run").read_config("pretrain")
+    clips = {clip.name: clip for clip in load_clips(settings["motions"], humanoid)}
+    walked, ran = ((clips[name].pose[-1, :2] - clips[name].pose[0, :2]).norm() / 4 for name in ("walk", "run"))
+    assert settings["mirror"] and len(clips) >= 10 and 0.5 < walked < 1.5 < ran
 
 
 def test_the_real_set_keeps_what_the_fall_rule_allows(humanoid):

@@ -78,13 +78,18 @@ def test_two_ranks_stay_equal_stop_together_and_resume(motion_file, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["run"] and (run / "report.html").is_file()
 
 
-def test_two_ranks_of_the_grounded_learner_stay_equal(motion_file, tmp_path):
-    keys = [*TINY, *GROUNDED, f"motions={motion_file}", "samples=640", "report=false", "logger=none", "out=."]
-    command = [*RECIPE, "pretrain", *keys, "trainer.devices=2"]
-    subprocess.run(command, check=True, timeout=600, cwd=tmp_path, env=os.environ | LOOPBACK)
-    first, second = checkpoint(tmp_path), checkpoint(tmp_path, "last-rank1.ckpt")
-    assert_same(*({k: v for k, v in each["state_dict"].items() if "replay" not in k} for each in (first, second)))
-    assert first["iterations"] == 2 and not torch.equal(first["learner"]["tables"][0], second["learner"]["tables"][0])
+def test_two_ranks_of_the_grounded_learner_stay_equal_in_each_job_of_a_sweep(motion_file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, value in LOOPBACK.items():
+        monkeypatch.setenv(name, value)
+    keys = [*TINY, *GROUNDED, f"motions={motion_file}", "samples=640", "report=false", "logger=none", "out=sweep"]
+    main(["pretrain", *keys, "trainer.devices=2", "seed=0,1", "--multirun"])
+    for folder in tmp_path / "sweep/0", tmp_path / "sweep/1":
+        first, second = checkpoint(folder), checkpoint(folder, "last-rank1.ckpt")
+        assert_same(*({k: v for k, v in each["state_dict"].items() if "replay" not in k} for each in (first, second)))
+        assert first["iterations"] == 2
+        assert not torch.equal(first["learner"]["tables"][0], second["learner"]["tables"][0])
+    assert not torch.distributed.is_initialized() and "LOCAL_RANK" not in os.environ
 
 
 def test_help_and_a_mistyped_key_import_no_torch():

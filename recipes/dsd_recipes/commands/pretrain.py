@@ -22,6 +22,7 @@ from dsd.settings import build, call
 from dsd.sim import Physics
 from dsd_recipes.arguments import Config
 from dsd_recipes.runtime import make_simulator, mirrors
+from dsd_recipes.stand_in import with_motions_at_hand
 from dsd_recipes.training.fit import fit
 from dsd_recipes.training.migration import pretrain_snapshot, with_parts
 from dsd_recipes.training.recipe import Recipe
@@ -152,4 +153,4 @@ def built(*keys: str, device: str = "cpu") -> Pretrain:
 
 
 def run(config: Config) -> None:
-    fit("pretrain", Pretrain, config)
+    fit("pretrain", Pretrain, with_motions_at_hand(config))

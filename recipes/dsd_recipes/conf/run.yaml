@@ -8,7 +8,7 @@ minutes: null  # stop after this long; given without samples=, it is the only li
 checkpoint_minutes: 1
 report: true  # whether to evaluate at the end, and write report.html
 
-trainer:  # passed to Lightning; add any other of its arguments with +trainer.KEY=
+trainer:  # passed to Lightning; add others, such as +trainer.max_steps=10, with a plus
   accelerator: cpu
   devices: 1
   num_nodes: 1

@@ -1,12 +1,14 @@
 """Reading checkpoints without running code from them."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 from lightning.pytorch.plugins.io import CheckpointIO
 
 from dsd import InputError
 from dsd.files import check_version
-from dsd_recipes.training.folder import FORMAT_VERSION, UNREADABLE
+from dsd_recipes.training.folder import FORMAT_VERSION, UNREADABLE, check_bytes
 
 
 class WeightsOnlyIO(CheckpointIO):
@@ -19,6 +21,8 @@ class WeightsOnlyIO(CheckpointIO):
         self.inner, self.command = inner, command
 
     def load_checkpoint(self, path: Any, map_location: Any = None, weights_only: bool | None = None) -> dict[str, Any]:
+        if os.path.isfile(path):  # noqa: PTH113 (it may be a URL)
+            check_bytes(Path(path))
         try:
             content = dict(self.inner.load_checkpoint(path, weights_only=True))
         except FileNotFoundError as error:

@@ -1,40 +1,25 @@
 """From a command's settings to a finished run."""
 
-import logging
+import signal
 import sys
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import torch
-from lightning import Trainer
-from lightning.fabric.utilities.exceptions import MisconfigurationException
-from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
-from lightning.pytorch.strategies import DDPStrategy
-
 from dsd import InputError
 from dsd.settings import call, checked
-from dsd_recipes.arguments import Config, absolute_inputs, command_line
+from dsd_recipes.arguments import Config, absolute_inputs, printable
 from dsd_recipes.training.folder import RunFolder
+from dsd_recipes.training.processes import processes
 from dsd_recipes.training.recipe import RUN_KEYS, Recipe
 from dsd_recipes.training.run import Run
+from dsd_recipes.training.trainer import LIMITS, make_trainer
 
 # What may differ when a run is resumed. Anything else would make it another experiment, or not fit its checkpoint.
 _RESUME_KEYS = (*RUN_KEYS, "threads", "num_envs", "sim", "motions", "character", "skills")
 # What may also differ in a copy, which is another experiment.
 _COPY_KEYS = ("weights", "env", "guide", "speed_unit", "turn_unit", "ppo.gamma", "ppo.gae_lambda", "ppo.target_kl")
-
-
-class _DataParallel(DDPStrategy):
-    """Lightning's DDP launcher and process group, without torch's wrapper around the module.
-
-    That wrapper expects one backward pass for each forward pass. An iteration takes dozens, on five networks, so
-    `descend` averages the gradients itself.
-    """
-
-    def configure_ddp(self) -> None:
-        pass
 
 
 def fit(command: str, make_recipe: Callable[..., Recipe], config: Config) -> None:
@@ -46,22 +31,45 @@ def fit(command: str, make_recipe: Callable[..., Recipe], config: Config) -> Non
     options = dict(checked(values.get("trainer"), dict[str, Any], "trainer"))
     context = {"recipe": recipe, "command": command, "progress": options.pop("enable_progress_bar", True)}
     stored = {key: value for key, value in values.items() if key not in ("out", "resume")}
+    stored["trainer"] = {key: value for key, value in values["trainer"].items() if key != "fast_dev_run"}
     run = call(
         Run, {key: values[key] for key in RUN_KEYS if key in values and key != "trainer"}, config=stored, **context
     )
-    trainer = _trainer(options, run)
+    trainer = make_trainer(options, run)
     try:
-        trainer.fit(recipe)
-    finally:
+        with processes(trainer, command, config):
+            trainer.fit(recipe)
+    except BaseException:
+        run.close(failed=True)
+        run.unlock()
+        raise
+    try:
         run.close()
-    if not trainer.is_global_zero:
-        return
+        if trainer.is_global_zero:
+            _conclude(run, report, [key for key in LIMITS if options.get(key) not in (None, False, -1)])
+    finally:
+        run.unlock()
+
+
+def _conclude(run: Run, report: bool, limits: list[str]) -> None:
     if run.signal:
-        print(f"Saved at {run.samples:,} samples. To carry on:\n  {command_line(command, resume=run.folder.path)}")
+        print(f"Saved at {run.samples:,} samples. To carry on:\n  {run.resume_command()}", flush=True)
+        run.unlock()
+        _pass_on(run.signal)
         sys.exit(128 + run.signal)
+    if not run.finished:
+        reached = " or ".join(f"trainer.{key}" for key in limits)
+        print(f"Stopped by {reached} before the end of its budget, and saved. To carry on:\n  {run.resume_command()}")
     print(f"Trained on {run.samples:,} samples in {run.seconds / 60:.1f} minutes.{' Evaluating.' * report}", flush=True)
     if report:
-        print(recipe.report(run.folder.path, run.folder.read_log()))
+        print(run.recipe.report(run.folder.path, run.folder.read_log()))
+
+
+def _pass_on(number: int) -> None:
+    """Give a scheduler's warning to whoever was waiting for it before the run: submitit then requeues the job."""
+    if number not in (signal.SIGINT, signal.SIGTERM) and callable(handler := signal.getsignal(number)):
+        with suppress(RuntimeError):  # which is how submitit says that it does not
+            handler(number, None)
 
 
 def _settings(command: str, config: Config) -> dict[str, Any]:
@@ -74,10 +82,15 @@ def _settings(command: str, config: Config) -> dict[str, Any]:
     return values
 
 
+def _program(values: dict[str, Any]) -> Any:
+    return (values["sim"].get("python") or None) if isinstance(values.get("sim"), dict) else None
+
+
 def _resumed(command: str, typed_values: dict[str, Any], typed: list[str]) -> dict[str, Any]:
     """Return the stored settings with the typed ones over them. Typed `minutes` come on top of those trained."""
     folder = RunFolder(checked(typed_values["resume"], str, "resume"))
-    values = typed_values | folder.read_config(command)
+    program = _program(typed_values)
+    values = typed_values | folder.read_config(command, typed)
     copied = isinstance(out := values["out"], str) and Path(out).expanduser().resolve() != folder.path.resolve()
     for key in typed:
         tunable = key in _COPY_KEYS or key.partition(".")[0] in _COPY_KEYS
@@ -92,6 +105,11 @@ def _resumed(command: str, typed_values: dict[str, Any], typed: list[str]) -> di
                 f"{key} cannot change when a run is resumed: {folder.path} has {key}={stored.get(last)}."
                 + " It can in a copy: give another out=" * tunable
             )
+    if _program(values) not in (None, program):
+        raise InputError(
+            printable(f"{folder.path}: names a program to start, {_program(values)}, which a file may not do.")
+            + "\nGive it yourself with +sim.python=PATH, or choose another sim=."
+        )
     if {"method", "preset", "task"} & set(typed):
         for key in ("weights", "learner", "latent_dim", "policy"):
             if (
@@ -103,40 +121,3 @@ def _resumed(command: str, typed_values: dict[str, Any], typed: list[str]) -> di
     if "minutes" in typed and values["minutes"] is not None:
         values["minutes"] = checked(values["minutes"], float, "minutes") + folder.read_checkpoint()["seconds"] / 60
     return values
-
-
-def _trainer(options: Mapping[str, Any], run: Run) -> Trainer:
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.ERROR)
-    warnings.filterwarnings("ignore", module="lightning")
-    options = dict(options)
-    if options.get("accelerator") == "auto":
-        options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
-    if options.get("precision") == "auto":
-        fast = options.get("accelerator") != "cpu" and torch.cuda.is_available() and torch.cuda.is_bf16_supported(False)
-        options["precision"] = "bf16-mixed" if fast else "32-true"
-    if str(options.get("precision")) not in ("32", "32-true", "bf16-mixed"):
-        raise InputError(f"trainer.precision={options.get('precision')}: choose 32-true, bf16-mixed or auto.")
-    if (strategy := options.pop("strategy", "auto")) not in ("auto", "ddp"):
-        raise InputError(f"trainer.strategy={strategy}: choose auto or ddp.")
-    several = strategy == "ddp" or options.get("devices") != 1 or options.get("num_nodes") != 1
-    # Our own handlers save on a signal, and a job on one device is one process even inside a larger allocation.
-    cluster: list[Any] = [SLURMEnvironment(auto_requeue=False)] if several and SLURMEnvironment.detect() else []
-    fixed: dict[str, Any] = {
-        "logger": False,
-        "enable_checkpointing": False,
-        "enable_progress_bar": False,
-        "enable_model_summary": False,
-    }
-    try:
-        return Trainer(
-            strategy=_DataParallel() if several else "auto",
-            plugins=cluster if several else [LightningEnvironment()],
-            callbacks=[run],
-            max_epochs=-1,
-            use_distributed_sampler=False,
-            **fixed,
-            **options,
-        )
-    except (MisconfigurationException, TypeError, ValueError) as error:
-        raise InputError(f"trainer: {' '.join(str(error).split())}") from error

@@ -20,6 +20,7 @@ from dsd_recipes.arguments import CONF, absolute_inputs, compose, explain
 from dsd_recipes.runtime import find_device, prepare
 from dsd_recipes.training.checkpoints import WeightsOnlyIO
 from dsd_recipes.training.folder import FORMAT_VERSION
+from dsd_recipes.training.processes import sharing_cores, together
 
 RUN_KEYS = ("out", "resume", "samples", "minutes", "checkpoint_minutes", "logger", "report", "trainer")
 """The keys that are about a command's run, and not about its recipe."""
@@ -137,9 +138,10 @@ class Recipe(LightningModule):
             raise InputError(f"precision={trainer.precision}: choose 32-true or bf16-mixed.")
         io = strategy.checkpoint_io
         strategy.checkpoint_io = WeightsOnlyIO(io.inner if isinstance(io, WeightsOnlyIO) else io, self.COMMAND)
-        prepare(self.seed, self.threads, trainer.num_devices)
-        if not self.is_built or self.env.device != strategy.root_device:
-            self._build_on(strategy.root_device)
+        prepare(self.seed, self.threads, sharing_cores(trainer.node_rank))
+        with together():
+            if not self.is_built or self.env.device != strategy.root_device:
+                self._build_on(strategy.root_device)
         self._start_episodes()
 
     def train_dataloader(self) -> Iterator[int]:

@@ -21,6 +21,12 @@ _WALK_WEIGHT = 1.6
 _WEIGHTS = {"humanoid3d_run.txt": 9.0, "humanoid3d_backflip.txt": 0.3}
 
 
+class NotDownloaded(InputError):
+    """The starter set is neither installed nor in the cache, and cannot be fetched."""
+
+    cause: str
+
+
 def starter_files() -> dict[Path, float]:
     """Return each file with its weight: from an installed pybullet, or else downloaded once into the user's cache."""
     installed = _installed_folder()
@@ -51,8 +57,10 @@ def _download() -> dict[str, Path]:
             paths[name] = Path(store.fetch(name))
         except (OSError, ValueError) as error:
             cause = "its SHA-256 is not the expected one" if "hash" in str(error) else type(error).__name__
-            raise InputError(
+            failure = NotDownloaded(
                 f"motions=starter: could not download {URL}{name} ({cause}).\n"
                 f"Try again, or copy Bullet's motions folder to {folder}, or give motions=PATH."
-            ) from error
+            )
+            failure.cause = cause
+            raise failure from error
     return paths

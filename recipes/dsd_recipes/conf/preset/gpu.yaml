@@ -7,6 +7,6 @@ defaults:
 
 samples: 1_000_000_000
 checkpoint_minutes: 10
-trainer: {precision: auto}
+trainer: {accelerator: cuda, precision: auto}
 rewards:
   diffusion: {replay_size: 1_000_000}
