@@ -16,10 +16,11 @@ from lightning.pytorch.loggers import WandbLogger
 
 from dsd import InputError
 from dsd_recipes import program
-from dsd_recipes.arguments import Config, absolute_inputs, command_line
+from dsd_recipes.arguments import Config, absolute_inputs, command_line, compose
 from dsd_recipes.cli import main
 from dsd_recipes.commands.pretrain import Pretrain
 from dsd_recipes.training import processes
+from dsd_recipes.training.fit import _settings
 from dsd_recipes.training.loggers import RunLogger
 from dsd_recipes.training.trainer import make_trainer
 from support import TINY, checkpoint, refusal
@@ -183,6 +184,14 @@ def test_submitits_warning_saves_before_submitit_hears_of_it(pretrain, tmp_path,
     finally:
         signal.signal(signal.SIGUSR2, before)
     assert (stopped.value.code, heard) == (128 + signal.SIGUSR2, [32]) and signal.getsignal(signal.SIGTERM) == terminate
+
+
+def test_a_requeued_job_carries_on_with_its_own_run_only(trained_run, motion_file, monkeypatch):
+    config = compose("pretrain", *TINY, f"motions={motion_file}", f"out={trained_run}")
+    assert _settings("pretrain", config)["resume"] is None
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    assert _settings("pretrain", config)["resume"] == str(trained_run)
+    assert _settings("pretrain", Config(config.values | {"seed": 1}, []))["resume"] is None
 
 
 def test_a_job_that_fails_in_a_launchers_process_fails_the_sweep(monkeypatch, tmp_path, capsys):

@@ -1,5 +1,6 @@
 """From a command's settings to a finished run."""
 
+import os
 import signal
 import sys
 from collections.abc import Callable
@@ -79,7 +80,17 @@ def _settings(command: str, config: Config) -> dict[str, Any]:
     for given, other in ("minutes", "samples"), ("samples", "minutes"):
         if given in config.typed and other not in config.typed and values.get(given) is not None:
             values[other] = None
-    return values
+    return values | {"resume": values["out"]} if _requeued(command, values) else values
+
+
+def _requeued(command: str, values: dict[str, Any]) -> bool:
+    """Whether SLURM has started this job again, and `out` holds what it had trained."""
+    if os.environ.get("SLURM_RESTART_COUNT", "0") == "0" or not isinstance(values.get("out"), str):
+        return False
+    if not (folder := RunFolder(values["out"])).checkpoint().is_file():
+        return False
+    stored = folder.read_config(command)
+    return all(stored.get(key) == values[key] for key in values.keys() - {*RUN_KEYS, "layout"})  # `groups` sets that
 
 
 def _program(values: dict[str, Any]) -> Any:

@@ -140,7 +140,7 @@ def _started(devices: int, nodes: int, command: str, config: Config) -> Iterator
     except BaseException as error:
         # A process that dies shows in the others as a broken connection.
         broken = isinstance(error, RuntimeError) and _death(children, seconds=1)
-        for child in children:
+        for child in [] if isinstance(error, SharedError) else children:
             child.kill()
         if broken:
             raise InputError(broken) from error

@@ -58,6 +58,8 @@ def make_trainer(options: Mapping[str, Any], run: Callback) -> Trainer:
     several = strategy == "ddp" or options.get("devices") != 1 or options.get("num_nodes") != 1
     # `processes` reads SLURM's variables. Lightning is left to find other launchers, such as torchrun.
     slurm = "SLURM_NTASKS" in os.environ and not TorchElasticEnvironment.detect()
+    if not several:
+        LightningEnvironment().set_global_rank(0)  # or loggers take SLURM's task number for the rank, and stay silent
     backend = None if dist.is_available() and dist.is_nccl_available() else "gloo"  # Windows has no NCCL
     try:
         return Trainer(
