@@ -83,7 +83,7 @@ def slurm_variables(devices: int, nodes: int) -> dict[str, str]:
             stacklevel=2,
         )
         return {}
-    given = int(found.get("SLURM_STEP_NUM_NODES") or found.get("SLURM_NNODES", 1))
+    given = int(found.get("SLURM_STEP_NUM_NODES") or found.get("SLURM_NNODES", "1"))
     uneven = "," in found.get("SLURM_STEP_TASKS_PER_NODE", "")
     if given != nodes or tasks not in (nodes, nodes * devices) or uneven:
         raise InputError(
@@ -132,7 +132,8 @@ def _started(devices: int, nodes: int, command: str, config: Config) -> Iterator
     os.environ.setdefault("MASTER_PORT", str(find_free_network_port()))
     os.environ["LOCAL_RANK"] = "0"
     job = json.dumps({"command": command, **asdict(config)}).encode()
-    children, over = [], threading.Event()
+    children: list[subprocess.Popen[bytes]] = []
+    over = threading.Event()
     try:
         children += (_start(rank, job) for rank in range(1, devices))
         threading.Thread(target=_watch, args=(children, over), daemon=True).start()
