@@ -18,7 +18,8 @@ def train(command: str, keys: Sequence[str], folder: Path, samples: int | None) 
     run, budget = RunFolder(folder), [f"samples={samples}"] if samples else []
     wanted = samples or compose(command, *keys).values["samples"]
     if not run.checkpoint().is_file() or run.read_checkpoint()["samples"] < wanted:
-        where = [f"resume={folder}"] if run.checkpoint().is_file() else [*keys, f"out={folder}"]
+        sim = [key for key in keys if key.startswith(("sim=", "sim."))]  # a stored sim.python is never started
+        where = [f"resume={folder}", *sim] if run.checkpoint().is_file() else [*keys, f"out={folder}"]
         config = compose(command, *where, *budget, f"threads={torch.get_num_threads()}", "report=false")
         import_module(f"dsd_recipes.commands.{command}").run(config)
     return run.read_log()

@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
-import safetensors.torch
+import safetensors
 import torch
 from torch import Tensor, nn
 
@@ -21,7 +21,7 @@ from dsd.features import Features
 from dsd.features.columns import size_of
 from dsd.features.course import DRIFT_KEPT
 from dsd.features.physical import PhysicalState
-from dsd.files import atomic_write, stored_settings
+from dsd.files import atomic_write, read_weights, stored_settings, with_checksum, write_weights
 from dsd.geometry import conjugate, multiply, turn
 from dsd.geometry.heading import twist
 from dsd.models.critic import Critic
@@ -127,10 +127,9 @@ class Tracker(nn.Module):
             "physics": asdict(self.physics),
             "sizes": {key: list(sizes) for key, sizes in self.sizes.items()},
         }
-        with atomic_write(Path(folder) / _WEIGHTS) as file:
-            file.write(safetensors.torch.save({key: value.cpu() for key, value in self.state_dict().items()}))
+        write_weights(Path(folder) / _WEIGHTS, self.state_dict())
         with atomic_write(Path(folder) / _SETTINGS) as file:
-            file.write(json.dumps(settings, indent=2).encode())
+            file.write(json.dumps(with_checksum(settings), indent=2).encode())
 
     @classmethod
     def load(cls, path: str | Path = "humanoid", device: torch.device | str = "cpu") -> "Tracker":
@@ -144,7 +143,7 @@ class Tracker(nn.Module):
             character = parse_character(settings["character"]["mjcf"], settings["character"]["name"])
             tracker = cls(character, Physics(**settings["physics"]), **settings["sizes"])
         try:
-            tracker.load_state_dict(safetensors.torch.load((folder / _WEIGHTS).read_bytes()))
+            tracker.load_state_dict(read_weights(folder / _WEIGHTS))
         except (OSError, RuntimeError, safetensors.SafetensorError) as error:
             raise InputError(f"{folder / _WEIGHTS}: is missing, damaged, or from another tracker.") from error
         return tracker.to(device).requires_grad_(False)
