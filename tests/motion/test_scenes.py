@@ -187,6 +187,22 @@ def test_a_buffer_may_lie_in_the_files_folder(tmp_path, humanoid, uri):
     assert_walks(*read_takes(content, ".gltf", humanoid, beside))
 
 
+def test_takes_keep_their_names_in_the_cache_until_their_buffer_changes(tmp_path, humanoid, monkeypatch):
+    monkeypatch.setattr("dsd.motion.loading._CACHED_BYTES", 0)
+    gltf = walking_gltf()
+    gltf.fields["animations"].append(gltf.fields["animations"][0] | {"name": "Armature|../slow walk"})
+    (tmp_path / "hero.gltf").write_bytes(gltf.text("hero.bin"))
+    (tmp_path / "hero.bin").write_bytes(gltf.data)
+    for _ in range(2):
+        assert [clip.name for clip in load_clips(tmp_path / "hero.gltf", humanoid)] == [
+            "hero-walk",
+            "hero-.._slow_walk",
+        ]
+    (tmp_path / "hero.bin").write_bytes(gltf.data[:-4])
+    with pytest.raises(InputError, match="buffer is shorter"):
+        load_clips(tmp_path / "hero.gltf", humanoid)
+
+
 def test_a_buffer_may_lie_nowhere_else(tmp_path):
     gltf, folder, outside = Gltf([{}]).animate("", {}), tmp_path / "inside", tmp_path / "outside.bin"
     folder.mkdir(), outside.write_bytes(gltf.data), (folder / "link.bin").symlink_to(outside)

@@ -92,7 +92,7 @@ def test_mistakes_are_refused(walk, tmp_path, capsys):
     for key, message in [
         (f"out={walk}", "would overwrite"),
         (f"out={tmp_path}", "dsd did not write"),
-        ("out=clip.fbx", "must end in .npz, .bvh, .gif or .mp4"),
+        ("out=clip.fbx", "must end in one of .npz, .bvh, .glb, .gltf, .gif, .mp4"),
         ("up=sideways", "up=sideways: must be one of"),
         ("joints={head:Nowhere}", "no joint 'Nowhere'"),
     ]:

@@ -1,5 +1,8 @@
 import importlib.util
+import os
+import re
 
+import numpy as np
 import pytest
 import torch
 
@@ -35,3 +38,22 @@ def test_any_lightning_logger_gets_the_settings_and_the_figures(motion_file, tmp
 def test_a_missing_logger_says_what_to_install_and_leaves_nothing(motion_file, tmp_path, capsys):
     keys = [*TINY, f"motions={motion_file}", "logger=wandb", f"out={tmp_path / 'run'}"]
     assert "pip install" in refusal(["pretrain", *keys], capsys) and not (tmp_path / "run").exists()
+
+
+def test_a_folders_summary_names_each_file_that_was_left_out(motion_file, tmp_path, capsys):
+    (tmp_path / "sway.txt").write_bytes(motion_file.read_bytes())
+    np.savez(tmp_path / "shape.npz", betas=np.zeros(16))
+    for name in "run.fbx", "run.c3d", "notes.md", "run.mp4":
+        (tmp_path / name).write_text("; FBX 7.4.0 project file")
+    main(["motions", f"motions={tmp_path}", f"out={tmp_path / 'sway.glb'}"])
+    out, warned = capsys.readouterr()
+    summary = out.partition("Left out 5 files:")[2].replace(f"{tmp_path}{os.sep}", "")
+    reasons = {
+        "by its name": r"notes.md\s+run.mp4",
+        "not read": "run.c3d",
+        "damaged": "run.fbx",
+        "no motion": "shape.npz",
+    }
+    assert all(re.search(rf"{names}\n    .*{reason}", summary) for reason, names in reasons.items())
+    assert warned.count("skipped") == 2 and "run.c3d" in warned and "run.fbx" in warned
+    assert (tmp_path / "sway.glb").read_bytes().startswith(b"glTF")

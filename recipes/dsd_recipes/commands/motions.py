@@ -1,7 +1,7 @@
 """`dsd-recipe motions`: check, convert and preview motion files."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,6 @@ from dsd import InputError
 from dsd.characters import load_character
 from dsd.files import atomic_write
 from dsd.motion.checks import check
-from dsd.motion.formats.bvh import write_bvh
 from dsd.motion.formats.npz import write_npz
 from dsd.motion.library import CONTROL_HZ
 from dsd.motion.loading import Imported, import_motions
@@ -23,6 +22,7 @@ from dsd.viz.animation import MOST_EPISODES, animate
 from dsd.viz.plain import Solid
 from dsd.viz.video import FRAME_RATES, save_video
 from dsd_recipes.arguments import Config, printable
+from dsd_recipes.outputs import CLIP_WRITERS
 from dsd_recipes.runtime import run_with
 
 _PREVIEW_SECONDS = 20
@@ -39,8 +39,13 @@ def _motions(
     motions: str, character: str, foot_bodies: Sequence[str] | None, out: str | None, **overrides: Any
 ) -> None:
     write = _writer(out) if out else None
-    imported = import_motions(motions, load_character(character, foot_bodies=foot_bodies), Overrides.parse(overrides))
-    print("\n".join(map(printable, [*_checks(imported), "", *_fits(imported), "", *_guesses(imported)])))
+    figure, left_out = load_character(character, foot_bodies=foot_bodies), dict[Path, InputError]()
+    imported = import_motions(motions, figure, Overrides.parse(overrides), left_out)
+    print(
+        "\n".join(
+            map(printable, [*_checks(imported), "", *_fits(imported), "", *_guesses(imported), *_left_out(left_out)])
+        )
+    )
     if out and write:
         print(f"\nWrote {write(imported, Path(os.path.expanduser(out)))}")  # noqa: PTH111
 
@@ -85,6 +90,15 @@ def _guesses(imported: Sequence[Imported]) -> list[str]:
     return [heading, *_table(rows), *(f"map {number}: {joints}" for joints, number in maps.items())]
 
 
+def _left_out(files: Mapping[Path, InputError]) -> list[str]:
+    """Name the files, and under those that share one, the reason."""
+    reasons: dict[str, list[str]] = {}
+    for path, error in sorted(files.items()):
+        reasons.setdefault(str(error).partition("\n")[0], []).append(str(path))
+    lines = [line for reason, paths in reasons.items() for line in (*paths, f"    {reason}")]
+    return ["", f"Left out {len(files)} file{'s' * (len(files) > 1)}:", *lines] if files else []
+
+
 def _table(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
@@ -96,8 +110,8 @@ def _writer(out: str) -> Callable[[Sequence[Imported], Path], str]:
     suffix = Path(out).suffix.lower()
     if os.path.isdir(path) or out.endswith(("/", os.sep)) or not suffix:  # noqa: PTH112
         return _write_folder
-    if suffix not in (".npz", ".bvh", *FRAME_RATES):
-        raise InputError(f"out={out}: must end in .npz, .bvh, .gif or .mp4, or be a folder (end it with /).")
+    if suffix not in (endings := (".npz", *CLIP_WRITERS, *FRAME_RATES)):
+        raise InputError(f"out={out}: must end in one of {', '.join(endings)}, or be a folder (end it with /).")
     return _write_preview if suffix in FRAME_RATES else _write_clip
 
 
@@ -113,7 +127,7 @@ def _write_clip(imported: Sequence[Imported], path: Path) -> str:
             f"out={path}: holds one clip, and there are {len(imported)}. Give a folder, or one motion file."
         )
     _spare_sources(imported, [path])
-    (write_bvh if path.suffix.lower() == ".bvh" else write_npz)(imported[0].clip, path)
+    CLIP_WRITERS.get(path.suffix.lower(), write_npz)(imported[0].clip, path)
     return str(path)
 
 

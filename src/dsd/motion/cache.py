@@ -37,16 +37,16 @@ def _code() -> str:
 
 
 def read(path: Path, character: Character) -> Converted | None:
-    """Return nameless clips with their guesses and fits, or None if the entry is absent or damaged."""
+    """Return the clips with their guesses and fits, or None if the entry is absent or damaged."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             return [
                 (
-                    Clip("", character, torch.from_numpy(arrays[f"pose_{index}"]), fps, loop),
+                    Clip(name, character, torch.from_numpy(arrays[f"pose_{index}"]), fps, loop),
                     Overrides(**guesses),
                     Fit(**fit),
                 )
-                for index, (fps, loop, guesses, fit) in enumerate(json.loads(arrays["clips"].item()))
+                for index, (name, fps, loop, guesses, fit) in enumerate(json.loads(arrays["clips"].item()))
             ]
     except Exception:  # whatever is wrong with it, it is made again
         return None
@@ -54,7 +54,7 @@ def read(path: Path, character: Character) -> Converted | None:
 
 def write(path: Path, converted: Converted) -> None:
     """Keep an import, if there is room and the right to."""
-    clips = json.dumps([(clip.fps, clip.loop, vars(guesses), vars(fit)) for clip, guesses, fit in converted])
+    clips = json.dumps([(clip.name, clip.fps, clip.loop, vars(guesses), vars(fit)) for clip, guesses, fit in converted])
     poses = {f"pose_{index}": clip.pose.numpy() for index, (clip, *_) in enumerate(converted)}
     with contextlib.suppress(InputError), atomic_write(path) as file:
         np.savez(file, allow_pickle=False, format_version=FORMAT_VERSION, clips=clips, **poses)

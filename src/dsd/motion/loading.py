@@ -16,9 +16,9 @@ from dsd.characters import Character
 from dsd.errors import InputError
 from dsd.geometry import rotate
 from dsd.motion import cache
-from dsd.motion.clip import Clip
-from dsd.motion.formats.reading import NoMotion, read_takes
-from dsd.motion.formats.text import read_bytes
+from dsd.motion.clip import Clip, skill_name
+from dsd.motion.formats.reading import read_file, read_takes, unread
+from dsd.motion.formats.text import NoMotion
 from dsd.motion.overrides import Overrides
 from dsd.motion.retarget.choosing import retarget
 from dsd.motion.retarget.copying import into_ours
@@ -44,10 +44,8 @@ class Imported:
 
     def source_bones(self, frames: Tensor) -> Tensor:
         """Return both ends `[bones, T, 2, 3]` of the file's own bones at the clip's `frames`, in the clip's world."""
-        take, used = (
-            read_takes(read_bytes(self.path), self.path.suffix, self.clip.character)[self.episode],
-            self.guesses,
-        )
+        (content, beside), used = read_file(self.path), self.guesses
+        take = read_takes(content, self.path.suffix, self.clip.character, beside)[self.episode]
         assert used.joints and used.up and used.facing and used.scale
         pos = used.scale * rotate(into_ours(used.up, used.facing), take.at(frames + (used.skip or 0)).world.pos)
         pos[..., 2] -= used.ground or 0
@@ -66,23 +64,26 @@ def load_clips(motions: str | Path, character: Character, **overrides: Any) -> l
     return [imported.clip for imported in import_motions(motions, character, Overrides.parse(overrides))]
 
 
-def import_motions(motions: str | Path, character: Character, overrides: Overrides) -> list[Imported]:
-    """Do as `load_clips` does, and keep what was guessed."""
+def import_motions(
+    motions: str | Path, character: Character, overrides: Overrides, left_out: dict[Path, InputError] | None = None
+) -> list[Imported]:
+    """Do as `load_clips` does, and keep what was guessed. `left_out` is given each file that was not used, and why."""
     character, sources = character.on_cpu(), find_sources(motions)
-    imported, faults = [], []
-    for source in _with_progress(sources):
+    imported, left_out = [], {} if left_out is None else left_out
+    left_out |= {source.path: error for source in sources if not source.named and (error := unread(source.path))}
+    for source in _with_progress([source for source in sources if source.named or source.path not in left_out]):
         try:
             imported += _import(replace(source, overrides=source.overrides.over(overrides)), character)
         except InputError as error:
             if source.named:
                 raise InputError(f"{source.path}: {error}") from error
-            if not isinstance(error, NoMotion):
-                faults.append(f"{source.path}: {error}")
-    if not imported:
-        first = f" {faults[0]}" if faults else ""
-        raise InputError(f"motions={motions}: has no motion file that can be read.{first}")
-    for fault in faults:
+            left_out[source.path] = type(error)(str(error))  # its traceback would keep the file in memory
+    faults = [f"{path}: {error}" for path, error in left_out.items() if not isinstance(error, NoMotion)]
+    for fault in faults[not imported :]:
         warnings.warn(f"skipped {fault}", stacklevel=3)
+    if not imported:
+        first = faults[0] if faults else "{}: {}".format(*next(reversed(left_out.items())))
+        raise InputError(f"motions={motions}: has no motion file that can be read. {first}")
     # Of a file that a list names several times, or that has many episodes, one warning is enough.
     for path, complaints in {item.path: found for item in imported if (found := item.fit.complaints())}.items():
         warnings.warn(f"{path}: {complaints}", stacklevel=3)
@@ -90,16 +91,16 @@ def import_motions(motions: str | Path, character: Character, overrides: Overrid
 
 
 def _import(source: Source, character: Character) -> list[Imported]:
-    path, content = source.path, read_bytes(source.path)
-    entry = cache.entry(content, path.suffix, character, source.overrides) if len(content) >= _CACHED_BYTES else None
+    path, (content, beside) = source.path, read_file(source.path)
+    whole = b"".join([content, *beside.values()])
+    entry = cache.entry(whole, path.suffix, character, source.overrides) if len(whole) >= _CACHED_BYTES else None
     converted = cache.read(entry, character) if entry else None
     if converted is None:
-        converted = [
-            retarget(take, character, source.overrides) for take in read_takes(content, path.suffix, character)
-        ]
+        takes = read_takes(content, path.suffix, character, beside)
+        converted = [retarget(take, character, source.overrides) for take in takes]
         if entry:
             cache.write(entry, converted)
-    names = [path.stem] if len(converted) == 1 else [f"{path.stem}-{index}" for index in range(len(converted))]
+    names = _names(path.stem, [clip.name for clip, *_ in converted])
     imported = []
     for episode, (name, (clip, guesses, fit)) in enumerate(zip(names, converted, strict=True)):
         edited = replace(clip, name=name, weight=source.weight)
@@ -107,6 +108,13 @@ def _import(source: Source, character: Character) -> list[Imported]:
             edited = edit(edited)
         imported.append(Imported(edited, path, guesses, fit, episode, edited.pose is not clip.pose))
     return imported
+
+
+def _names(stem: str, takes: Sequence[str]) -> list[str]:
+    """Name a file's clips after it. Several are told apart by their takes' names, or else by number."""
+    words = [skill_name(take.rpartition("|")[2])[:60] for take in takes]  # Blender puts the armature's name first
+    distinct = all(words) and len(set(words)) == len(words)
+    return [stem] if len(takes) == 1 else [f"{stem}-{word}" for word in (words if distinct else range(len(takes)))]
 
 
 def _with_progress(sources: Sequence[Source]) -> Iterator[Source]:

@@ -38,12 +38,7 @@ class Source:
 
 
 def find_sources(motions: str | Path) -> list[Source]:
-    """Return the motion files that `motions` stands for, in order."""
-    return [source for source in find_files(motions) if source.named or source.path.suffix.lower() in SUFFIXES]
-
-
-def find_files(motions: str | Path) -> list[Source]:
-    """Return the motion files, and the others that lie among them in a folder or match a glob."""
+    """Return the files that `motions` stands for, in order. In a folder or a glob, some may be of other kinds."""
     path = Path(os.path.expanduser(motions))  # noqa: PTH111 (pathlib's raises on an unknown user)
     if not (sources := _starter(motions) if motions == "starter" else _expand(path, ()) or _starter(motions)):
         raise InputError(f"motions={motions}: {_absent(path, motions)}.")

@@ -41,6 +41,8 @@ class Take:
     """Metres. On the character's own skeleton, a motion whose feet stand this near to height 0 keeps its height."""
     tips: frozenset[int] = field(default_factory=frozenset)
     """Joints that only mark where a bone ends."""
+    name: str = ""
+    """What the file calls it, in formats that name their takes."""
 
     @property
     def frames(self) -> int:

@@ -117,10 +117,10 @@ def sample(
     names = [node.name or f"node {index}" for index, node in joints.items()]
     tips = frozenset(joint for joint, name in enumerate(names) if _TIP.search(name)) - set(parents)
     takes = []
-    for (pos, quat), (_, _, fps), moves in zip(worlds, grids, moving, strict=True):
+    for (name, *_), (pos, quat), (_, _, fps), moves in zip(animations, worlds, grids, moving, strict=True):
         if moves or not any(moving):  # exporters add a take that only holds the rest pose
             take = from_world(names, parents, Bodies(pos, multiply(quat, conjugate(rest.quat))), fps)
-            takes.append(replace(take, axes=None, floor_within=Take.floor_within, tips=tips).checked())
+            takes.append(replace(take, axes=None, floor_within=Take.floor_within, tips=tips, name=name).checked())
     return takes
 
 

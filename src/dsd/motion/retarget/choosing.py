@@ -33,7 +33,7 @@ _as_human = functools.lru_cache(maxsize=4)(Human.of)
 
 
 def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Clip, Overrides, Fit]:
-    """Return a nameless clip, all the values that were used for it, and how well it fits the take."""
+    """Return a clip with the take's name, all the values that were used for it, and how well it fits the take."""
     if (overrides.skip or 0) >= take.frames:
         raise InputError(f"skip={overrides.skip}: it has only {take.frames} frames.")
     human = _as_human(character)
@@ -64,7 +64,7 @@ def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Cl
         raise InputError("has numbers too large to be a motion. Export it again.")
     if take.floor_within < math.inf or not trace.copied:  # dsd's own clips are exact
         pose = settled(character, pose, trace, take.fps, take.loop)
-    clip = Clip("", character, pose, take.fps, take.loop)
+    clip = Clip(take.name, character, pose, take.fps, take.loop)
     return clip, used, measure(clip, trace)
 
 
