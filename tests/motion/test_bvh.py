@@ -151,7 +151,8 @@ def test_what_we_write_is_read_to_the_same_positions(tmp_path):
     bvhio, character = pytest.importorskip("bvhio"), load_character("sword_shield")
     angles = torch.randn(6, character.num_dofs).clamp(-1.7, 1.7)
     angles[0] = torch.eye(character.num_dofs)[1] * torch.pi / 2  # gimbal lock at the waist
-    clip = Clip("", character, character.make_pose(torch.randn(6, 3), from_rotvec(torch.randn(6, 3)), angles), 59.94)
+    root_pos = torch.randn(6, 3) + torch.tensor([0, 0, 6])  # a body under the floor would be lifted out on import
+    clip = Clip("", character, character.make_pose(root_pos, from_rotvec(torch.randn(6, 3)), angles), 59.94)
     write_bvh(clip, path := tmp_path / "out.bvh")
     root = bvhio.readAsHierarchy(str(path))
     for frame, expected in enumerate(clip.bodies().pos):
