@@ -106,7 +106,7 @@ def test_a_course_starts_at_the_nearest_frame_and_wraps_round(taught):
 
 def test_a_character_follows_a_rise_only_while_it_is_too_low_for_its_skill(taught_to_rise):
     policy, reference, layout = taught_to_rise
-    route, rows = policy.route(torch.stack(list(layout.named_latents().values()))), reference.rising
+    route, rows = policy.route(torch.stack(list(layout.named_latents().values()))), reference.rising.chunk(2)[0]
     down = policy.down(policy.normalizer(reference.observation[rows]).expand(2, -1, -1), route)[..., 0]
     assert down[0, 0] == 1 and down[0, -1] == 0 and (down[0].diff() <= 0).all() and not down[1].any()
     halfway = rows[len(rows) // 2]

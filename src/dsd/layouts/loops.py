@@ -13,6 +13,7 @@ from dsd.features.twisting import twisted
 from dsd.layouts.cutting import Cut, close_loop, find_cuts, hold_rise, time_shares
 from dsd.models.atlas import Resizable
 from dsd.motion import Clip, MotionLibrary
+from dsd.motion.clip import MIRRORED
 from dsd.motion.floor import find_rises, may_touch, posture
 
 _LEAST_SPREAD = 0.15
@@ -66,8 +67,10 @@ class Loops(Resizable):
             if clip.weight:
                 barred = clip.fallen() & (not floor)
                 for first, last in find_rises(clip) if floor else ():
-                    rises.append((hold_rise(clip, Cut(first, last), features, spread), [index, first, last]))
                     barred[first : last + 1] = True
+                    # A character may come to rest on either side, so each has its mirror image, but only once.
+                    for side in () if clip.name.endswith(MIRRORED) else (clip, clip.mirrored(strict=False)):
+                        rises.append((hold_rise(side, Cut(first, last), features, spread), [index, first, last]))
                 cuts = find_cuts(tables[index], rates, barred)
                 found.append(_loops_of(index, clip, cuts, tables[index], features, spread))
                 if not floor and ((share := float(barred.float().mean())) >= _MUCH or not cuts):

@@ -12,6 +12,8 @@ from dsd.errors import InputError
 from dsd.geometry import multiply, rotate, slerp, turn, yaw_quat
 from dsd.geometry.heading import heading_change
 
+MIRRORED = " (mirrored)"
+"""What a mirror image has after its name."""
 _TOUCHING = 0.02  # metres: mocap is not exact, and a hand that bears weight may hover this far above the floor
 
 
@@ -70,12 +72,12 @@ class Clip:
         source, sign = _mirror_map(character, strict)
         root = self.pose[:, :7] * torch.tensor([1, -1, 1, 1, -1, 1, -1])
         pose = character.make_pose(root[:, :3], root[:, 3:], character.angles(self.pose)[:, source] * sign)
-        return replace(self, name=f"{self.name} (mirrored)", pose=pose)
+        return replace(self, name=self.name + MIRRORED, pose=pose)
 
 
 def skill_name(name: str) -> str:
     """Return the name of a clip or a group as one word that a command line takes."""
-    return re.sub(r"[^\w.-]+", "_", name.replace(" (mirrored)", "_mirrored"))
+    return re.sub(r"[^\w.-]+", "_", name.replace(MIRRORED, "_mirrored"))
 
 
 def neighbours(times: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor, Tensor]:
