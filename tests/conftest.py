@@ -22,7 +22,8 @@ def own_cache(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def seeded():
+def seeded(monkeypatch):
+    monkeypatch.setattr("dsd.progress.SECONDS", 1e9)  # so that what a test reads does not depend on the machine's speed
     torch.set_num_threads(1)
     torch.manual_seed(0)
 

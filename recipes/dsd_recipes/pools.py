@@ -5,7 +5,8 @@ from pathlib import Path
 from dsd import SkillModel
 from dsd.control import Pool
 from dsd.files import cache_folder
-from dsd.search.pool import SECONDS, MakeSimulator, fingerprint
+from dsd.memory import require_room
+from dsd.search.pool import SECONDS, MakeSimulator, fingerprint, pool_bytes
 from dsd.skills.trajectories import frame_count
 
 
@@ -15,6 +16,7 @@ def stored_pool(
     """Read the pool at `path`, or collect it there if there is none."""
     if path.exists():
         return Pool.load(path, skills)
+    require_room(pool_bytes(skills, size, seconds), pool_size=size, pool_seconds=seconds)
     print(f"Collecting a pool of {size:,} trajectories of {seconds:g} s in {path}", flush=True)
     pool = Pool.collect(skills, size, seconds, seed=seed, simulator=simulator)
     pool.save(path)

@@ -20,6 +20,10 @@ from typing import Any, NoReturn
 from dsd import InputError
 from dsd_recipes.arguments import Config, choices, explain, quote_paths
 
+_NO_MEMORY = (
+    "can't allocate memory|not enough memory|out of memory"  # as torch says it on Unix, on Windows and on a GPU
+)
+
 
 class Program:
     """Each of `commands` has, in `package`, a file `conf/NAME.yaml` and a module `commands.NAME` with `run(config)`."""
@@ -149,7 +153,13 @@ class Program:
             out = Path(settings.values["out"])
             apart = out.with_stem(f"{out.stem}-{info.job.num}") if out.suffix else out / str(info.job.num)
             settings.values["out"] = str(apart)
-        importlib.import_module(f"{self.package}.commands.{command.replace('-', '_')}").run(settings)
+        try:
+            importlib.import_module(f"{self.package}.commands.{command.replace('-', '_')}").run(settings)
+        except (MemoryError, RuntimeError) as error:
+            if isinstance(error, RuntimeError) and not re.search(_NO_MEMORY, str(error)):
+                raise
+            keys = ", ".join(settings.typed) or "its keys"
+            raise InputError(f"{command} needs more memory than there is. Check the sizes among: {keys}.") from error
 
 
 def _this_process() -> tuple[str, int]:

@@ -10,6 +10,7 @@ import torch
 from dsd import InputError, SkillModel
 from dsd.files import atomic_write
 from dsd.metrics import Yardstick, evaluate
+from dsd.metrics.evaluation import check_episodes
 from dsd.motion import load_clips
 from dsd.settings import in_range
 from dsd.sim import Simulator
@@ -59,6 +60,7 @@ def _evaluate(
         raise InputError(f"out={out}: must end in .json.")
     in_range(0, HARDEST_PUSH, push=push)
     model = SkillModel.load(skills, find_device(device))
+    check_episodes(model, episodes)
     if motions is None:
         trained = _training_settings(skills)
         motions, mirror = trained.get("motions", "starter"), trained.get("mirror") if mirror is None else mirror

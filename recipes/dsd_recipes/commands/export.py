@@ -16,5 +16,7 @@ def _export(skills: str, out: str) -> None:
     path = Path(out).expanduser()
     if path.suffix.lower() != ".onnx":
         raise InputError(f"out={out}: must end in .onnx.")
-    first, *others = export(SkillModel.load(skills), path)
+    model = SkillModel.load(skills)
+    print("Converting two graphs to ONNX, which takes some seconds for each.", flush=True)
+    first, *others = export(model, path)
     print(f"Wrote {first}, and beside it {', '.join(other.name for other in others)}.")

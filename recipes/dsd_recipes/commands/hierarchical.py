@@ -14,6 +14,7 @@ from dsd.envs import TaskEnv
 from dsd.envs.task import HOLD_STEPS
 from dsd.learners.optimiser import average_over_ranks
 from dsd.learners.ppo import PPO
+from dsd.memory import require_room
 from dsd.models import Policy, Value
 from dsd.motion.library import CONTROL_HZ
 from dsd.search.pool import fingerprint
@@ -74,6 +75,10 @@ class Hierarchical(Recipe):
         settings = self.settings
         skills = SkillModel.load(self.resumed or settings.skills, device)
         task = hierarchical_task(settings.task, skills.character)
+        frames = settings.num_envs * (settings.horizon + 2) * HOLD_STEPS
+        require_room(
+            4 * 4 * frames * skills.observation_dim, device, num_envs=settings.num_envs, horizon=settings.horizon
+        )
         sim = make_simulator(settings.sim, [skills.character, *task.actors], settings.num_envs, skills.physics, device)
         skills.check_simulator(sim)
         self.env = call(TaskEnv, settings.env, "env", sim=sim, skills=skills, task=task, stagger=True)

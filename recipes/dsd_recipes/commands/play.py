@@ -6,7 +6,9 @@ from pathlib import Path
 from dsd import InputError, SkillModel
 from dsd.characters import Character, load_character
 from dsd.live import Live
+from dsd.memory import require_room
 from dsd.motion import load_clips
+from dsd.search.pool import SECONDS, pool_bytes
 from dsd.settings import in_range
 from dsd.viz.viewer.clips import ClipPanel
 from dsd.viz.viewer.skills import SkillPanel
@@ -38,6 +40,7 @@ def _play(skills: str, motions: str | None, character: str, host: str, port: int
         _serve(ClipPanel(stage_for(clips[0].character), clips))
         return
     model = SkillModel.load(skills)
+    require_room(pool_bytes(model, pool_size, SECONDS), pool_size=pool_size)
     available = available_tasks("zero-shot", model.character)
     tasks = {name: available[name] for name in _TASKS if name in available}
     with closing(Live(model, lambda: cached_pool(model, pool_size), trained_controller(skills, model))) as live:

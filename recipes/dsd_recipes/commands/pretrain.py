@@ -14,9 +14,10 @@ from torch import Tensor
 from dsd import SkillModel
 from dsd.characters import load_character
 from dsd.envs import SkillEnv
-from dsd.features import JIDS
+from dsd.features import JIDS, Features
 from dsd.learners import Learner, RewardTrainer
 from dsd.learners.reward_trainer import weights_in_use
+from dsd.memory import require_room
 from dsd.motion import MotionLibrary, load_clips
 from dsd.settings import build, call
 from dsd.sim import Physics
@@ -86,6 +87,10 @@ class Pretrain(Recipe):
         jids = None if settings.jids is None else call(JIDS, settings.jids, "jids")
         weights = weights_in_use(settings.rewards, settings.weights)
         character = load_character(settings.character, settings.key_bodies, settings.foot_bodies)
+        sizes = {key: getattr(settings, key) for key in ("num_envs", "horizon", "history")}
+        # For each step, a plain and a filtered window, and about a dozen single frames.
+        frames = settings.num_envs * (settings.horizon + 2) * (2 * settings.history + 12)
+        require_room(4 * frames * Features(character).dim, device, **sizes)
         mirror = mirrors(settings.mirror, settings.motions, settings.character)
         motions = MotionLibrary(load_clips(settings.motions, character), settings.history, mirror)
         shared = {"motions": motions, "latent_dim": settings.latent_dim or 0, "jids": jids}

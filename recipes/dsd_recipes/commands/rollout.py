@@ -14,8 +14,9 @@ from torch import Tensor
 
 from dsd import InputError, SkillModel
 from dsd.control import perform, rollout
+from dsd.memory import require_room
 from dsd.metrics.summary import stands_again, summarise
-from dsd.skills.trajectories import push_frame
+from dsd.skills.trajectories import episode_bytes, push_frame
 from dsd_recipes.arguments import Config
 from dsd_recipes.outputs import writer
 from dsd_recipes.reports import as_text, figure_rows
@@ -46,6 +47,7 @@ def _rollout(
     write = writer(out)
     model = SkillModel.load(skills, find_device(device))
     physics, count = replace(model.physics, hz=sim_hz or model.physics.hz), episodes or _EPISODES
+    require_room(episode_bytes(model, episodes or 1, seconds), episodes=episodes or 1, seconds=seconds)
     if not latents and (trained := trained_controller(skills, model)):
         if push or start != "standing":
             raise InputError(f"start and push are for skills, and {skills} has a task. Give latents= too.")
@@ -55,6 +57,7 @@ def _rollout(
         trajectories, figures = result.trajectories, as_table(task_rows(result.figures))
     else:
         chosen = _read_latents(latents, episodes, model) if latents else model.sample_latents(count)
+        require_room(episode_bytes(model, len(chosen), seconds), episodes=len(chosen), seconds=seconds)
         with closing(make_simulator(sim, [model.character], len(chosen), physics, model.device)) as simulator:
             trajectories = rollout(model, chosen, seconds, simulator, start=start, push=push)
         found = summarise(model, trajectories)

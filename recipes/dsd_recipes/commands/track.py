@@ -1,6 +1,5 @@
 """`dsd-recipe track`: play clips in physics, or train the tracker that does."""
 
-import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,13 +13,14 @@ from dsd import InputError
 from dsd.characters import load_character
 from dsd.envs.following import Practice
 from dsd.envs.script import Script
-from dsd.learners.physics import LearnedPhysics
+from dsd.learners.physics import LearnedPhysics, memory_bytes
 from dsd.learners.tracker import Lessons, TrackerLearner
+from dsd.memory import require_room
 from dsd.motion import Clip, MotionLibrary, load_clips
 from dsd.motion.clip import skill_name
 from dsd.motion.library import CONTROL_HZ
 from dsd.settings import call, checked, in_range
-from dsd.sim import Physics
+from dsd.sim import Physics, Simulator
 from dsd.skills.tracker import FOLDER, Tracked, Tracker
 from dsd_recipes.arguments import Config, command_line, printable
 from dsd_recipes.outputs import writer
@@ -84,6 +84,13 @@ class Track(Recipe):
         if all(len(clip.pose) < 2 for clip in clips):
             raise InputError("motions: no clip is two frames long, so there is nothing to follow.")
         weights = torch.cat([torch.full((len(clip.pose),), float(clip.weight)) for clip in clips])
+        steps = checked(settings.model.get("memory"), int, "model.memory")
+        require_room(
+            memory_bytes(tracker.physical, settings.num_envs, steps),
+            device,
+            num_envs=settings.num_envs,
+            **{"model.memory": steps},
+        )
         sim = make_simulator(settings.sim, [tracker.character], settings.num_envs, tracker.physics, device)
         physical = tracker.to(device).physical
         self.env = Practice(sim, Script(clips, physical, device), physical, weights, settings.focus)
@@ -162,13 +169,10 @@ def _track(
 
 
 def _play(tracker: Tracker, clips: Sequence[Clip], seconds: float | None, sim: Mapping[str, Any]) -> list[Tracked]:
-    played, shown = {}, sys.stderr.isatty()
-    for index, tracked in tracker.playing(
-        clips, seconds, lambda count: make_simulator(sim, [tracker.character], count, tracker.physics, tracker.device)
-    ):
-        played[index] = tracked
-        print(f"Played {len(played)} of {len(clips)} clips\r" * shown, end="", file=sys.stderr, flush=True)
-    return [played[index] for index in range(len(clips))]
+    def simulator(count: int) -> Simulator:
+        return make_simulator(sim, [tracker.character], count, tracker.physics, tracker.device)
+
+    return tracker.play(clips, seconds, simulator)
 
 
 def _row(tracked: Tracked) -> list[str]:

@@ -9,13 +9,14 @@ import torch
 
 from dsd import InputError, SkillModel
 from dsd.control import CEM, Pool, Replan, Solution, zero_shot
+from dsd.memory import require_room
 from dsd.motion import load_clips
 from dsd.motion.library import CONTROL_HZ
-from dsd.search.pool import SECONDS, SIZE, MakeSimulator
+from dsd.search.pool import SECONDS, SIZE, MakeSimulator, pool_bytes
 from dsd.search.solve import read_search
 from dsd.settings import call, in_range
 from dsd.sim import Simulator
-from dsd.skills.trajectories import frame_count
+from dsd.skills.trajectories import episode_bytes, frame_count
 from dsd.tasks import ZeroShotTask
 from dsd.tasks.zero_shot import Imitate
 from dsd_recipes.arguments import Config
@@ -64,6 +65,7 @@ def run(config: Config) -> None:
     skills = SkillModel.load(settings.skills, find_device(settings.device))
     task = _prompt(settings.prompt, skills) if settings.prompt else zero_shot_task(settings.task, skills.character)
     goal = _goal(settings, task)
+    _require_room(settings, skills, search)
 
     def simulator(count: int) -> Simulator:
         return make_simulator(settings.sim, [skills.character], count, skills.physics, skills.device)
@@ -83,6 +85,17 @@ def _search(settings: Settings) -> str | CEM | Replan:
     if settings.search == "cem":
         return call(CEM, settings.cem, "cem")
     return call(Replan, settings.replan, "replan") if settings.search == "replan" else settings.search
+
+
+def _require_room(settings: Settings, skills: SkillModel, search: str | CEM | Replan) -> None:
+    episodes, seconds = settings.episodes, settings.seconds or SECONDS
+    require_room(episode_bytes(skills, episodes, seconds), episodes=episodes, seconds=seconds)
+    if isinstance(search, CEM):
+        need = pool_bytes(skills, episodes * search.population, settings.pool_seconds or SECONDS)
+        require_room(need, episodes=episodes, **{"cem.population": search.population})
+    elif isinstance(search, Replan):
+        keys = {"replan.candidates": search.candidates, "replan.lookahead": search.lookahead}
+        require_room(episode_bytes(skills, episodes * search.candidates, search.lookahead), episodes=episodes, **keys)
 
 
 def _prompt(path: str, skills: SkillModel) -> ZeroShotTask:

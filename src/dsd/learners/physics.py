@@ -69,6 +69,11 @@ class Memory:
         self.count = snapshot["count"]
 
 
+def memory_bytes(physical: PhysicalState, envs: int, steps: int) -> int:
+    """Return about how much a `Memory` takes, with the copy that a checkpoint makes of it."""
+    return 2 * 4 * envs * steps * (physical.dim + physical.sizes[1] + 12)
+
+
 class LearnedPhysics(nn.Module):
     """A `model` of the control step, with the `memory` that it learns from. Its error is L1, over two steps."""
 

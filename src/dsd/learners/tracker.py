@@ -10,12 +10,13 @@ from dsd.envs.following import Practice
 from dsd.envs.script import drifted
 from dsd.errors import InputError
 from dsd.features.columns import Columns
-from dsd.learners.grounded.imagination import tamed
+from dsd.learners.grounded.imagination import IMAGINED_BYTES, tamed
 from dsd.learners.grounded.tracking import Tracking
 from dsd.learners.lanes import side_by_side
 from dsd.learners.optimiser import average_over_ranks, descend, follow
 from dsd.learners.physics import LearnedPhysics, Steps
 from dsd.learners.soap import SOAP
+from dsd.memory import require_room
 from dsd.models.critic import STRIDE
 from dsd.motion.library import CONTROL_HZ
 from dsd.settings import in_range
@@ -66,6 +67,8 @@ class TrackerLearner(nn.Module):
     def __init__(self, env: Practice, tracker: Tracker, physics: LearnedPhysics, lessons: Lessons, new: bool) -> None:
         super().__init__()
         in_range(max(_FIRST_STEPS, lessons.horizon), **{"model.memory": physics.memory.length})
+        imagined = {"learner.batch": lessons.batch, "learner.steps": lessons.steps}
+        require_room(IMAGINED_BYTES * lessons.batch * lessons.steps, env.device, **imagined)
         self.env, self.tracker, self.physics, self.lessons, self.new = env, tracker, physics, lessons, new
         if new:
             normalizer, columns = tracker.policy.normalizer, Columns.of(tracker.physical.features)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import torch
 
 from dsd.errors import InputError
+from dsd.memory import require_room
 from dsd.metrics.fid import Extractor, frechet
 from dsd.metrics.matching import COVERED_METRES, MotionEntropy, clip_distances
 from dsd.metrics.sliding import foot_slide
@@ -17,7 +18,7 @@ from dsd.motion import Clip, MotionLibrary
 from dsd.motion.library import CONTROL_HZ
 from dsd.search.pool import MakeSimulator
 from dsd.skills.model import SkillModel
-from dsd.skills.trajectories import Trajectories, follow, rollout
+from dsd.skills.trajectories import Trajectories, episode_bytes, follow, rollout
 
 _WINDOWS = 3000
 _HELD_SECONDS, _SWITCHED_SECONDS, _SWITCH_SECONDS = 10.0, 25.0, (5, 6)
@@ -83,6 +84,10 @@ class Evaluation(NamedTuple):
     """The episodes that each held one latent."""
 
 
+def check_episodes(skills: SkillModel, episodes: int) -> None:
+    require_room(episode_bytes(skills, episodes, _HELD_SECONDS + _SWITCHED_SECONDS), episodes=episodes)
+
+
 def evaluate(
     skills: SkillModel,
     yardstick: Yardstick,
@@ -97,6 +102,7 @@ def evaluate(
     """
     if skills.character.body_names != yardstick.clips[0].character.body_names:
         raise InputError("The yardstick's clips are of another character. Use load_clips(path, skills.character).")
+    check_episodes(skills, episodes)
     generator, rows = torch.Generator().manual_seed(seed), torch.arange(episodes)
     shortest, longest = (CONTROL_HZ * seconds for seconds in _SWITCH_SECONDS)
     stretches = math.ceil(_SWITCHED_SECONDS / _SWITCH_SECONDS[0])

@@ -13,6 +13,7 @@ from dsd.files import atomic_write, cache_folder
 from dsd.metrics.windows import FRAMES, Windows
 from dsd.models.autoencoder import MotionAutoencoder
 from dsd.motion import MotionLibrary
+from dsd.progress import counted
 
 _RECIPE = 1  # raise it when a change here or in the autoencoder outdates the cache
 _BATCH, _LR, _STATISTICS, _CHUNK = 32, 2e-3, 2048, 256
@@ -57,7 +58,7 @@ class Extractor:
     @torch.enable_grad()
     def _train(self, motions: MotionLibrary, steps: int) -> None:
         optimiser = torch.optim.AdamW(self.model.parameters(), _LR, fused=True)
-        for step in range(steps):
+        for step in counted(range(steps), "Training the autoencoder"):
             optimiser.param_groups[0]["lr"] = _LR * min((step + 1) / 30, 1 - step / steps)
             optimiser.zero_grad()
             self.model.loss(_inputs(Windows.of(motions, motions.sample(_BATCH)))).backward()

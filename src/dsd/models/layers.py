@@ -8,10 +8,13 @@ from torch import Tensor, nn
 
 from dsd.errors import InputError
 from dsd.features.normalizer import Normalizer
+from dsd.memory import require_room
 
 
 def mlp(inputs: int, hidden: Sequence[int], outputs: int) -> nn.Sequential:
     """Return linear layers with ReLU between them."""
+    weights = sum(before * after for before, after in itertools.pairwise([inputs, *hidden, outputs]))
+    require_room(4 * weights, hidden=list(hidden))
     layers: list[nn.Module] = []
     for before, after in itertools.pairwise([inputs, *hidden, outputs]):
         layers += [nn.Linear(before, after), nn.ReLU(inplace=True)]

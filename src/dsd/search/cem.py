@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from dsd.errors import InputError
+from dsd.progress import counted
 from dsd.search.pool import MakeSimulator, Pool
 from dsd.skills.model import SkillModel
 from dsd.tasks import ZeroShotTask
@@ -42,7 +43,7 @@ class CEM:
     ) -> Tensor:
         """Return the best latent `[E, Z]` that was found for each of `goals` `[E, G]`, starting from `pools`."""
         elites = [fittest([pool.best(task, goal, self.elites) for pool in pools], self.elites) for goal in goals]
-        for spread in self._spreads():
+        for spread in counted(self._spreads(), "Refining"):
             drawn = [self._draw(latents, spread, generator) for _, latents in elites]
             tried = Pool.of(skills, torch.cat(drawn), pools[0].seconds, simulator)
             for index, goal in enumerate(goals):

@@ -14,10 +14,12 @@ from torch import Tensor
 from dsd.characters import Character
 from dsd.errors import InputError
 from dsd.files import atomic_write, check_version
+from dsd.memory import require_room
 from dsd.motion.library import CONTROL_HZ
+from dsd.progress import counted
 from dsd.sim import Simulator
 from dsd.skills.model import SkillModel
-from dsd.skills.trajectories import frame_count, rollout
+from dsd.skills.trajectories import episode_bytes, frame_count, rollout
 from dsd.tasks import States, ZeroShotTask
 
 FORMAT_VERSION = 1
@@ -38,6 +40,12 @@ def fingerprint(skills: SkillModel) -> str:
     for _, values in sorted(skills.policy.state_dict().items()):
         digest.update(values.cpu().numpy().tobytes())
     return digest.hexdigest()
+
+
+def pool_bytes(skills: SkillModel, size: int, seconds: float) -> float:
+    """Return about how much memory it takes to collect a pool and to score it."""
+    floats = 2 * (skills.character.pose_dim + 6 + skills.character.num_dofs)
+    return 4 * floats * size * frame_count(seconds) + episode_bytes(skills, min(size, _SCENES["cpu"]), seconds)
 
 
 class Pool:
@@ -76,6 +84,7 @@ class Pool:
             raise InputError("These skills have no latent to choose. Fine-tune them with `dsd-recipe hierarchical`.")
         if size < 1:
             raise InputError(f"size={size}: a pool needs at least one trajectory.")
+        require_room(pool_bytes(skills, size, seconds), size=size, seconds=seconds)
         pool = cls.of(skills, skills.sample_latents(size, torch.Generator().manual_seed(seed)), seconds, simulator)
         # The longest-lived come first: they win ties, and most parts then need no mask.
         return pool.part(pool.alive.sum(1).argsort(descending=True, stable=True))
@@ -86,7 +95,7 @@ class Pool:
         shape, character = (len(latents), frame_count(seconds)), skills.character.on_cpu()
         pose, velocity = torch.empty(*shape, character.pose_dim), torch.empty(*shape, 6 + character.num_dofs)
         alive, scenes = torch.empty(shape, dtype=torch.bool), _SCENES.get(skills.device.type, _GPU_SCENES)
-        for start in range(0, len(latents), scenes):
+        for start in counted(range(0, len(latents), scenes), "Collecting a pool"):
             rows = slice(start, start + scenes)
             with closing((simulator or skills.simulator)(len(latents[rows]))) as sim:
                 made = rollout(skills, latents[rows], seconds, sim)

@@ -9,6 +9,7 @@ from torch import Tensor
 from dsd.envs.arena import Arena
 from dsd.envs.task import HOLD_STEPS
 from dsd.envs.world import stepping
+from dsd.progress import counted
 from dsd.sim import MujocoSimulator, Simulator
 from dsd.skills.controller import Controller
 from dsd.skills.model import SkillModel
@@ -49,7 +50,7 @@ def perform(
     world, direct = arena.world, isinstance(controller, Controller) and controller.direct
     frames, goals, latents, plays = [world.frame], [], [], []
     with stepping(sim.device):
-        for step in range(steps):
+        for step in counted(range(steps), "Simulating"):
             observation = world.features(world.frame)
             if direct or step % HOLD_STEPS == 0:
                 chosen = controller(observation, arena.observe())

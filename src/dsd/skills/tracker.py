@@ -29,6 +29,7 @@ from dsd.models.dynamics import Dynamics
 from dsd.models.tracking_policy import TrackingPolicy
 from dsd.motion import Clip
 from dsd.motion.library import CONTROL_HZ
+from dsd.progress import counted
 from dsd.sim import MujocoSimulator, Physics, Simulator
 from dsd.skills.model import SHIPPED
 from dsd.skills.trajectories import Trajectories, frame_count
@@ -80,23 +81,21 @@ class Tracker(nn.Module):
         self, clips: Sequence[Clip], seconds: float | None = None, simulator: Callable[[int], Simulator] | None = None
     ) -> list[Tracked]:
         """Play each clip from its first frame, to its end or for `seconds`. `simulator(n)` is MuJoCo by default."""
-        return [tracked for _, tracked in sorted(self.playing(clips, seconds, simulator), key=lambda pair: pair[0])]
-
-    def playing(
-        self, clips: Sequence[Clip], seconds: float | None = None, simulator: Callable[[int], Simulator] | None = None
-    ) -> Iterator[tuple[int, Tracked]]:
-        """Do as `play` does, but yield each result with its clip's index as soon as it is there."""
         for clip in clips:
             if (clip.character.body_names, clip.pose.shape[1]) != (self.character.body_names, self.character.pose_dim):
                 raise InputError(f"{clip.name}: is of another character. Use load_clips(path, tracker.character).")
         most = None if seconds is None else 1 + frame_count(seconds)
         clips = [replace(own := clip.resampled(CONTROL_HZ), pose=own.pose[:most]) for clip in clips]
-        left = sorted(range(len(clips)), key=lambda index: -len(clips[index].pose))
-        while left:
-            group = [index for index in left[:_SCENES] if len(clips[index].pose) >= _ALIKE * len(clips[left[0]].pose)]
+        lengths, played = [len(clip.pose) for clip in clips], dict[int, Tracked]()
+        groups: list[list[int]] = []
+        for index in sorted(range(len(clips)), key=lambda index: -lengths[index]):
+            if not groups or len(groups[-1]) == _SCENES or lengths[index] < _ALIKE * lengths[groups[-1][0]]:
+                groups.append([])
+            groups[-1].append(index)
+        for group in counted(groups, "Playing the clips"):
             with closing((simulator or self._mujoco)(len(group))) as sim:
-                yield from zip(group, self._play([clips[index] for index in group], sim), strict=True)
-            left = left[len(group) :]
+                played |= zip(group, self._play([clips[index] for index in group], sim), strict=True)
+        return [played[index] for index in range(len(clips))]
 
     def _mujoco(self, count: int) -> Simulator:
         return MujocoSimulator([self.character], count, self.physics, self.device)
@@ -107,7 +106,7 @@ class Tracker(nn.Module):
         follower.place(alive[0], script.firsts, script.frames(script.firsts))
         frames = [follower.world.frame]
         with stepping(sim.device):
-            for _ in range(len(clips[0].pose) - 1):
+            for _ in counted(range(len(clips[0].pose) - 1), "Playing"):
                 alive.append(alive[-1] & ~follower.step(self.policy)[3])
                 frames.append(follower.world.frame)
         character, size = self.character.on_cpu(), size_of(self.physical.features)

@@ -16,6 +16,7 @@ from dsd.envs.world import World, stepping
 from dsd.errors import InputError
 from dsd.files import atomic_write
 from dsd.motion.library import CONTROL_HZ
+from dsd.progress import counted
 from dsd.settings import in_range
 from dsd.sim import Simulator, State
 from dsd.skills.model import SkillModel
@@ -24,6 +25,7 @@ from dsd.tasks import Marker, States
 FORMAT_VERSION = 1
 _PUSH_FRAME = 3 * CONTROL_HZ
 HARDEST_PUSH = 20  # m/s
+_SCENE_BYTES, _STEP_BYTES = 10_000, 2_000  # beside the frames themselves
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,12 @@ def frame_count(seconds: float) -> int:
     return max(2, round(seconds * CONTROL_HZ))
 
 
+def episode_bytes(skills: SkillModel, episodes: int, seconds: float) -> float:
+    """Return about how much memory it takes to make episodes, and to measure or save them."""
+    floats = 3 * skills.features.frame_dim + 2 * 7 * len(skills.character.bodies) + 2 * skills.latent_dim
+    return frame_count(seconds) * (4 * floats * episodes + _STEP_BYTES) + _SCENE_BYTES * episodes
+
+
 def rollout(
     skills: SkillModel,
     latents: Tensor,
@@ -130,7 +138,7 @@ def follow(
         if fallen:
             drop(world, generator)
         frames, latents = [world.frame], []
-        for frame in range(count - 1):
+        for frame in counted(range(count - 1), "Simulating"):
             if push and frame == push_frame(seconds):
                 world.push(push * normalize(torch.randn(sim.num_envs, 2, generator=generator)).to(world.frame))
             latents.append(choose(frame, world.state).to(world.frame))

@@ -13,6 +13,7 @@ from torch import Tensor
 from dsd.characters.character import Bodies, Character
 from dsd.errors import InputError
 from dsd.motion.library import CONTROL_HZ
+from dsd.progress import counted
 from dsd.viz import plain
 from dsd.viz.plain import BLUE, GREY, Solid, solids
 from dsd.viz.shaded import NoOpenGL, Track, render
@@ -55,7 +56,7 @@ def animate(
         for extra in extras[index] if extras else ():
             tracks.append(Track(index, extra.points[shown], extra.radius, np.tile(extra.colour, (len(centres), 1))))
     tiles = _tiles(tracks, centres, size - 2, metres or snug, shaded)
-    for _ in centres:
+    for _ in counted(centres, "Drawing"):
         sheet = Image.new("RGB", (columns * size, math.ceil(len(pose) / columns) * size), "white")
         for index, tile in enumerate(itertools.islice(tiles, len(pose))):
             if labels:

@@ -8,6 +8,8 @@ from torch import Tensor
 from dsd.models.dynamics import Dynamics
 from dsd.models.loop_policy import LoopPolicy, Route
 
+IMAGINED_BYTES = 15_000
+"""About what a step of one rollout keeps for its gradient, with networks of the usual size."""
 _MOST_GRADIENT = 3.0  # times the batch's median
 
 

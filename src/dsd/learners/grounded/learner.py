@@ -13,13 +13,15 @@ from dsd.features.physical import PhysicalState
 from dsd.features.twisting import untwisted
 from dsd.layouts import LoopLayout
 from dsd.learners.base import Learner
+from dsd.learners.grounded.imagination import IMAGINED_BYTES
 from dsd.learners.grounded.improvement import Imagination, Improvement
 from dsd.learners.grounded.reference import Reference
 from dsd.learners.lanes import side_by_side
 from dsd.learners.optimiser import adam, average_over_ranks, descend, follow
-from dsd.learners.physics import LearnedPhysics
+from dsd.learners.physics import LearnedPhysics, memory_bytes
 from dsd.learners.reward_trainer import RewardTrainer
 from dsd.learners.soap import SOAP
+from dsd.memory import require_room
 from dsd.models import SkillEncoder
 from dsd.models.atlas import PLACE
 from dsd.models.loop_policy import LoopPolicy
@@ -71,6 +73,12 @@ class GroundedLearner(Learner):
         physical = PhysicalState(features, env.layout.on_floor)
         self.physics = call(LearnedPhysics, physics, "learner.physics", physical=physical).to(env.device)
         in_range(max(_FIRST_STEPS, horizon, history), **{"learner.physics.memory": self.physics.memory.length})
+        envs, steps = env.world.sim.num_envs, self.physics.memory.length
+        require_room(
+            memory_bytes(physical, envs, steps), env.device, num_envs=envs, **{"learner.physics.memory": steps}
+        )
+        imagined = {f"learner.imagination.{key}": getattr(settings, key) for key in ("batch", "steps")}
+        require_room(IMAGINED_BYTES * settings.batch * settings.steps, env.device, **imagined)
 
         floor = features.vectors, len(features.character.bodies), loops.rises
         policy = LoopPolicy(features.dim, env.latent_dim, features.character.num_dofs, len(loops), hidden, *floor)
