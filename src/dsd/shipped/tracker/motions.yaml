@@ -1,5 +1,5 @@
 # Train from a folder that holds open/. README.md says what is in it.
 motions:
   - {file: open}
-  - {file: open/accad/*_C*.bvh, speed: 1.25, weight: 0.7}
+  - {file: "open/accad/*_C[0-9]*.bvh", speed: 1.25, weight: 0.7}
   - {file: open/cmu/09_*.bvh, speed: 1.25, weight: 2}
