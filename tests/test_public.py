@@ -17,7 +17,7 @@ import dsd
 import dsd_benchmarks.cli
 import dsd_recipes.cli
 from dsd import SkillModel
-from dsd.control import Controller, Pool, rollout
+from dsd.control import Controller, Pool, Tracker, rollout
 from dsd.motion import load_clips
 from dsd_benchmarks.results import read_result
 from dsd_recipes.arguments import _all_keys, choices
@@ -117,6 +117,16 @@ def test_a_stored_grounded_run_resumes_and_its_model_gives_what_it_gave(tmp_path
     )
     assert [row.partition(",")[0] for row in (run / "metrics.csv").read_text().split()] == ["samples", "66", "68"]
     assert SkillModel.load(run).named_latents.keys() == skills.named_latents.keys() >= {"still"}
+
+
+def test_a_stored_tracker_resumes_and_gives_what_it_gave(tmp_path):
+    tracker, motions = Tracker.load(STORED / "track-1"), STORED / "clips-1/motions.yaml"
+    (played,) = tracker.play(load_clips(motions, tracker.character))
+    with np.load(STORED / "track-1/take.npz") as file:
+        assert played.trajectories.pose.numpy() == pytest.approx(file["pose"], abs=2e-3)
+    run = shutil.copytree(STORED / "track-1", tmp_path / "run")
+    dsd_recipes.cli.main(["track", f"resume={run}", f"motions={motions}", "samples=68", "report=false"])
+    assert [row.partition(",")[0] for row in (run / "metrics.csv").read_text().split()] == ["samples", "66", "68"]
 
 
 def test_the_committed_results_open():

@@ -1,12 +1,14 @@
 """Writing results to the kind of file that `out=` names."""
 
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from dsd import InputError
 from dsd.control import Trajectories
+from dsd.memory import require_room
 from dsd.motion import Clip
 from dsd.motion.formats.bvh import write_bvh
 from dsd.motion.library import CONTROL_HZ
@@ -15,6 +17,7 @@ from dsd.viz.gltf import write_gltf
 from dsd.viz.video import FRAME_RATES, save_video
 
 CLIP_WRITERS = {".bvh": write_bvh, ".glb": write_gltf, ".gltf": write_gltf}
+_GIF_BYTES = (17e6, 70e6)  # for each second, of one episode and of several
 
 
 def _save_npz(trajectories: Trajectories, path: Path) -> list[Path]:
@@ -26,13 +29,26 @@ def _save_clips(trajectories: Trajectories, path: Path) -> list[Path]:
     count = len(trajectories.pose)
     numbered = [path.with_stem(f"{path.stem}_{index:0{len(str(count - 1))}}") for index in range(count)]
     paths = [path] if count == 1 else numbered
+    for file in paths:
+        if file != path and file.is_file() and not _is_ours(file, trajectories.character.body_names[0]):
+            raise InputError(f"out={path}: would replace {file}, which dsd did not write. Choose another name.")
     for pose, file in zip(trajectories.pose, paths, strict=True):
         CLIP_WRITERS[path.suffix.lower()](Clip(file.stem, trajectories.character, pose, CONTROL_HZ), file)
     return paths
 
 
+def _is_ours(path: Path, root: str) -> bool:
+    """Tell by how it begins whether a BVH or glTF file is one that dsd wrote, of a character with this root."""
+    with path.open("rb") as file:
+        head = file.read(1024).decode(errors="replace")
+    bvh = "HIERARCHY\nROOT " + re.sub(r"[\s{}]", "_", root) + "\n{\n\tOFFSET 0.000000 "
+    return head.startswith(bvh) or '"generator": "dsd"' in head
+
+
 def _save_video(trajectories: Trajectories, path: Path) -> list[Path]:
-    fps = FRAME_RATES[path.suffix.lower()]
+    fps, (episodes, frames) = FRAME_RATES[path.suffix.lower()], trajectories.pose.shape[:2]
+    if path.suffix.lower() == ".gif":
+        require_room(_GIF_BYTES[episodes > 1] * frames / CONTROL_HZ, out=path, seconds=round(frames / CONTROL_HZ))
     save_video(animate_episodes(trajectories, fps=fps, shaded=True), path, fps)
     return [path]
 

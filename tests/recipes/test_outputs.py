@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 
+from dsd import InputError
 from dsd.control import Trajectories
 from dsd.motion import load_clips
 from dsd_recipes.cli import main
@@ -25,6 +26,29 @@ def test_each_episode_becomes_a_file(humanoid, tmp_path, speeds, names):
         (clip,) = load_clips(tmp_path / name, humanoid)
         assert clip.seconds == pytest.approx(1, abs=1e-3)
         assert (clip.pose[-1, :2] - clip.pose[0, :2]).norm() == pytest.approx(speed, rel=0.02)
+
+
+@pytest.mark.parametrize("suffix", [".bvh", ".glb", ".gltf"])
+def test_numbered_files_replace_only_earlier_ones(humanoid, tmp_path, suffix):
+    pose = swaying_clip(humanoid, 0.2).pose.expand(2, -1, -1)
+    write, takes = writer(str(tmp_path / f"a{suffix}")), Trajectories(humanoid, pose, pose, pose[..., 0] < 9, pose)
+    assert write(takes) == write(takes)
+    (own := tmp_path / f"a_1{suffix}").write_text("HIERARCHY\nROOT Hips\n")
+    with pytest.raises(InputError, match=f"a_1{suffix}, which dsd did not write"):
+        write(takes)
+    assert own.read_text() == "HIERARCHY\nROOT Hips\n"
+
+
+def test_an_evaluation_keeps_a_picture_of_its_name(tmp_path, capsys):
+    (tmp_path / "results.png").write_bytes(b"mine")
+    assert "results.png" in refusal(["evaluate", f"out={tmp_path / 'results.json'}"], capsys)
+    assert (tmp_path / "results.png").read_bytes() == b"mine"
+
+
+def test_a_gif_that_cannot_fit_is_refused(humanoid, tmp_path):
+    pose = humanoid.standing_pose.expand(2, 30 * 10**6, -1)
+    with pytest.raises(InputError, match=r"a\.gif seconds=1000000: needs about 70,000"):
+        writer(str(tmp_path / "a.gif"))(Trajectories(humanoid, pose, pose, pose[..., 0], pose))
 
 
 def test_any_lightning_logger_gets_the_settings_and_the_figures(motion_file, tmp_path):

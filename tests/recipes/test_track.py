@@ -16,7 +16,7 @@ from dsd.skills.tracker import closeness
 from dsd_recipes.cli import main
 from support import assert_same, checkpoint, refusal, rising_clip, swaying_clip, tipped_clip
 
-TINY = ["num_envs=8", "threads=1", "logger=none", "learner.warm_up=2", "learner.batch=8", "learner.steps=4"]
+TINY = ["num_envs=8", "threads=1", "logger=none", "training.warm_up=2", "training.batch=8", "training.steps=4"]
 NEW = ["tracker=null", *(f"new.{key}=[8]" for key in ("hidden", "physics_hidden", "critic_hidden"))]
 
 

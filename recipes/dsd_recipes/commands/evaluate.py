@@ -58,6 +58,8 @@ def _evaluate(
     path = Path(out).expanduser()
     if path.suffix.lower() != ".json":
         raise InputError(f"out={out}: must end in .json.")
+    if (maps := path.with_suffix(".png")).exists() and not path.exists():
+        raise InputError(f"out={out}: would replace {maps}, which is of no earlier evaluation. Choose another name.")
     in_range(0, HARDEST_PUSH, push=push)
     model = SkillModel.load(skills, find_device(device))
     check_episodes(model, episodes)
@@ -76,14 +78,14 @@ def _evaluate(
     content["push"] = push
     with atomic_write(path) as file:
         file.write(json.dumps(content, indent=1).encode() + b"\n")
-    with atomic_write(path.with_suffix(".png")) as file:
+    with atomic_write(maps) as file:
         file.write(png_bytes(root_maps(result.held.pose[..., :3], result.held.alive)))
     rows = [
         [name, *("-" if column.get(key) is None else form.format(column[key]) for column in (figures, own))]
         for key, (name, form) in FIGURES.items()
     ]
     print(f"{episodes} episodes of each kind, against motions={motions}:")
-    print(f"{as_table([['', 'Skills', 'Data set'], *rows])}\nWrote {path} and {path.with_suffix('.png')}")
+    print(f"{as_table([['', 'Skills', 'Data set'], *rows])}\nWrote {path} and {maps}")
 
 
 def _training_settings(skills: str) -> dict[str, Any]:

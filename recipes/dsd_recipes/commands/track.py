@@ -55,7 +55,7 @@ class Settings:
     num_envs: int
     new: Mapping[str, Any]
     model: Mapping[str, Any]
-    learner: Mapping[str, Any]
+    training: Mapping[str, Any]
 
 
 class Track(Recipe):
@@ -70,7 +70,7 @@ class Track(Recipe):
         self.headlines = {"upright": "{:.0%} keep up for 10 s", "tracking/cost": "tracking cost {:.2f}"}
 
     def build(self, device: torch.device) -> None:
-        settings, lessons = self.settings, call(Lessons, self.settings.learner, "learner")
+        settings, lessons = self.settings, call(Lessons, self.settings.training, "training")
         in_range(0, 1, focus=settings.focus)
         if source := self.resumed or settings.tracker:
             tracker = _load(source, None if self.resumed else settings.character, device)

@@ -92,10 +92,11 @@ def _require_room(settings: Settings, skills: SkillModel, search: str | CEM | Re
     require_room(episode_bytes(skills, episodes, seconds), episodes=episodes, seconds=seconds)
     if isinstance(search, CEM):
         need = pool_bytes(skills, episodes * search.population, settings.pool_seconds or SECONDS)
-        require_room(need, episodes=episodes, **{"cem.population": search.population})
+        require_room(need, None, episodes=episodes, **{"cem.population": search.population})
     elif isinstance(search, Replan):
         keys = {"replan.candidates": search.candidates, "replan.lookahead": search.lookahead}
-        require_room(episode_bytes(skills, episodes * search.candidates, search.lookahead), episodes=episodes, **keys)
+        need = episode_bytes(skills, episodes * search.candidates, search.lookahead)
+        require_room(need, None, episodes=episodes, **keys)
 
 
 def _prompt(path: str, skills: SkillModel) -> ZeroShotTask:

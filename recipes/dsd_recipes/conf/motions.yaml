@@ -5,7 +5,7 @@ defaults:
 motions: starter  # or a file, a folder, a glob or a YAML list
 character: humanoid  # or sword_shield, or an MJCF file
 foot_bodies: null  # the bodies that may touch the floor, as in [left_foot,right_foot]; null: the character's own
-out: null  # .npz or .bvh for one clip, .gif or .mp4 to preview, or a folder for all clips; null only checks
+out: null  # .npz, .bvh or .glb for one clip, .gif or .mp4 to preview, or a folder for all clips; null only checks
 
 # Retargeting guesses each of these where it is null. An entry of a YAML list takes the same keys.
 joints: null  # the file's joint for any part, as in '{left_hand:LWrist,head:Skull}'

@@ -11,4 +11,4 @@ start: standing  # or fallen: in a random heap on the floor
 push: 0  # m/s added to the whole body after 3 s, or halfway if that is sooner, in a random direction over the ground
 sim_hz: null  # null: the rate of training
 device: cpu
-out: rollout.npz  # .npz, .bvh (one numbered file for each episode), .gif or .mp4 (the first 16 episodes)
+out: rollout.npz  # .npz, .bvh or .glb (one numbered file for each episode), .gif or .mp4 (the first 16 episodes)

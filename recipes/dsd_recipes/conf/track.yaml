@@ -9,7 +9,7 @@ tracker: humanoid  # the shipped one, or a run folder of this command; null trai
 character: null  # null: the tracker's own. Another one gets a new tracker
 seconds: null  # play no more than this of each clip
 device: cpu  # for playing
-# With minutes=, samples= or resume= it trains, and out is a run folder. Otherwise out is a file for each clip: .npz, .bvh, .gif or .mp4
+# With minutes=, samples= or resume= it trains, and out is a run folder. Otherwise out is a file for each clip: .npz, .bvh, .glb, .gif or .mp4
 samples: null
 mirror: true  # train on each clip's mirror image too
 focus: 0.5  # the share of episodes that begin shortly before where others were lost
@@ -21,7 +21,7 @@ new:  # of a new tracker
   physics_hidden: [256, 256, 256]
   critic_hidden: [256, 128]
 model: {lr: 5e-3, updates: 5, batch: 256, memory: 400}  # the learned physics, as in the grounded method
-learner:  # docs/grounded.md and learner/grounded.yaml say more
+training:  # docs/grounded.md and learner/grounded.yaml say more
   horizon: 4  # real steps of each environment, in an iteration
   noise: 0.1
   warm_up: 150

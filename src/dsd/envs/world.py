@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from dsd.features import Features
 from dsd.sim import Contacts, Simulator, State
 from dsd.sim.servos import TargetLimiter
+from dsd.threads import one_thread
 
 _SANE = 1e5  # no coordinate or velocity of a working simulation comes near this
 
@@ -21,13 +22,8 @@ def stepping(device: torch.device) -> Iterator[None]:
     A step's operations are too small to share out, and torch's idle threads spin on the cores that physics needs.
     Build the simulator before entering. Tensors made inside are torch's inference tensors: stack or clone them after.
     """
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.inference_mode(), torch.autocast(device.type, enabled=False):
-            yield
-    finally:
-        torch.set_num_threads(threads)
+    with one_thread(), torch.inference_mode(), torch.autocast(device.type, enabled=False):
+        yield
 
 
 class Step(NamedTuple):

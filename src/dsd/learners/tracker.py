@@ -30,7 +30,7 @@ _LEAST_RATE_SPREAD = 0.4
 
 @dataclass
 class Lessons:
-    """The keys of `track`'s `learner`, which conf/track.yaml describes."""
+    """The keys of `track`'s `training`, which conf/track.yaml describes."""
 
     horizon: int
     noise: float
@@ -51,10 +51,10 @@ class Lessons:
 
     def __post_init__(self) -> None:
         if self.steps % STRIDE:
-            raise InputError(f"learner.steps={self.steps}: must be a multiple of {STRIDE}.")
+            raise InputError(f"training.steps={self.steps}: must be a multiple of {STRIDE}.")
         for key, value in vars(self).items():
             in_range(
-                0, 1 if key in ("average_rate", "data_starts", "gamma") else torch.inf, **{f"learner.{key}": value}
+                0, 1 if key in ("average_rate", "data_starts", "gamma") else torch.inf, **{f"training.{key}": value}
             )
 
 
@@ -67,7 +67,7 @@ class TrackerLearner(nn.Module):
     def __init__(self, env: Practice, tracker: Tracker, physics: LearnedPhysics, lessons: Lessons, new: bool) -> None:
         super().__init__()
         in_range(max(_FIRST_STEPS, lessons.horizon), **{"model.memory": physics.memory.length})
-        imagined = {"learner.batch": lessons.batch, "learner.steps": lessons.steps}
+        imagined = {"training.batch": lessons.batch, "training.steps": lessons.steps}
         require_room(IMAGINED_BYTES * lessons.batch * lessons.steps, env.device, **imagined)
         self.env, self.tracker, self.physics, self.lessons, self.new = env, tracker, physics, lessons, new
         if new:

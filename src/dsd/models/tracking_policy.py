@@ -32,7 +32,7 @@ class TrackingPolicy(nn.Module):
         self.net = mlp(self.inputs, hidden, features.character.num_dofs)
         with torch.no_grad():
             for parameter in self.net[-1].parameters():
-                parameter *= 0.01
+                parameter.mul_(0.01)
 
     def see(self, state: Tensor, goal: Tensor, drift: Tensor) -> Tensor:
         """Return the network's inputs for states `[..., ·]`, their `columns` in coming frames, and the root's drift."""

@@ -24,6 +24,7 @@ from dsd.motion.retarget.choosing import retarget
 from dsd.motion.retarget.copying import into_ours
 from dsd.motion.retarget.fit import Fit
 from dsd.motion.sources import Source, find_sources
+from dsd.threads import one_thread
 
 _CACHED_BYTES = 2**16  # a smaller file is imported again
 _LARGE_BYTES = 2**26
@@ -90,6 +91,7 @@ def import_motions(
     return imported
 
 
+@one_thread()
 def _import(source: Source, character: Character) -> list[Imported]:
     path, (content, beside) = source.path, read_file(source.path)
     whole = b"".join([content, *beside.values()])

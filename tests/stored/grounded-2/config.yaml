@@ -21,6 +21,7 @@ env:
   standing: 0.3
   latent_seconds: [1, 5]
   lowest_root: 0.65
+  fallen: 0.1
 ppo: {clip: 0.2, optimiser: soap, gamma: 0.98, gae_lambda: 0.8, minibatch: 1024, policy_epochs: 2,
   value_epochs: 2, policy_lr: 0.0003, value_lr: 0.001, target_kl: 0.03, max_grad_norm: 1.0,
   action_range: 1.5}
@@ -147,8 +148,9 @@ learner:
     critic_weight: 1.5
     critic_hidden: []
     gamma: 0.975
-layout: {_target_: dsd.layouts.LoopLayout, most_loops: 2048, fall_seconds: 12}
+layout: {_target_: dsd.layouts.LoopLayout, most_loops: 2048, fall_seconds: 12, floor: true}
 character: humanoid
 key_bodies: null
 foot_bodies: null
 motions: clips-1/motions.yaml
+from_here: {motions: ../clips-1/motions.yaml}
