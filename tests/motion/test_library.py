@@ -4,7 +4,9 @@ import pytest
 import torch
 
 from dsd import InputError
+from dsd.envs import SkillEnv
 from dsd.motion import MotionLibrary
+from dsd.sim.mujoco import MujocoSimulator
 from support import swaying_clip
 
 
@@ -34,7 +36,9 @@ def test_no_episode_starts_from_a_fallen_frame(humanoid):
     library = MotionLibrary([clip])
     assert library.sample_starts(2000).unique().tolist() == list(range(9, 30))
     assert library.sample(2000).max() == 60
+    lying = MotionLibrary([replace(clip, pose=clip.pose[30:])])
+    assert library.stands and not lying.stands
     with pytest.raises(InputError, match="every frame"):
-        MotionLibrary([replace(clip, pose=clip.pose[30:])])
+        SkillEnv(MujocoSimulator([humanoid], 1), lying)
     with pytest.raises(InputError, match="weight"):
         MotionLibrary([replace(clip, weight=0)])

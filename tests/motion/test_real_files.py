@@ -54,7 +54,8 @@ def criteria(path, character):
     return {
         "direction": max(degrees_between(ours[b] - ours[a], theirs[b] - theirs[a]).mean() for a, b in LIMBS),
         "sole": abs(np.median(heights)),
-        "slide": np.divide(*np.mean(slides, 0)),
+        "slide": np.subtract(*np.mean(slides, 0)),
+        "on_floor": bool(clip.fallen().any()),
         "flip": float(torch.cat(flips).max()),
         "lost": (take.frames - 1) / take.fps - clip.seconds,
         "skip": used.skip,
@@ -80,7 +81,8 @@ def test_every_human_file_meets_the_criteria(real_motions, humanoid, pattern):
         found = criteria(path, humanoid)
         assert found["direction"] < 8, path
         assert found["sole"] < 0.02, path
-        assert found["slide"] < 1.001, path
+        # Lifting a roll or a crawl out of the floor moves its ankles a little.
+        assert found["slide"] < (0.015 if found["on_floor"] else 1e-4), path
         assert found["flip"] < 15, path
         assert found["lost"] < 0.05, path
         assert bool(found["skip"]) == ("cmu" in pattern and path.stem not in ("104_43", "144_03", "144_05")), path
