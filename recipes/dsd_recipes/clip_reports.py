@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from dsd.characters.character import USUAL_HZ
 from dsd.files import atomic_write
 from dsd.metrics.matching import COVERED_METRES
 from dsd.metrics.nearest import DONE_SHARE, LONG_SECONDS, Match
-from dsd.motion.library import CONTROL_HZ
 from dsd.skills.trajectories import Trajectories
 from dsd.viz.report import Report
 from dsd.viz.strips import film_strips
@@ -63,10 +63,8 @@ def _saved(folder: Path, trial: Trajectories, episode: int) -> Path:
 
 
 def _caption(match: Match, skill: str, trial: Trajectories) -> str:
-    start, end = (int(match.clip_frames[index]) / CONTROL_HZ for index in (0, -1))
-    fall = (
-        "stays upright" if match.upright else f"falls after {int(trial.alive[match.episode].sum()) / CONTROL_HZ:.1f} s"
-    )
+    start, end = (int(match.clip_frames[index]) / USUAL_HZ for index in (0, -1))
+    fall = "stays upright" if match.upright else f"falls after {int(trial.alive[match.episode].sum()) / USUAL_HZ:.1f} s"
     return (
         f"{'Done' if match.done else 'Not done'}: skills that stay upright come near {match.share:.0%} of its "
         f"{match.clip.seconds:.1f} s. The nearest skill is {skill}, which {fall}. It is {match.distance:.2f} m "

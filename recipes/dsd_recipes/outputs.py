@@ -11,7 +11,6 @@ from dsd.control import Trajectories
 from dsd.memory import require_room
 from dsd.motion import Clip
 from dsd.motion.formats.bvh import write_bvh
-from dsd.motion.library import CONTROL_HZ
 from dsd.viz.episodes import animate_episodes
 from dsd.viz.gltf import write_gltf
 from dsd.viz.video import FRAME_RATES, save_video
@@ -32,8 +31,9 @@ def _save_clips(trajectories: Trajectories, path: Path) -> list[Path]:
     for file in paths:
         if file != path and file.is_file() and not _is_ours(file, trajectories.character.body_names[0]):
             raise InputError(f"out={path}: would replace {file}, which dsd did not write. Choose another name.")
+    character = trajectories.character
     for pose, file in zip(trajectories.pose, paths, strict=True):
-        CLIP_WRITERS[path.suffix.lower()](Clip(file.stem, trajectories.character, pose, CONTROL_HZ), file)
+        CLIP_WRITERS[path.suffix.lower()](Clip(file.stem, character, pose, character.control_hz), file)
     return paths
 
 
@@ -48,7 +48,8 @@ def _is_ours(path: Path, root: str) -> bool:
 def _save_video(trajectories: Trajectories, path: Path) -> list[Path]:
     fps, (episodes, frames) = FRAME_RATES[path.suffix.lower()], trajectories.pose.shape[:2]
     if path.suffix.lower() == ".gif":
-        require_room(_GIF_BYTES[episodes > 1] * frames / CONTROL_HZ, out=path, seconds=round(frames / CONTROL_HZ))
+        seconds = frames / trajectories.character.control_hz
+        require_room(_GIF_BYTES[episodes > 1] * seconds, out=path, seconds=round(seconds))
     save_video(animate_episodes(trajectories, fps=fps, shaded=True), path, fps)
     return [path]
 

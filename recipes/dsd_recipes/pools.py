@@ -31,5 +31,5 @@ def cached_pool(
     simulator: MakeSimulator | None = None,
 ) -> Pool:
     """Do the same in the user's cache. One pool serves every seed, so that it is collected once."""
-    name = f"{fingerprint(skills)[:16]}-{backend}-{size}x{frame_count(seconds)}.npz"
+    name = f"{fingerprint(skills)[:16]}-{backend}-{size}x{frame_count(seconds, skills.character)}.npz"
     return stored_pool(cache_folder() / "pools" / name, skills, size, seconds, 0, simulator)

@@ -9,10 +9,12 @@ from typing import Any
 import torch
 
 from dsd import SkillModel
+from dsd.characters.character import USUAL_HZ
 from dsd.control import Trajectories, rollout
 from dsd.metrics import summarise
 from dsd.metrics.nearest import asked_clips, nearest_skills, own_first
 from dsd.metrics.sliding import foot_slide
+from dsd.metrics.windows import at_usual_rate
 from dsd.motion import Clip
 from dsd.viz.animation import animate
 from dsd.viz.plots import learning_curves, png_bytes, root_maps
@@ -79,6 +81,7 @@ def report_skills(
 
     `clips` are those of its library. `set_aside` says, by a clip's name, why training left out all or part of it.
     """
+    clips = [clip if clip.fps == USUAL_HZ else clip.resampled(USUAL_HZ) for clip in clips]
     skills, asked = SkillModel.load(folder, device), asked_clips(clips)
     names = own_first(skills.named_latents, (sides[0] for sides in asked))[:_MOST_NAMED]
     drawn = skills.sample_latents(episodes, torch.Generator().manual_seed(0))
@@ -91,6 +94,7 @@ def report_skills(
     reasons = {
         sides[0].name: why for sides in asked for clip in sides[::-1] if (why := (set_aside or {}).get(clip.name))
     }
+    trial = at_usual_rate(trial)
     verdict = Verdict(log, figures, nearest_skills(asked, trial), reasons)
     steps = verdict.steps(folder, RunFolder(folder).read_config("pretrain"))
     method = f"{episodes} random latents, each held for 10 s from standing."
@@ -108,7 +112,7 @@ def report_skills(
     page.table(figure_rows(figures))
     page.section("Skills", "The first few random latents. A character turns grey once it has fallen.")
     shown = (slice(_SHOWN), slice(_SHOWN_FRAMES))
-    frames = animate(trial.character, pose[shown], alive[shown], columns=4, size=190)
+    frames = animate(trial.character, trial.pose[:episodes][shown], trial.alive[:episodes][shown], columns=4, size=190)
     page.image(gif_bytes(frames), "a grid of skills")
     page.section("Where they go", "The root's position with each random latent. A frozen policy leaves one dot.")
     page.image(png_bytes(root_maps(pose[..., :3], alive)), "root positions")

@@ -8,11 +8,11 @@ import torch
 import yaml
 
 from dsd import SkillModel
+from dsd.characters.character import USUAL_HZ
 from dsd.control import rollout
 from dsd.files import atomic_write, cache_folder
 from dsd.motion import Clip
 from dsd.motion.formats.npz import write_npz
-from dsd.motion.library import CONTROL_HZ
 from dsd.motion.starter import NotDownloaded, starter_files
 from dsd.search.pool import fingerprint
 from dsd.skills.model import SHIPPED
@@ -55,7 +55,7 @@ def _stand_in() -> Path:
         entries = []
         for name, pose, alive in zip(skills.named_latents, made.pose, made.alive, strict=True):
             if alive.all():
-                clip = Clip(name, made.character, pose[_SETTLING_SECONDS * CONTROL_HZ :], CONTROL_HZ)
+                clip = Clip(name, made.character, pose[_SETTLING_SECONDS * USUAL_HZ :], USUAL_HZ)
                 write_npz(clip, listing.with_name(f"{name}.npz"))
                 entries.append({"file": f"{name}.npz", "weight": _WEIGHTS.get(name, 1.0)})
         with atomic_write(listing) as file:

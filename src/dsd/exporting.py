@@ -15,7 +15,6 @@ from torch import Tensor, nn
 
 from dsd.errors import InputError
 from dsd.files import atomic_write, stored_settings, with_checksum
-from dsd.motion.library import CONTROL_HZ
 from dsd.sim import State
 from dsd.sim.scene import Scene
 from dsd.sim.servos import TargetLimiter
@@ -74,7 +73,7 @@ def export(skills: SkillModel, path: str | Path) -> list[Path]:
         **about_policy,
         "state": {"file": paths[1].name, **about_senses},
         "scene": paths[2].name,
-        "control_hz": CONTROL_HZ,
+        "control_hz": character.control_hz,
         "substeps": skills.physics.substeps,
         "standing_qpos": character.standing_pose.tolist(),
         "actuators": [joint.name + axis for joint in character.joints for axis in _axes(joint.dofs)],

@@ -11,7 +11,6 @@ from torch import Tensor
 from dsd.envs.arena import ENDLESS, Arena
 from dsd.envs.task import HOLD_STEPS
 from dsd.envs.world import World
-from dsd.motion.library import CONTROL_HZ
 from dsd.search.pool import Pool
 from dsd.search.replan import Planner, Replan
 from dsd.sim import MujocoSimulator
@@ -22,7 +21,7 @@ from dsd.tasks import HierarchicalTask, Marker, States, ZeroShotTask
 from dsd.tasks.formulas import unit
 from dsd.tasks.zero_shot.steered import Go, unrest
 
-_TAKE_FRAMES = 300 * CONTROL_HZ
+_TAKE_SECONDS = 300
 _THINKING_FRAMES = 4  # that run on while a choice is worked out on another thread
 _REPLAN = Replan(candidates=10)
 _GO = Go()
@@ -65,7 +64,7 @@ class Live:
         everyone = torch.ones(1, dtype=torch.bool)
         self.arena.restart(everyone) if self.arena else self.world.place(everyone, self.world.standing)
         self.fallen, self._age, self._phase = False, 0, 0
-        self._take = deque([(self.world.frame[0], self.latent, True)], _TAKE_FRAMES)
+        self._take = deque([(self.world.frame[0], self.latent, True)], _TAKE_SECONDS * self.world.hz)
 
     def hold(self, latent: Tensor) -> None:
         self.latent, self.obeying = latent, False
@@ -111,7 +110,7 @@ class Live:
 
     @property
     def seconds(self) -> float:
-        return self._age / CONTROL_HZ
+        return self._age / self.world.hz
 
     @property
     def facing(self) -> Tensor:

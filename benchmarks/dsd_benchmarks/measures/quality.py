@@ -7,7 +7,6 @@ import numpy as np
 from dsd import SkillModel
 from dsd.metrics import Yardstick, evaluate
 from dsd.motion import load_clips
-from dsd.motion.library import CONTROL_HZ
 
 _CELLS, _PATHS = 25, 24
 
@@ -18,7 +17,10 @@ def measure_quality(skills: SkillModel, motions: str, episodes: int, steps: int,
     places = held.pose[..., :2][held.alive].numpy()
     reach = float(np.ceil(np.abs(places).max() + 1e-3))
     counts = np.histogram2d(places[:, 0], places[:, 1], bins=_CELLS, range=[[-reach, reach]] * 2)[0]
-    paths = [pose[alive][::CONTROL_HZ, :2] for pose, alive in zip(held.pose[:_PATHS], held.alive, strict=False)]
+    paths = [
+        pose[alive][:: held.character.control_hz, :2]
+        for pose, alive in zip(held.pose[:_PATHS], held.alive, strict=False)
+    ]
     return figures | {
         "dataset": yardstick.own(),
         "heatmap": {"reach": reach, "counts": counts.astype(int).tolist()},

@@ -8,7 +8,6 @@ from dsd.control import rollout
 from dsd.features.columns import Columns
 from dsd.models.atlas import PLACE
 from dsd.models.loop_policy import LoopPolicy
-from dsd.motion.library import CONTROL_HZ
 
 _STYLES, _SECONDS, _SETTLING = 8, 8, 2
 
@@ -25,7 +24,11 @@ def measure_variation(skills: SkillModel, episodes: int, seed: int) -> dict[str,
     latents = skills.sample_latents(places * _STYLES, torch.Generator().manual_seed(seed)).view(places, _STYLES, -1)
     latents[..., :PLACE] = normalize(latents[:, :1, :PLACE], dim=-1) * latents[..., :PLACE].norm(dim=-1, keepdim=True)
     held = rollout(skills, latents.flatten(0, 1), _SECONDS)
-    means = skills.observe(held.pose, held.velocity)[:, _SETTLING * CONTROL_HZ :].mean(1).view(places, _STYLES, -1)
+    means = (
+        skills.observe(held.pose, held.velocity)[:, _SETTLING * skills.character.control_hz :]
+        .mean(1)
+        .view(places, _STYLES, -1)
+    )
     spread, columns = means.std(1)[held.alive[:, -1].view(places, _STYLES).all(1)], Columns.of(skills.features)
     figures = {
         "speed": spread[:, columns.velocity[:2]].norm(dim=1),

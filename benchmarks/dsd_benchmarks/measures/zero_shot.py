@@ -87,7 +87,7 @@ def measure_far_goals(skills: SkillModel, pool: Pool, goals: int, seed: int) -> 
         near = _distances(solution) <= _ARRIVING
         figures[search] = {
             "arrived_share": float(near.any(-1).float().mean()),
-            "median_seconds": float((near[near.any(-1)].float().argmax(-1) / 30).median()),
+            "median_seconds": float((near[near.any(-1)].float().argmax(-1) / skills.character.control_hz).median()),
             "upright": float(solution.trajectories.alive[:, -1].float().mean()),
         }
     return figures | {"random_share": _random_share(pool, solution.goal, _ARRIVING)}

@@ -16,7 +16,6 @@ from dsd.learners.optimiser import average_over_ranks
 from dsd.learners.ppo import PPO
 from dsd.memory import require_room
 from dsd.models import Policy, Value
-from dsd.motion.library import CONTROL_HZ
 from dsd.search.pool import fingerprint
 from dsd.settings import call, checked, in_range
 from dsd.skills.controller import FOLDER
@@ -66,7 +65,7 @@ class Hierarchical(Recipe):
         return {
             "task_reward": after["task_reward"].mean(),
             "reward": after["reward"].mean(),
-            "upright": (1 - after["terminated"].float().mean()) ** (10 * CONTROL_HZ / self.env.hold),
+            "upright": (1 - after["terminated"].float().mean()) ** (10 * self.env.arena.world.hz / self.env.hold),
             "action_length": batch["action"].norm(dim=-1).mean(),
             "physics_failures": after["failed"].sum(),
         } | {f"ppo/{key}": value for key, value in figures.items()}

@@ -14,7 +14,6 @@ from dsd.characters import load_character
 from dsd.files import atomic_write
 from dsd.motion.checks import check
 from dsd.motion.formats.npz import write_npz
-from dsd.motion.library import CONTROL_HZ
 from dsd.motion.loading import Imported, import_motions
 from dsd.motion.overrides import Overrides
 from dsd.motion.sources import LIST_VERSION
@@ -160,7 +159,7 @@ def _write_preview(imported: Sequence[Imported], path: Path) -> str:
     reach = float(character.kinematics(character.standing_pose).pos.norm(dim=-1).max())
     poses, alive, extras = [], [], []
     for item in shown:
-        times = torch.arange(int(seconds * CONTROL_HZ) + 1) / CONTROL_HZ
+        times = torch.arange(int(seconds * character.control_hz) + 1) / character.control_hz
         frames = (times * item.clip.fps).round().long() % len(item.clip.pose)
         clip = replace(item.clip, pose=item.clip.pose[frames])
         bones = () if item.edited else item.source_bones(frames) + _BESIDE * reach

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dsd import InputError, SkillModel
 from dsd.characters import Character, load_character
+from dsd.characters.character import USUAL_HZ
 from dsd.live import Live
 from dsd.memory import require_room
 from dsd.motion import load_clips
@@ -37,17 +38,17 @@ def _play(skills: str, motions: str | None, character: str, host: str, port: int
 
     if motions is not None:
         clips = load_clips(motions, load_character(character))
-        _serve(ClipPanel(stage_for(clips[0].character), clips))
+        _serve(ClipPanel(stage_for(clips[0].character), clips), USUAL_HZ)
         return
     model = SkillModel.load(skills)
     require_room(pool_bytes(model, pool_size, SECONDS), pool_size=pool_size)
     available = available_tasks("zero-shot", model.character)
     tasks = {name: available[name] for name in _TASKS if name in available}
     with closing(Live(model, lambda: cached_pool(model, pool_size), trained_controller(skills, model))) as live:
-        _serve(SkillPanel(stage_for(model.character), live, tasks, Path(out).expanduser(), WRITERS))
+        _serve(SkillPanel(stage_for(model.character), live, tasks, Path(out).expanduser(), WRITERS), live.world.hz)
 
 
-def _serve(panel: ClipPanel | SkillPanel) -> None:
+def _serve(panel: ClipPanel | SkillPanel, hz: int) -> None:
     print(f"Open {panel.stage.url} in a browser. Ctrl-C stops.", flush=True)
     with suppress(KeyboardInterrupt):
-        panel.stage.run(panel.frame)
+        panel.stage.run(panel.frame, hz)

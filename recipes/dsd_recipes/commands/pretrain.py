@@ -20,7 +20,7 @@ from dsd.learners.reward_trainer import weights_in_use
 from dsd.memory import require_room
 from dsd.motion import MotionLibrary, load_clips
 from dsd.settings import build, call
-from dsd.sim import Physics
+from dsd.sim.rates import timed
 from dsd_recipes.arguments import Config
 from dsd_recipes.runtime import make_simulator, mirrors
 from dsd_recipes.stand_in import with_motions_at_hand
@@ -47,7 +47,7 @@ class Settings:
     mirror: bool | None
     groups: int | None
     sim: Mapping[str, Any]
-    sim_hz: int
+    sim_hz: int | None
     self_collision: bool
     num_envs: int
     horizon: int
@@ -64,6 +64,7 @@ class Settings:
     guide: Mapping[str, Any]
     speed_unit: float | None
     turn_unit: float | None
+    control_hz: int | None = None
 
 
 class Pretrain(Recipe):
@@ -83,10 +84,10 @@ class Pretrain(Recipe):
 
     def build(self, device: torch.device) -> None:
         settings = self.settings
-        physics = Physics(settings.sim_hz, settings.self_collision)
         jids = None if settings.jids is None else call(JIDS, settings.jids, "jids")
         weights = weights_in_use(settings.rewards, settings.weights)
         character = load_character(settings.character, settings.key_bodies, settings.foot_bodies)
+        character, physics = timed(character, settings.control_hz, settings.sim_hz, settings.self_collision)
         sizes = {key: getattr(settings, key) for key in ("num_envs", "horizon", "history")}
         # For each step, a plain and a filtered window, and about a dozen single frames.
         frames = settings.num_envs * (settings.horizon + 2) * (2 * settings.history + 12)

@@ -66,7 +66,8 @@ def _rollout(
             if not model.gets_up:
                 warnings.warn(f"skills={skills}: was not trained to get up.", stacklevel=2)
         if push:
-            found["stood_after_push"] = float(stands_again(trajectories, push_frame(seconds)).float().mean())
+            stood = stands_again(trajectories, push_frame(seconds, model.character))
+            found["stood_after_push"] = float(stood.float().mean())
         figures = as_text(figure_rows(found))
     print(f"{len(trajectories.pose)} episodes of {seconds:g} s:\n{figures}\nWrote {write(trajectories)}")
 

@@ -18,9 +18,9 @@ from dsd.learners.tracker import Lessons, TrackerLearner
 from dsd.memory import require_room
 from dsd.motion import Clip, MotionLibrary, load_clips
 from dsd.motion.clip import skill_name
-from dsd.motion.library import CONTROL_HZ
 from dsd.settings import call, checked, in_range
-from dsd.sim import Physics, Simulator
+from dsd.sim import Simulator
+from dsd.sim.rates import timed
 from dsd.skills.tracker import FOLDER, Tracked, Tracker
 from dsd_recipes.arguments import Config, command_line, printable
 from dsd_recipes.outputs import writer
@@ -35,11 +35,12 @@ _REPORTED_SECONDS = 20
 
 @dataclass
 class _New:
-    sim_hz: int
+    sim_hz: int | None
     self_collision: bool
     hidden: Sequence[int]
     physics_hidden: Sequence[int]
     critic_hidden: Sequence[int]
+    control_hz: int | None = None
 
 
 @dataclass
@@ -76,8 +77,8 @@ class Track(Recipe):
             tracker = _load(source, None if self.resumed else settings.character, device)
         else:
             new = vars(call(_New, settings.new, "new"))
-            physics = Physics(new.pop("sim_hz"), new.pop("self_collision"))
-            tracker = Tracker(load_character(settings.character or "humanoid"), physics, **new)
+            rates = (new.pop(key) for key in ("control_hz", "sim_hz", "self_collision"))
+            tracker = Tracker(*timed(load_character(settings.character or "humanoid"), *rates), **new)
         self.clips = [clip for clip in load_clips(settings.motions, tracker.character.on_cpu()) if clip.weight]
         clips = MotionLibrary(self.clips, 1).clips
         clips += [clip.mirrored(strict=False) for clip in clips] * settings.mirror
@@ -141,7 +142,7 @@ def run(config: Config) -> None:
 
 def _load(name: str, character: str | None, device: torch.device) -> Tracker:
     tracker = Tracker.load(name, device)
-    if character and load_character(character).xml != tracker.character.xml:
+    if character and load_character(character, control_hz=tracker.character.control_hz).xml != tracker.character.xml:
         train = command_line("track", character=character, motions="MOCAP", minutes=30)
         raise InputError(f"character={character}: tracker={name} is of another one. Train a new tracker: {train}")
     return tracker
@@ -176,10 +177,10 @@ def _play(tracker: Tracker, clips: Sequence[Clip], seconds: float | None, sim: M
 
 
 def _row(tracked: Tracked) -> list[str]:
-    alive = tracked.trajectories.alive[0]
-    verdict = "whole" if tracked.whole else "strays" if alive[-1] else f"falls at {alive.sum() / CONTROL_HZ:.1f} s"
+    alive, hz = tracked.trajectories.alive[0], tracked.trajectories.character.control_hz
+    verdict = "whole" if tracked.whole else "strays" if alive[-1] else f"falls at {alive.sum() / hz:.1f} s"
     figures = (f"{100 * metres:.1f}" for metres in (tracked.error, tracked.lag))
-    return [printable(tracked.name), f"{(len(alive) - 1) / CONTROL_HZ:.1f}", verdict, *figures]
+    return [printable(tracked.name), f"{(len(alive) - 1) / hz:.1f}", verdict, *figures]
 
 
 def _summary(played: Sequence[Tracked]) -> str:

@@ -11,7 +11,6 @@ from dsd import InputError, SkillModel
 from dsd.control import CEM, Pool, Replan, Solution, zero_shot
 from dsd.memory import require_room
 from dsd.motion import load_clips
-from dsd.motion.library import CONTROL_HZ
 from dsd.search.pool import SECONDS, SIZE, MakeSimulator, pool_bytes
 from dsd.search.solve import read_search
 from dsd.settings import call, in_range
@@ -128,7 +127,7 @@ def _pool(settings: Settings, skills: SkillModel, simulator: MakeSimulator) -> P
     size, seconds = settings.pool_size or SIZE, settings.pool_seconds or SECONDS
     if not settings.pool:
         return cached_pool(skills, size, seconds, str(settings.sim.get("_target_")).rpartition(".")[2], simulator)
-    path, frames = Path(settings.pool).expanduser(), frame_count(seconds)
+    path, frames = Path(settings.pool).expanduser(), frame_count(seconds, skills.character)
     pool = stored_pool(path, skills, size, seconds, settings.seed % 2**63, simulator)
     if (settings.pool_size and len(pool) != size) or (settings.pool_seconds and pool.alive.shape[1] != frames):
         raise InputError(
@@ -148,7 +147,7 @@ def _describe(solution: Solution, task: ZeroShotTask, replanned: bool) -> str:
         parts = [f"goal={numbers(solution.goal[index], 2)}"] if task.goal_names else []
         parts += [f"fitness {solution.fitness[index]:.3f}"]
         parts += [] if distance is None else [f"came within {distance[index, alive].min():.2f} m"]
-        parts += [] if alive[-1] else [f"fell at {alive.sum() / CONTROL_HZ:.1f} s"]
+        parts += [] if alive[-1] else [f"fell at {alive.sum() / replay.character.control_hz:.1f} s"]
         lines.append(f"  {', '.join(parts)}")
     if len(solution.fitness) > 1:
         lines.append(f"Mean fitness of {len(solution.fitness)} episodes: {solution.fitness.mean():.3f}")

@@ -11,4 +11,5 @@ defaults:
 character: humanoid  # or sword_shield, or an MJCF file
 key_bodies: null  # the bodies whose positions are features, as in [left_hand,right_hand]; null: the character's own
 foot_bodies: null  # the bodies that may touch the ground
+control_hz: null  # actions a second; null: 30, or 50 for a robot if sim_hz is null too
 motions: starter  # or a path

@@ -15,7 +15,8 @@ mirror: true  # train on each clip's mirror image too
 focus: 0.5  # the share of episodes that begin shortly before where others were lost
 num_envs: 256
 new:  # of a new tracker
-  sim_hz: 60
+  control_hz: null  # null: 30, or 50 for a robot
+  sim_hz: null  # null: what the character needs
   self_collision: true
   hidden: [256, 256, 256]
   physics_hidden: [256, 256, 256]
@@ -37,4 +38,4 @@ training:  # docs/grounded.md and learner/grounded.yaml say more
   action_weight: 0.05
   jerk_weight: 2
   critic_weight: 1.5
-  gamma: 0.975
+  gamma: 0.975  # for a 30th of a second

@@ -12,6 +12,9 @@ from dsd.errors import InputError
 from dsd.geometry import conjugate, from_rotvec, multiply, to_rotvec
 from dsd.geometry.tables import pairs, product_table, rotation_table
 
+USUAL_HZ = 30
+"""The control rate of a character that names no other, and the rate at which the metrics sample any motion."""
+
 
 @dataclass(frozen=True)
 class Joint:
@@ -103,9 +106,12 @@ class Character(nn.Module):
         shapes: Sequence[Shape],
         key_bodies: Sequence[str],
         foot_bodies: Sequence[str],
+        control_hz: int = USUAL_HZ,
     ) -> None:
         super().__init__()
         self.name = name
+        self.control_hz = control_hz
+        """How many times a second its servos get new targets."""
         self.xml = xml
         """Self-contained MJCF from which the same character is read again."""
         self.bodies, self.joints, self.shapes = tuple(bodies), tuple(joints), tuple(shapes)

@@ -4,20 +4,25 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dsd.characters.character import Character
-from dsd.characters.mjcf import parse_character, with_body_lists
+from dsd.characters.mjcf import parse_character, with_body_lists, with_control_hz
 from dsd.errors import InputError
 
 ASSETS = Path(__file__).parent / "assets"
 
 
 def load_character(
-    name: str | Path = "humanoid", key_bodies: Sequence[str] | None = None, foot_bodies: Sequence[str] | None = None
+    name: str | Path = "humanoid",
+    key_bodies: Sequence[str] | None = None,
+    foot_bodies: Sequence[str] | None = None,
+    control_hz: int | None = None,
 ) -> Character:
     """Return a built-in character by its name, or the one in an MJCF file.
 
     `key_bodies` are those whose positions are features, and `foot_bodies` those that may touch the floor. Left out,
-    they are read from the file, or else guessed.
+    they are read from the file, or else guessed. `control_hz` is how often its servos get new targets, by default 30.
     """
+    if control_hz is not None:
+        return with_control_hz(load_character(name, key_bodies, foot_bodies), control_hz)
     given = {"key_bodies": key_bodies, "foot_bodies": foot_bodies}
     lists = {key: [names] if isinstance(names, str) else names for key, names in given.items() if names is not None}
     built_in = {path.stem: path for path in ASSETS.glob("*.xml")}

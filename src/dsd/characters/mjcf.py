@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dsd.characters.character import Body, Character, Joint, Shape
+from dsd.characters.character import USUAL_HZ, Body, Character, Joint, Shape
 from dsd.errors import InputError
 from dsd.geometry import rotate
 
@@ -23,6 +23,7 @@ _ELEMENTS = {
 }
 _OUTSIDE = {"file", "builtin"}
 _HUGE = 1e15
+_SLOWEST, _FASTEST = 10, 200  # control rates
 _NUMBERS = ("body_pos", "body_quat", "body_mass", "geom_pos", "geom_size", "actuator_gainprm", "actuator_biasprm")
 
 
@@ -31,7 +32,8 @@ def parse_character(xml: str, name: str) -> Character:
 
     That is one tree on a free joint, with at most one ball or hinge at each body's origin, a position servo for each
     degree of freedom in their order, and the custom texts `key_bodies` and `foot_bodies`. A lone body is a prop.
-    The custom numbers `standing_angles` give the standing pose, where its angles are not all zero.
+    The custom numbers `standing_angles` give the standing pose, where its angles are not all zero, and
+    `control_hz` the control rate, where that is not 30.
     """
     import mujoco  # here, so that the features and rewards import without it
 
@@ -53,7 +55,8 @@ def parse_character(xml: str, name: str) -> Character:
         if unknown := set(names) - {body.name for body in bodies}:
             known = ", ".join(body.name for body in bodies)
             raise InputError(f"{key}: the character {name} has no body {min(unknown)!r}.\nIt has: {known}.")
-    character = Character(name, xml, bodies, joints, shapes, keys, feet)
+    rate = _checked_rate(_custom(root, "numeric", "control_hz") or str(USUAL_HZ))
+    character = Character(name, xml, bodies, joints, shapes, keys, feet, rate)
     if angles := [float(value) for value in _custom(root, "numeric", "standing_angles").split()]:
         if len(angles) != character.num_dofs:
             raise InputError(f"{name}: standing_angles must be {character.num_dofs} numbers.")
@@ -103,6 +106,26 @@ def with_body_lists(xml: str, lists: Mapping[str, Sequence[str]]) -> str:
         if (names := lists.get(text.get("name", ""))) is not None:
             text.set("data", join_names(names))
     return ElementTree.tostring(root, encoding="unicode")
+
+
+def with_control_hz(character: Character, hz: int) -> Character:
+    """Return the same character, controlled `hz` times a second."""
+    if _checked_rate(str(hz)) == character.control_hz:
+        return character
+    root = ElementTree.fromstring(character.xml)
+    if (custom := root.find("custom")) is None:
+        custom = add_element(root, "custom")
+    for stated in custom.findall("numeric[@name='control_hz']"):
+        custom.remove(stated)
+    if hz != USUAL_HZ:
+        add_element(custom, "numeric", name="control_hz", data=hz)
+    return parse_character(ElementTree.tostring(root, encoding="unicode"), character.name)
+
+
+def _checked_rate(text: str) -> int:
+    if not (text.isascii() and text.isdecimal() and _SLOWEST <= int(text) <= _FASTEST):
+        raise InputError(f"control_hz={text}: must be a whole number from {_SLOWEST} to {_FASTEST}.")
+    return int(text)
 
 
 def join_names(names: Sequence[str]) -> str:

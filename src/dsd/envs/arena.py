@@ -7,7 +7,6 @@ from torch import Tensor
 
 from dsd.envs.world import World
 from dsd.errors import InputError
-from dsd.motion.library import CONTROL_HZ
 from dsd.sim import Simulator, State
 from dsd.tasks import HierarchicalTask, States
 from dsd.tasks.hierarchical import Goal, Outcome
@@ -49,7 +48,7 @@ class Arena:
 
     def _begin_round(self, mask: Tensor) -> None:
         seconds = self.task.round_seconds
-        shortest, longest = [max(1, round(time * CONTROL_HZ)) for time in seconds] if seconds else [ENDLESS] * 2
+        shortest, longest = [max(1, round(time * self.world.hz)) for time in seconds] if seconds else [ENDLESS] * 2
         length = torch.randint(shortest, longest + 1, mask.shape, generator=self.generator, device=mask.device)
         drawn = self.task.draw(self.states, self.generator) | {"age": torch.zeros_like(length), "length": length}
         self.goal = {

@@ -6,13 +6,12 @@ from torch.nn.functional import normalize
 
 from dsd.characters import Character
 from dsd.envs.world import World
-from dsd.motion.library import CONTROL_HZ
 
 RISING_SECONDS = 6
-_CLEAR_STEPS = CONTROL_HZ  # with nothing wrong on the floor, after which a character has left it
+_CLEAR_SECONDS = 1  # with nothing wrong on the floor, after which a character has left it
 _BENT = 0.6  # the share of each joint's range that a tumble's pose is drawn from
 _DROP = 0.3  # its most height above the floor, in standing heights of the root
-_LIMP_STEPS = 2 * CONTROL_HZ
+_LIMP_SECONDS = 2
 
 
 class Falls:
@@ -22,22 +21,22 @@ class Falls:
     """
 
     def __init__(self, character: Character, count: int, device: torch.device) -> None:
-        self.allowed = character.is_foot.to(device).expand(count, -1)
+        self.hz, self.allowed = character.control_hz, character.is_foot.to(device).expand(count, -1)
         self.steps_left = self.clear_steps = torch.zeros(count, dtype=torch.long, device=device)
 
     def restart(self, mask: Tensor, let_off: Tensor | bool) -> None:
         """Begin new episodes where `mask` `[N]` is true."""
         self.allowed = self.allowed & ~mask[:, None]
-        self.steps_left = torch.where(mask, (mask & let_off) * RISING_SECONDS * CONTROL_HZ, self.steps_left)
+        self.steps_left = torch.where(mask, (mask & let_off) * RISING_SECONDS * self.hz, self.steps_left)
         self.clear_steps = self.clear_steps * ~mask
 
     def step(self, touching: Tensor, allowed: Tensor) -> Tensor:
         """Return who fell `[N]` in a step in which bodies `[N, ·]` were `touching`, and some `[N, B]` `allowed` to."""
         wrong = (touching[:, : allowed.shape[1]] & ~allowed).any(1)
         left = (self.allowed & ~allowed).any(1)
-        steps_left = self.steps_left.masked_fill(left, RISING_SECONDS * CONTROL_HZ)
+        steps_left = self.steps_left.masked_fill(left, RISING_SECONDS * self.hz)
         self.allowed, self.clear_steps = allowed, (self.clear_steps + 1) * ~(wrong | left)
-        self.steps_left = (steps_left - 1).clamp_min(0) * (self.clear_steps < _CLEAR_STEPS)
+        self.steps_left = (steps_left - 1).clamp_min(0) * (self.clear_steps < _CLEAR_SECONDS * self.hz)
         return wrong & (steps_left == 0)
 
     def snapshot(self) -> list[Tensor]:
@@ -64,6 +63,6 @@ def drop(world: World, generator: torch.Generator | None = None) -> None:
     character, everyone = world.character, torch.ones_like(world.frame[:, 0], dtype=torch.bool)
     pose = tumbles(character, len(everyone), generator).to(world.frame)
     world.place(everyone, world.features.frame(pose, 0 * world.state.velocity))
-    for _ in range(_LIMP_STEPS):
+    for _ in range(_LIMP_SECONDS * world.hz):
         world.step(character.angles(world.state.pose))
     world.place(everyone, torch.cat([0 * world.frame[:, :2], world.frame[:, 2:]], 1))

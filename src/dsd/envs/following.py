@@ -10,12 +10,11 @@ from dsd.envs.script import Script, drifted
 from dsd.envs.world import World, stepping
 from dsd.features.columns import size_of
 from dsd.features.physical import PhysicalState, root_step
-from dsd.motion.library import CONTROL_HZ
 from dsd.sim import Simulator
 
 Act = Callable[[Tensor, Tensor, Tensor], Tensor]
 """A `TrackingPolicy`, or its like."""
-_EPISODE_STEPS = 8 * CONTROL_HZ
+_EPISODE_SECONDS = 8
 _FARTHEST, _OFF_HEIGHT = 0.7, 0.3  # metres of the root's lag and of its error in height, at which an episode is lost
 _BIN = 15  # frames that share a record of losses
 _MOST_RATE, _REMEMBERED_STEPS = 0.05, 400
@@ -74,7 +73,8 @@ class Practice(Follower):
                 state, action, moved, lost = self.step(act)
                 off = (self.world.frame[:, 2] - self.script.pose[self.rows, 2]).abs() > _OFF_HEIGHT * self._size
                 lost = lost | off | (self.drift[:, :2].norm(dim=1) > _FARTHEST * self._size)
-                done = lost | (self._age >= _EPISODE_STEPS) | (self.rows == self.script.last[self.rows])
+                old = self._age >= _EPISODE_SECONDS * self.world.hz
+                done = lost | old | (self.rows == self.script.last[self.rows])
                 self.place(done, rows, frames)
                 self._age = (self._age + 1) * ~done
                 taken.append((state, action, place, moved, done, lost))

@@ -6,13 +6,12 @@ import torch
 from torch import Tensor
 
 from dsd.features.columns import Columns
-from dsd.features.course import DRIFT_KEPT, Course, course_through, pick
+from dsd.features.course import Course, course_through, drift_kept, pick
 from dsd.features.physical import PhysicalState
 from dsd.features.twisting import trust
 from dsd.models.tracking_policy import AHEAD
 from dsd.motion import Clip
 from dsd.motion.floor import may_touch
-from dsd.motion.library import CONTROL_HZ
 
 _LEEWAY = 1.0  # seconds by which a character may be early or late on the floor
 _PIECE = 2**12
@@ -43,7 +42,7 @@ class Script:
     def frames(self, rows: Tensor) -> Tensor:
         """Return frames `[n, ·]` to start from, lifted out of the floor."""
         before, pose, after = self._before[rows], self.pose[rows], self.later(rows, 1)
-        seconds = (after - before).clamp_min(1)[:, None] / CONTROL_HZ
+        seconds = (after - before).clamp_min(1)[:, None] / self.features.character.control_hz
         pose[:, 2] += self._lift[rows]
         return self.features.frame(pose, self.features.character.velocity(self.pose[before], self.pose[after], seconds))
 
@@ -62,10 +61,11 @@ class Script:
         trusted = trust(course.state, self.features.vectors)[..., 0]
         (ahead, left, turned), trusted = course.root_step.unbind(-1), trusted[:-1].minimum(trusted[1:])
         cos, sin, zero = turned.cos(), turned.sin(), torch.zeros_like(turned)
+        kept = drift_kept(self.features.character)
         rows = [
-            [DRIFT_KEPT * cos, DRIFT_KEPT * sin, sin * ahead - cos * left, trusted * cos, trusted * sin, zero],
-            [-DRIFT_KEPT * sin, DRIFT_KEPT * cos, cos * ahead + sin * left, -trusted * sin, trusted * cos, zero],
-            [zero, zero, zero + DRIFT_KEPT, zero, zero, trusted],
+            [kept * cos, kept * sin, sin * ahead - cos * left, trusted * cos, trusted * sin, zero],
+            [-kept * sin, kept * cos, cos * ahead + sin * left, -trusted * sin, trusted * cos, zero],
+            [zero, zero, zero + kept, zero, zero, trusted],
         ]
         return torch.stack([torch.stack(row, -1) for row in rows], -2)
 

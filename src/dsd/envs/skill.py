@@ -19,7 +19,6 @@ from dsd.features import JIDS
 from dsd.features.history import History, Moments
 from dsd.layouts import GroupLayout, Layout
 from dsd.motion import Groups, MotionLibrary
-from dsd.motion.library import CONTROL_HZ
 from dsd.sim import Simulator
 from dsd.sim.playing import playing_targets
 
@@ -117,8 +116,8 @@ class SkillEnv(EnvBase):
         self.world, self.motions, self.jids = World(sim), motions.to(sim.device), jids
         self.latent_dim, self.standing = latent_dim, standing
         self.layout, self.focus = layout.to(sim.device), focus
-        self._episode_steps = max(1, round(episode_seconds * CONTROL_HZ))
-        self._latent_steps = [max(1, round(seconds * CONTROL_HZ)) for seconds in latent_seconds]
+        self._episode_steps = max(1, round(episode_seconds * sim.physics.control_hz))
+        self._latent_steps = [max(1, round(seconds * sim.physics.control_hz)) for seconds in latent_seconds]
         self._lowest = min(lowest_root * float(self.world.standing[2]), motions.lowest_start - _DATA_MARGIN)
         self._generator = torch.Generator(sim.device).manual_seed(int(torch.randint(2**62, ())))
         self._history = History(self.world.features, motions.history, jids)

@@ -13,12 +13,11 @@ from dsd.envs.arena import Arena
 from dsd.envs.world import stepping
 from dsd.errors import InputError
 from dsd.models import Discriminator, Policy
-from dsd.motion.library import CONTROL_HZ
 from dsd.sim import Simulator
 from dsd.tasks import HierarchicalTask
 from dsd.tasks.formulas import unit
 
-HOLD_STEPS = 5  # control steps for each latent, which makes 6 Hz
+HOLD_STEPS = 5  # control steps for each latent, which makes 6 Hz of 30
 
 
 class Skills(Protocol):
@@ -69,7 +68,7 @@ class TaskEnv(EnvBase):
         self.skills, self.stagger = skills, stagger
         self.style_weight = style_weight if skills.discriminator else 0.0
         self.hold = HOLD_STEPS if skills.latent_dim else 1
-        self._decisions = max(1, round(episode_seconds * CONTROL_HZ / self.hold))
+        self._decisions = max(1, round(episode_seconds * self.arena.world.hz / self.hold))
         self._scale = self._decisions * self.hold / task.full_return(self._decisions * self.hold)
         self._standing = self.arena.world.features(self.arena.world.standing)
         history = skills.discriminator.input.shape[0] if skills.discriminator else 1

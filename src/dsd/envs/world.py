@@ -7,6 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from dsd.errors import InputError
 from dsd.features import Features
 from dsd.sim import Contacts, Simulator, State
 from dsd.sim.servos import TargetLimiter
@@ -42,7 +43,12 @@ class World:
 
     def __init__(self, sim: Simulator) -> None:
         self.sim = sim
-        self.character = sim.actors[0]
+        self.character, self.hz = sim.actors[0], sim.physics.control_hz
+        if self.hz != self.character.control_hz:
+            raise InputError(
+                f"The character {self.character.name} is controlled at {self.character.control_hz} Hz, and this "
+                f"simulator at {self.hz}. Build it with Physics.of(character)."
+            )
         self.features = Features(self.character).to(sim.device)
         self.actors = nn.ModuleList(sim.actors).to(sim.device)
         self._limit = TargetLimiter(self.character)

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from dsd.characters.character import USUAL_HZ, Character
 from dsd.features.physical import PhysicalState, root_step
-from dsd.motion.library import CONTROL_HZ
 
-DRIFT_KEPT = 0.95
-"""The share of the root's lag behind a course that still counts a step later."""
+_DRIFT_KEPT = 0.95  # in a 30th of a second
 _PIECE = 2**12  # frames of kinematics at once
 
 
@@ -21,11 +20,21 @@ class Course(NamedTuple):
     action: Tensor
 
 
+def drift_kept(character: Character) -> float:
+    """Return the share of the root's lag behind a course that still counts a step later."""
+    return per_step(_DRIFT_KEPT, character)
+
+
+def per_step(share: float, character: Character) -> float:
+    """Turn the share of something that is left after a 30th of a second into that after a control step."""
+    return share ** (USUAL_HZ / character.control_hz)
+
+
 def course_through(physical: PhysicalState, poses: Tensor, before: Tensor, rows: Tensor, after: Tensor) -> Course:
     """Return tables `[M, ·]` for `rows` `[M]` of `poses`, given the rows `before` and `after` each."""
     character, pieces = physical.features.character, []
     for earlier, own, later in torch.stack([before, rows, after]).split(_PIECE, 1):
-        seconds = (later - earlier).clamp_min(1)[:, None] / CONTROL_HZ
+        seconds = (later - earlier).clamp_min(1)[:, None] / character.control_hz
         velocity = character.velocity(poses[earlier], poses[later], seconds)
         action = character.angles(poses[later]) + velocity[:, 6:] * character.damping / character.stiffness
         state = physical(physical.features.frame(poses[own], velocity))

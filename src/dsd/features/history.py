@@ -38,7 +38,8 @@ class History:
         """Return the filtered features at the rows `ends` of `frames` `[L, frame_dim]`, which follow their pasts."""
         if self.jids is None:
             return self.features(frames[ends])
-        smooth = self.jids(frames, self.features.character.quat_columns)
+        character = self.features.character
+        smooth = self.jids(frames, character.quat_columns, character.control_hz)
         return self.features(embedding(ends - (self.jids.window - 1), smooth))
 
     def latest(self) -> tuple[Tensor, Tensor]:

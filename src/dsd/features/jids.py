@@ -1,15 +1,14 @@
 """Jitter-Induced Diversity Suppression: the low-pass filter in front of the denoiser and the skill encoder."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 from torch import Tensor
 
-from dsd.characters.character import take
+from dsd.characters.character import USUAL_HZ, take
 from dsd.errors import InputError
 from dsd.geometry import slerp
-from dsd.motion.library import CONTROL_HZ
 
 
 @dataclass(frozen=True)
@@ -21,30 +20,38 @@ class JIDS:
     window: int = 10
 
     def __post_init__(self) -> None:
-        if not 0 < self.cutoff_hz < CONTROL_HZ / 2 or self.order < 1 or self.window < 1:
-            raise InputError(f"jids: needs 0 < cutoff_hz < {CONTROL_HZ // 2}, and an order and a window of at least 1.")
+        if not 0 < self.cutoff_hz < USUAL_HZ / 2 or self.order < 1 or self.window < 1:
+            raise InputError(f"jids: needs 0 < cutoff_hz < {USUAL_HZ // 2}, and an order and a window of at least 1.")
 
-    @cached_property
+    @property
     def weights(self) -> list[float]:
-        """The weight of each frame in the window, newest first."""
-        from scipy import signal
+        """The weight of each frame in the window at 30 Hz, newest first."""
+        return weights_at(self, USUAL_HZ)
 
-        response = signal.lfilter(*signal.butter(self.order, self.cutoff_hz, fs=CONTROL_HZ), np.eye(self.window)[0])
-        return (response / response.sum()).tolist()
-
-    def __call__(self, frames: Tensor, quat_columns: Tensor) -> Tensor:
+    def __call__(self, frames: Tensor, quat_columns: Tensor, hz: int = USUAL_HZ) -> Tensor:
         """Filter `[..., T, C]` along T. The result starts at the first full window, so it is `window - 1` shorter.
 
-        The quaternions in `quat_columns` `[n, 4]` are averaged by Slerp, and all else in Euclidean space.
+        The quaternions in `quat_columns` `[n, 4]` are averaged by Slerp, and all else in Euclidean space. `hz` is the
+        rate of the frames.
         """
-        length = frames.shape[-2] - self.window + 1
+        length, weights = frames.shape[-2] - self.window + 1, weights_at(self, hz)
         quats = take(frames, quat_columns)
-        total = self.weights[0]
+        total = weights[0]
         mean = frames.narrow(-2, self.window - 1, length) * total
         rotation = quats.narrow(-3, self.window - 1, length)
-        for age, weight in enumerate(self.weights[1:], 1):
+        for age, weight in enumerate(weights[1:], 1):
             start, total = self.window - 1 - age, total + weight
             mean.add_(frames.narrow(-2, start, length), alpha=weight)
             rotation = slerp(rotation, quats.narrow(-3, start, length), weight / total)
         mean[..., quat_columns] = rotation
         return mean
+
+
+@cache
+def weights_at(jids: JIDS, hz: int) -> list[float]:
+    from scipy import signal
+
+    if jids.cutoff_hz >= hz / 2:
+        raise InputError(f"jids.cutoff_hz={jids.cutoff_hz}: must be under half of the control rate, {hz}.")
+    response = signal.lfilter(*signal.butter(jids.order, jids.cutoff_hz, fs=hz), np.eye(jids.window)[0])
+    return (response / response.sum()).tolist()

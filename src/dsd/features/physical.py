@@ -8,7 +8,6 @@ from dsd.features.frames import Features
 from dsd.features.twisting import twisted
 from dsd.geometry import from_rotvec, multiply, rotate, turn
 from dsd.geometry.heading import twist
-from dsd.motion.library import CONTROL_HZ
 
 _INSTANT = 0.01  # seconds over which a point's velocity is taken
 _CLEAR = 0.3  # metres above the floor, beyond which a body's height does not matter
@@ -61,11 +60,11 @@ class PhysicalState(nn.Module):
             twisted(self.features(frame), self.features.vectors),
             angles + velocity[..., 6:] * character.damping / character.stiffness,
             turn(moving.mean(-2), -twist(pose[..., None, 3:7])).flatten(-2),
-            torch.cat([heights, heights + moving[..., 2] / CONTROL_HZ], -1).flatten(-2),
+            torch.cat([heights, heights + moving[..., 2] / character.control_hz], -1).flatten(-2),
         ]
         if self.floor and len(self._others):
             now, soon = character.clearance(bodies)[..., self._others]
-            lowest = torch.cat([now + (soon - now) / (_INSTANT * CONTROL_HZ), now], -1)
+            lowest = torch.cat([now + (soon - now) / (_INSTANT * character.control_hz), now], -1)
         else:
             clearance = character.clearance(type(bodies)(bodies.pos[0], bodies.quat[0]))
             lowest = clearance.masked_fill(character.is_foot, _CLEAR).amin(-1, keepdim=True)

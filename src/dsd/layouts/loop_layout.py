@@ -15,7 +15,6 @@ from dsd.layouts.placing import heartlands, place
 from dsd.models.atlas import CLOSED, PLACE, Atlas, Resizable, of_either
 from dsd.motion import MotionLibrary
 from dsd.motion.clip import skill_name
-from dsd.motion.library import CONTROL_HZ
 from dsd.settings import in_range
 
 _PLAIN = 0.1  # the share of draws that have no style, as named latents have none
@@ -50,6 +49,7 @@ class LoopLayout(Layout, Resizable):
             raise InputError(f"latent_dim={latent_dim}: give {PLACE + 1} or more, since {PLACE} place a skill.")
         in_range(0, **{"layout.fall_seconds": fall_seconds})
         self.loops, self.fall_seconds = Loops(motions, most_loops, floor), fall_seconds
+        self._hz = motions.clips[0].character.control_hz
         self.gets_up = bool(self.loops.rises)
         self.on_floor = self.gets_up or bool((self.loops.touches & ~motions.clips[0].character.is_foot).any())
         self._clips = self.loops.clips
@@ -109,7 +109,7 @@ class LoopLayout(Layout, Resizable):
 
     def failing(self) -> Tensor:
         """Return which loops `[L]` are set aside. They are never more than half of the sphere."""
-        falls = self._rates() * self.fall_seconds * CONTROL_HZ
+        falls = self._rates() * self.fall_seconds * self._hz
         ranked, order = falls.sort()
         usual = ranked.gather(0, (self.loops.shares[order].cumsum(0) < 0.5).sum(0, keepdim=True))
         worse = (falls > 1) & (falls > _WORSE * usual) & (self.record_of_falls[:, 0] >= _LEAST_FALLS)
@@ -124,7 +124,7 @@ class LoopLayout(Layout, Resizable):
     def set_aside(self) -> dict[str, str]:
         spans = defaultdict(list)
         for clip, first, last in sorted(self.loops.sources[: len(self.loops)][self.failing()].tolist()):
-            spans[self.loops.clips[clip][0]].append(f"{first / CONTROL_HZ:.1f} to {last / CONTROL_HZ:.1f} s")
+            spans[self.loops.clips[clip][0]].append(f"{first / self._hz:.1f} to {last / self._hz:.1f} s")
         reasons = defaultdict(list)
         for name, share in self.loops.on_floor.items():
             reasons[name].append(f"more than its feet touch the floor for {share:.0%} of it")

@@ -71,7 +71,7 @@ class Loops(Resizable):
                     # A character may come to rest on either side, so each has its mirror image, but only once.
                     for side in () if clip.name.endswith(MIRRORED) else (clip, clip.mirrored(strict=False)):
                         rises.append((hold_rise(side, Cut(first, last), features, spread), [index, first, last]))
-                cuts = find_cuts(tables[index], rates, barred)
+                cuts = find_cuts(tables[index], rates, barred, features.character.control_hz)
                 found.append(_loops_of(index, clip, cuts, tables[index], features, spread))
                 if not floor and ((share := float(barred.float().mean())) >= _MUCH or not cuts):
                     self.on_floor[clip.name] = share
@@ -116,7 +116,7 @@ def _loops_of(
     if not cuts:
         return []
     loops, scale = [], spread * importance(features).sqrt()
-    for cut, share in zip(cuts, time_shares(cuts, len(table)).tolist(), strict=True):
+    for cut, share in zip(cuts, time_shares(cuts, len(table), clip.character.control_hz).tolist(), strict=True):
         own = table[cut.first : max(cut.last, cut.first + 1)] * scale
         look = torch.cat([own.mean(0), own.std(0, correction=0)])
         loops.append(_Loop(index, cut, clip.weight * share, close_loop(clip, cut, features, spread), look))

@@ -10,7 +10,6 @@ from dsd.envs import SkillEnv
 from dsd.learners.reward_trainer import RewardTrainer
 from dsd.models import Policy
 from dsd.models.loop_policy import LoopPolicy
-from dsd.motion.library import CONTROL_HZ
 
 
 class Learner(nn.Module):
@@ -61,7 +60,7 @@ class Learner(nn.Module):
         """Return figures on the steps `[N, T, ...]` of a rollout, which tell a frozen policy from a varied one."""
         speed = self.env.world.features.root_velocity(observation)[..., :2].mean(1).norm(dim=-1)
         return {
-            "upright": (1 - fallen.float().mean()) ** (10 * CONTROL_HZ),
+            "upright": (1 - fallen.float().mean()) ** (10 * self.env.world.hz),
             "speed": speed.mean(),
             "speed_spread": speed.std(correction=0),
             "pose_spread": action.mean(1).std(0, correction=0).mean(),

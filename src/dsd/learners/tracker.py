@@ -10,6 +10,7 @@ from dsd.envs.following import Practice
 from dsd.envs.script import drifted
 from dsd.errors import InputError
 from dsd.features.columns import Columns
+from dsd.features.course import per_step
 from dsd.learners.grounded.imagination import IMAGINED_BYTES, tamed
 from dsd.learners.grounded.tracking import Tracking
 from dsd.learners.lanes import side_by_side
@@ -18,7 +19,6 @@ from dsd.learners.physics import LearnedPhysics, Steps
 from dsd.learners.soap import SOAP
 from dsd.memory import require_room
 from dsd.models.critic import STRIDE
-from dsd.motion.library import CONTROL_HZ
 from dsd.settings import in_range
 from dsd.skills.tracker import Tracker
 
@@ -78,7 +78,7 @@ class TrackerLearner(nn.Module):
         self.policy, self.tracking = copy.deepcopy(tracker.policy).requires_grad_(), Tracking(tracker.physical)
         physics.model.load_state_dict(tracker.model.state_dict())
         tracker.requires_grad_(False).critic.requires_grad_()
-        self.register_buffer("loss_rate", torch.full((), 1 / CONTROL_HZ))
+        self.register_buffer("loss_rate", torch.full((), 1 / self.env.world.hz))
         self.to(env.device)
         physics.weigh()
         self.optimisers: dict[str, torch.optim.Optimizer] = {
@@ -111,7 +111,7 @@ class TrackerLearner(nn.Module):
         follow(self.tracker.policy, self.policy, max(early, lessons.average_rate))
         follow(self.tracker.model, self.physics.model, max(early, _MODEL_RATE))
         average_over_ranks([self.loss_rate])
-        return imagined[-1] | {"dynamics/error": error, "upright": (1 - self.loss_rate) ** (10 * CONTROL_HZ)}
+        return imagined[-1] | {"dynamics/error": error, "upright": (1 - self.loss_rate) ** (10 * self.env.world.hz)}
 
     def _collect(self, steps: int, generator: torch.Generator) -> None:
         def explore(*seen: Tensor) -> Tensor:
@@ -152,7 +152,8 @@ class TrackerLearner(nn.Module):
         dream = torch.stack(states)
         costs = self.tracking.costs(dream, torch.stack(drifts), course)[0].where(going, 1.0)
 
-        figures = {"critic/loss": critic.loss(torch.stack(seen[::STRIDE]).detach(), costs.detach(), lessons.gamma)}
+        gamma = per_step(lessons.gamma, self.tracker.character)
+        figures = {"critic/loss": critic.loss(torch.stack(seen[::STRIDE]).detach(), costs.detach(), gamma)}
         descend(self.optimisers["critic"], {"loss_critic": figures["critic/loss"]})
         terms = {
             "tracking/cost": (1.0, costs),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import torch
 
+from dsd.characters.character import USUAL_HZ
 from dsd.errors import InputError
 from dsd.memory import require_room
 from dsd.metrics.fid import Extractor, frechet
@@ -15,7 +16,6 @@ from dsd.metrics.sliding import foot_slide
 from dsd.metrics.summary import jerk, summarise
 from dsd.metrics.windows import FRAMES, Windows, diversity, upright_clips
 from dsd.motion import Clip, MotionLibrary
-from dsd.motion.library import CONTROL_HZ
 from dsd.search.pool import MakeSimulator
 from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import Trajectories, episode_bytes, follow, rollout
@@ -34,7 +34,7 @@ class Yardstick:
 
     def __init__(self, clips: Sequence[Clip], mirror: bool = False, steps: int = 800) -> None:
         self.clips = [clip for clip in clips if clip.weight > 0]
-        self.data = MotionLibrary(self.clips, FRAMES, mirror)
+        self.data = MotionLibrary(self.clips, FRAMES, mirror, USUAL_HZ)
         self.extract = Extractor(self.data, steps)
         self.entropy = MotionEntropy(self.data, torch.arange(len(self.data.clips)) % len(self.clips))
         self.codes = self.extract(_draw(self.data, seed=1))
@@ -44,8 +44,8 @@ class Yardstick:
 
         With no motion, nothing is diverse or covered, and the other figures are NaN.
         """
-        first = MotionLibrary(varied, FRAMES) if varied else None
-        return self._measure(first, first if held is None else MotionLibrary(held, FRAMES) if held else None)
+        first = _library(varied)
+        return self._measure(first, first if held is None else _library(held))
 
     def own(self) -> dict[str, float]:
         """Return the figures of the data itself, on another draw of its windows."""
@@ -72,6 +72,10 @@ class Yardstick:
                 "coverage_distance": float(distances.mean()),
             }
         return figures
+
+
+def _library(clips: Sequence[Clip]) -> MotionLibrary | None:
+    return MotionLibrary(clips, FRAMES, hz=USUAL_HZ) if clips else None
 
 
 def _draw(motions: MotionLibrary, seed: int) -> Windows:
@@ -104,7 +108,7 @@ def evaluate(
         raise InputError("The yardstick's clips are of another character. Use load_clips(path, skills.character).")
     check_episodes(skills, episodes)
     generator, rows = torch.Generator().manual_seed(seed), torch.arange(episodes)
-    shortest, longest = (CONTROL_HZ * seconds for seconds in _SWITCH_SECONDS)
+    shortest, longest = (skills.character.control_hz * seconds for seconds in _SWITCH_SECONDS)
     stretches = math.ceil(_SWITCHED_SECONDS / _SWITCH_SECONDS[0])
     latents = skills.sample_latents(episodes * (stretches + 1), generator).unflatten(0, (stretches + 1, episodes))
     ends = torch.randint(shortest, longest + 1, (stretches, episodes), generator=generator).cumsum(0)

@@ -3,15 +3,15 @@
 import torch
 from torch import Tensor
 
+from dsd.characters.character import USUAL_HZ
 from dsd.features import Features, Normalizer
 from dsd.geometry import turn
 from dsd.metrics.windows import FRAMES, Windows
 from dsd.motion import MotionLibrary
-from dsd.motion.library import CONTROL_HZ
 
 _MOST_TRANSITIONS = 2**14  # of the data, evenly spread
-_OWN_FRAMES = CONTROL_HZ // 2  # to either side, in which the data may not match itself
-_OWN_CLIPS, _OWN_LENGTH = 64, 10 * CONTROL_HZ  # how much of the data gives its own entropy
+_OWN_FRAMES = USUAL_HZ // 2  # to either side, in which the data may not match itself
+_OWN_CLIPS, _OWN_LENGTH = 64, 10 * USUAL_HZ  # how much of the data gives its own entropy
 
 _STRIDE = 3  # frames
 _SPEED_SECONDS, _TURN_METRES = 0.15, 0.1  # what 1 m/s and 1 rad/s count for beside the bodies' positions
@@ -67,7 +67,7 @@ def clip_distances(data: MotionLibrary, windows: Windows) -> Tensor:
 def describe(windows: Windows) -> Tensor:
     """Return points `[n, steps, D]` whose distance is the RMS over time of the bodies' distance, speed and turning."""
     root, facing, local = (part[:, ::_STRIDE] for part in (windows.root, windows.heading, windows.local))
-    rate = CONTROL_HZ / _STRIDE
+    rate = USUAL_HZ / _STRIDE
     parts = [
         local[:, 1:].flatten(2) / local.shape[2] ** 0.5,
         root[:, 1:, 2:],

@@ -76,7 +76,7 @@ def own_first(names: Iterable[str], clips: Iterable[Clip]) -> list[str]:
 
 
 def nearest_skills(clips: Sequence[Sequence[Clip]], trajectories: Trajectories) -> list[Match]:
-    """Match each of `asked_clips`, at 30 Hz, to episodes of a second or more that each hold one skill.
+    """Match each of `asked_clips` to episodes of a second or more that each hold one skill. Both are at 30 Hz.
 
     The distance is that of coverage. The nearest episode is the one that comes near most of the clip and, of those,
     the closest on average. If the clip is done, that is one which stays upright.

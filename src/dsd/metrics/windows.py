@@ -5,15 +5,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from dsd.characters import Character
+from dsd.characters.character import USUAL_HZ, Character
+from dsd.characters.mjcf import with_control_hz
 from dsd.geometry import heading, turn
 from dsd.motion import Clip, MotionLibrary
-from dsd.motion.library import CONTROL_HZ
+from dsd.motion.clip import interpolate
 from dsd.skills.trajectories import Trajectories
 
 FRAMES = 30
 _PIECE = 2048  # frames of kinematics at once, which fit the cache
-_TOPPLING = 2 * CONTROL_HZ  # frames before a fall, in which the character may already be on its way down
+_TOPPLING = 2  # seconds before a fall, in which the character may already be on its way down
 
 
 class Windows(NamedTuple):
@@ -51,13 +52,24 @@ class Windows(NamedTuple):
 
 def upright_clips(trajectories: Trajectories) -> list[Clip]:
     """Return each episode, weighted by its windows, up to 2 s before any fall: toppling is not a skill."""
-    alive = trajectories.alive
-    lengths = (alive.sum(1) - _TOPPLING * ~alive[:, -1]).tolist()
+    alive, hz = trajectories.alive, trajectories.character.control_hz
+    lengths = (alive.sum(1) - _TOPPLING * hz * ~alive[:, -1]).tolist()
     return [
-        Clip(str(index), trajectories.character, pose[:length], CONTROL_HZ, weight=length - FRAMES + 1)
+        Clip(str(index), trajectories.character, pose[:length], hz, weight=length - hz + 1)
         for index, (pose, length) in enumerate(zip(trajectories.pose, lengths, strict=True))
-        if length >= FRAMES
+        if length >= hz
     ]
+
+
+def at_usual_rate(made: Trajectories) -> Trajectories:
+    """Return episodes at 30 Hz, as windows are. Only their poses are interpolated, and a task's markers are lost."""
+    if (hz := made.character.control_hz) == USUAL_HZ:
+        return made
+    times = torch.arange(made.pose.shape[1], dtype=torch.float64)
+    wanted = torch.arange((len(times) - 1) * USUAL_HZ // hz + 1, dtype=torch.float64) * hz / USUAL_HZ
+    pose = torch.stack([interpolate(made.character, own, times, wanted) for own in made.pose])
+    velocity, alive, latent = (part[:, wanted.round().long()] for part in (made.velocity, made.alive, made.latent))
+    return Trajectories(with_control_hz(made.character, USUAL_HZ), pose, velocity, alive, latent)
 
 
 def diversity(points: Tensor) -> float:

@@ -7,9 +7,9 @@ from torch import Tensor, nn
 
 from dsd.motion.clip import Clip
 from dsd.motion.describing import describe
-from dsd.motion.library import CONTROL_HZ, TICKETS, MotionLibrary
+from dsd.motion.library import TICKETS, MotionLibrary
 
-_PIECE_FRAMES = 2 * CONTROL_HZ  # a long clip is clustered in pieces of about this length
+_PIECE_SECONDS = 2  # a long clip is clustered in pieces of about this length
 _SCALES = (0.1, 0.15, 0.7, 1.5)  # for `describe`
 _RESTARTS = 5
 
@@ -73,7 +73,7 @@ def _cluster(clips: list[Clip], count: int) -> list[Tensor]:
 
     pieces = [
         describe(clip.pose, clip.velocity(), clip.bodies().pos, _SCALES).tensor_split(
-            1 if clip.loop else len(clip.pose) // _PIECE_FRAMES or 1
+            1 if clip.loop else len(clip.pose) // (_PIECE_SECONDS * clip.character.control_hz) or 1
         )
         for clip in clips
     ]

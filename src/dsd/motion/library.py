@@ -9,13 +9,12 @@ from torch import Tensor, nn
 from dsd.errors import InputError
 from dsd.motion.clip import Clip
 
-CONTROL_HZ = 30
 TICKETS = 2**48  # odds are whole numbers that add up to about this: exact at any amount of data, on any device
 _LOOP_SECONDS = 4  # enough cycles that frames fall on many phases of a short loop
 
 
 class MotionLibrary(nn.Module):
-    """Clips at the control rate, end to end in `pose` `[M, pose_dim]` and `velocity` `[M, 6 + num_dofs]`.
+    """Clips at the control rate or at `hz`, end to end in `pose` `[M, pose_dim]` and `velocity` `[M, 6 + dofs]`.
 
     A draw picks a clip by its weight and then, evenly, a frame that has `history - 1` frames of that clip before it.
     Its cost does not grow with the amount of data. With `mirror`, each clip also appears with left and right exchanged.
@@ -29,12 +28,12 @@ class MotionLibrary(nn.Module):
     _window_odds: Tensor
     _start_odds: Tensor
 
-    def __init__(self, clips: Sequence[Clip], history: int = 10, mirror: bool = False) -> None:
+    def __init__(self, clips: Sequence[Clip], history: int = 10, mirror: bool = False, hz: int | None = None) -> None:
         super().__init__()
         if not any(clip.weight > 0 for clip in clips):
             raise InputError("motions: there is no clip with a weight above 0.")
         self.history = history
-        self.clips = [_at_control_rate(clip) for clip in clips]
+        self.clips = [_at_rate(clip, hz or clip.character.control_hz) for clip in clips]
         if mirror:
             self.clips += [clip.mirrored() for clip in self.clips]
         lengths = torch.tensor([len(clip.pose) for clip in self.clips])
@@ -87,10 +86,10 @@ class MotionLibrary(nn.Module):
         return after.where(self.clip_index[after] == self.clip_index[frames], frames)
 
 
-def _at_control_rate(clip: Clip) -> Clip:
+def _at_rate(clip: Clip, hz: int) -> Clip:
     if clip.loop and clip.seconds > 0:
         clip = clip.repeated(math.ceil(_LOOP_SECONDS / clip.seconds))
-    return clip.resampled(CONTROL_HZ)
+    return clip.resampled(hz)
 
 
 def _cumulative(odds: Tensor) -> Tensor:

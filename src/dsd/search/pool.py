@@ -15,7 +15,6 @@ from dsd.characters import Character
 from dsd.errors import InputError
 from dsd.files import atomic_write, check_version
 from dsd.memory import require_room
-from dsd.motion.library import CONTROL_HZ
 from dsd.progress import counted
 from dsd.sim import Simulator
 from dsd.skills.model import SkillModel
@@ -45,7 +44,8 @@ def fingerprint(skills: SkillModel) -> str:
 def pool_bytes(skills: SkillModel, size: int, seconds: float) -> float:
     """Return about how much memory it takes to collect a pool and to score it."""
     floats = 2 * (skills.character.pose_dim + 6 + skills.character.num_dofs)
-    return 4 * floats * size * frame_count(seconds) + episode_bytes(skills, min(size, _SCENES["cpu"]), seconds)
+    frames = size * frame_count(seconds, skills.character)
+    return 4 * floats * frames + episode_bytes(skills, min(size, _SCENES["cpu"]), seconds)
 
 
 class Pool:
@@ -67,7 +67,7 @@ class Pool:
 
     @property
     def seconds(self) -> float:
-        return self.alive.shape[1] / CONTROL_HZ
+        return self.alive.shape[1] / self.character.control_hz
 
     @classmethod
     def collect(
@@ -92,7 +92,7 @@ class Pool:
     @classmethod
     def of(cls, skills: SkillModel, latents: Tensor, seconds: float, simulator: MakeSimulator | None = None) -> "Pool":
         """Simulate the given latents `[E, Z]`."""
-        shape, character = (len(latents), frame_count(seconds)), skills.character.on_cpu()
+        shape, character = (len(latents), frame_count(seconds, skills.character)), skills.character.on_cpu()
         pose, velocity = torch.empty(*shape, character.pose_dim), torch.empty(*shape, 6 + character.num_dofs)
         alive, scenes = torch.empty(shape, dtype=torch.bool), _SCENES.get(skills.device.type, _GPU_SCENES)
         for start in counted(range(0, len(latents), scenes), "Collecting a pool"):

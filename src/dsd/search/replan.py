@@ -11,7 +11,6 @@ from dsd.characters import Character
 from dsd.envs.world import World
 from dsd.errors import InputError
 from dsd.geometry import heading, multiply, turn, yaw_quat
-from dsd.motion.library import CONTROL_HZ
 from dsd.search.pool import MakeSimulator, Pool
 from dsd.sim import State
 from dsd.skills.model import SkillModel
@@ -54,7 +53,7 @@ class Replan:
             def choose(frame: int, state: State) -> Tensor:
                 return planner.latents if frame % planner.every else planner.choose(state, goals[:, frame])
 
-            return follow(skills, choose, goals.shape[1] / CONTROL_HZ, sim)
+            return follow(skills, choose, goals.shape[1] / skills.character.control_hz, sim)
 
 
 class Planner:
@@ -67,7 +66,7 @@ class Planner:
         upright, candidates = pool.alive[:, -1] & on_feet, settings.candidates
         self.settings, self.skills, self.task = settings, skills, task
         self.pool = pool.part((upright if upright.any() else ~upright).nonzero()[:_MOST_CHOICES, 0])
-        self.every = max(1, round(settings.every * CONTROL_HZ))
+        self.every = max(1, round(settings.every * skills.character.control_hz))
         self.latents = torch.empty(0)
         self._stretches = _stretches(self.pool)
         self._sparse = _thinned(self._stretches)
@@ -102,7 +101,7 @@ class Planner:
         start = world.features.frame(*state).nan_to_num().repeat_interleave(latents.shape[1], 0)
         world.place(~fallen, start)
         frames, held = [world.frame], latents.flatten(0, 1).to(world.frame)
-        for _ in range(max(1, round(self.settings.lookahead * CONTROL_HZ))):
+        for _ in range(max(1, round(self.settings.lookahead * world.hz))):
             fallen = fallen | world.step(self.skills.act(world.features(world.frame), held)).fallen
             frames.append(world.frame)
         parts = *world.features.state(torch.stack(frames, 1)), fallen

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from dsd.errors import InputError
 from dsd.motion import Clip
-from dsd.motion.library import CONTROL_HZ
 from dsd.search.cem import CEM, fittest
 from dsd.search.pool import MakeSimulator, Pool
 from dsd.search.replan import Replan
@@ -68,14 +67,13 @@ def zero_shot(
         raise InputError(f"episodes={episodes}: must be 1 or more.")
     if seconds is None:
         seconds = _REPLAN_SECONDS if isinstance(method, Replan) else pool.seconds
-    frames, simulator = frame_count(seconds), simulator or skills.simulator
+    frames, simulator = frame_count(seconds, skills.character), simulator or skills.simulator
     if not callable(goal):
         fixed = [task.read_goal(task.draw(generator) if goal is None else goal) for _ in range(episodes)]
         goals = torch.stack(fixed)[:, None].expand(-1, frames, -1)
     elif isinstance(method, Replan):
-        goals = torch.stack([task.read_goal(goal(frame / CONTROL_HZ)) for frame in range(frames)]).expand(
-            episodes, -1, -1
-        )
+        times = (frame / skills.character.control_hz for frame in range(frames))
+        goals = torch.stack([task.read_goal(goal(time)) for time in times]).expand(episodes, -1, -1)
     else:
         raise InputError("A goal that moves needs search=replan.")
 

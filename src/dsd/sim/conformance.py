@@ -12,7 +12,6 @@ from dsd.characters import Character, load_character
 from dsd.characters.mjcf import parse_character
 from dsd.errors import InputError
 from dsd.geometry import from_rotvec, rotate
-from dsd.motion.library import CONTROL_HZ
 from dsd.sim.mujoco import MujocoSimulator
 from dsd.sim.protocol import Contacts, Physics, Simulator, State
 
@@ -218,7 +217,7 @@ def _velocity_frames(rig: _Rig) -> None:
     rig.place(start := rig.state(turn=(0.9, -0.7, 1.2), moving=(1, -2, 0.5, 0.5, 4, 0.5)))
     rig.run(1)
     end = rig.read()
-    measured = rig.humanoid.velocity(start.pose, end.pose, 1 / CONTROL_HZ)
+    measured = rig.humanoid.velocity(start.pose, end.pose, 1 / rig.physics.control_hz)
     measured[:, 2] += 9.81 / rig.physics.hz / 2  # engines move with the velocity at the end of each substep
     mean = (start.velocity + end.velocity) / 2
     _near("the linear velocity, against the change of pose,", mean[:, :3], measured[:, :3], 0.06)
@@ -228,13 +227,13 @@ def _velocity_frames(rig: _Rig) -> None:
 def _joint_velocities(rig: _Rig) -> None:
     """joint velocities are in the frame of the child"""
     start = rig.angles(right_shoulder=(-1.5, 0, 0), left_shoulder=(1, 0, 0), left_elbow=0.3)
-    rate = rig.angles(right_shoulder=(0, 2, 0), left_elbow=2) / CONTROL_HZ
+    rate = rig.angles(right_shoulder=(0, 2, 0), left_elbow=2) / rig.physics.control_hz
     rig.place(rig.state(angles=start))
     for step in range(12):
         before = rig.read()
         rig.run(1, start + step * rate)
     after = rig.read()
-    measured = rig.humanoid.velocity(before.pose, after.pose, 1 / CONTROL_HZ)[:, 6:]
+    measured = rig.humanoid.velocity(before.pose, after.pose, 1 / rig.physics.control_hz)[:, 6:]
     _expect(measured.abs().amax(-1) > 1, "the joints do not follow their targets")
     _near("a joint's velocity, against the change of pose,", after.velocity[:, 6:], measured, 0.4)
 
@@ -356,7 +355,7 @@ def _forces(rig: _Rig) -> None:
     """forces between actors are equal, opposite and in newtons"""
     rig.place(rig.state(turn=(0, 0, 1)))
     rig.place(rig.state(_BLOCK, at=(0.2, 0, 5.356), moving=(-2, 0, 0)), _BLOCK, _SECOND)
-    impulse = rig.run(4).force.sum(0) / CONTROL_HZ
+    impulse = rig.run(4).force.sum(0) / rig.physics.control_hz
     gained = _BLOCK_MASS * (rig.read(_BLOCK).velocity[1, 0] + 2)
     _expect(gained > 2, "the prop passed through the torso")
     _near("the impulse on the prop, in N s,", impulse[1, -1], (float(gained), 0, 0), 0.5)
@@ -368,7 +367,7 @@ def _humanoids_collide(rig: _Rig) -> None:
     """two humanoids collide"""
     rig.place(rig.state())
     rig.place(rig.state(_RIVAL, at=(0.35, 0, 5), turn=(0, 0, torch.pi), moving=(-2, 0, 0)), _RIVAL)
-    own, rivals = rig.run(6).force.sum(0)[:, :-1, 0].unflatten(-1, (2, -1)).sum(-1).T / CONTROL_HZ
+    own, rivals = rig.run(6).force.sum(0)[:, :-1, 0].unflatten(-1, (2, -1)).sum(-1).T / rig.physics.control_hz
     _expect(rig.read().velocity[:, 0] < -0.5, "the one that was hit was not pushed back")
     _expect(own < -20, "it felt too little force")
     _near("the sum of the two impulses, in N s,", own + rivals, 0, 5)

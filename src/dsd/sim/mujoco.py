@@ -26,7 +26,7 @@ class MujocoSimulator:
         device: torch.device | str = "cpu",
     ) -> None:
         self.actors, self.num_envs, self.device = actors, num_envs, torch.device(device)
-        self.physics = physics or Physics()
+        self.physics = physics or Physics.of(actors[0])
         self.scene = Scene(actors, self.physics)
         self.batch = Batch(self.scene.model, num_envs, torch.get_num_threads())
         self._qpos, self._qvel = self.batch.bind("qpos"), self.batch.bind("qvel")

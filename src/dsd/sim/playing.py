@@ -8,7 +8,6 @@ from torch import Tensor
 from dsd.characters import Character
 from dsd.geometry import rotate
 from dsd.motion import MotionLibrary
-from dsd.motion.library import CONTROL_HZ
 from dsd.sim.protocol import Physics
 from dsd.sim.scene import Scene
 from dsd.sim.servos import TargetLimiter
@@ -22,7 +21,7 @@ def playing_targets(motions: MotionLibrary) -> Tensor:
     """Return, for each frame, the PD targets `[M, num_dofs]` that take the joints to the next one under their loads."""
     character, rows = motions.clips[0].character.on_cpu(), torch.arange(len(motions.pose), device=motions.pose.device)
     pose, velocity, after = motions.pose.cpu(), motions.velocity.cpu(), motions.following(rows).cpu()
-    torque = _torques(character, pose, velocity, (velocity[after] - velocity) * CONTROL_HZ)
+    torque = _torques(character, pose, velocity, (velocity[after] - velocity) * character.control_hz)
     torque = torque.clamp(-character.torque_limit, character.torque_limit)
     targets = character.angles(pose[after]) + (character.damping * velocity[after, 6:] + torque) / character.stiffness
     limits = TargetLimiter(character)
@@ -31,7 +30,7 @@ def playing_targets(motions: MotionLibrary) -> Tensor:
 
 def _torques(character: Character, pose: Tensor, velocity: Tensor, acceleration: Tensor) -> Tensor:
     """Return the joints' torques `[M, num_dofs]`, if the floor pushes on the soles that are low and still."""
-    model = Scene([character], Physics()).model
+    model = Scene([character], Physics.of(character)).model
     data, force, torques = mujoco.MjData(model), np.zeros(model.nv), []
     feet = [shape for shape in character.shapes if character.is_foot[shape.body]]
     bodies = [1 + shape.body for shape in feet for _ in shape.points]

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
-from dsd.characters import Character
+from dsd.characters.character import USUAL_HZ, Character
 from dsd.errors import InputError
-from dsd.motion.library import CONTROL_HZ
 
 
 @dataclass(frozen=True)
@@ -18,14 +17,25 @@ class Physics:
 
     hz: int = 60
     self_collision: bool = True
+    control_hz: int = USUAL_HZ
+    """That of the controlled character."""
+
+    @classmethod
+    def of(cls, character: Character, hz: int | None = None, self_collision: bool = True) -> "Physics":
+        """Return the physics for a character, by default with two steps in each control step."""
+        return cls(2 * character.control_hz if hz is None else hz, self_collision, character.control_hz)
+
+    def stored(self) -> dict[str, Any]:
+        """Return the arguments of `of` that a file keeps beside its character."""
+        return {"hz": self.hz, "self_collision": self.self_collision}
 
     def __post_init__(self) -> None:
-        if not isinstance(self.hz, int) or self.hz <= 0 or self.hz % CONTROL_HZ:
-            raise InputError(f"sim_hz={self.hz}: must be a multiple of the control rate, {CONTROL_HZ}.")
+        if not isinstance(self.hz, int) or self.hz <= 0 or self.hz % self.control_hz:
+            raise InputError(f"sim_hz={self.hz}: must be a multiple of the control rate, {self.control_hz}.")
 
     @property
     def substeps(self) -> int:
-        return self.hz // CONTROL_HZ
+        return self.hz // self.control_hz
 
 
 class State(NamedTuple):

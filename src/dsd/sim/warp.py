@@ -39,7 +39,7 @@ class WarpSimulator:
     ) -> None:
         self._wp, self._mjw = wp, mjw = _import_warp()
         self.actors, self.num_envs, self.device = actors, num_envs, torch.empty(0, device=device).device
-        self.physics = physics or Physics()
+        self.physics = physics or Physics.of(actors[0])
         if self.device.type not in ("cpu", "cuda"):
             raise InputError(f"sim=warp runs on cpu or cuda, not on {self.device}.")
         self._device = _warp_device(wp, self.device)

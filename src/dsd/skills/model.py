@@ -10,7 +10,7 @@ import safetensors
 import torch
 from torch import Tensor, nn
 
-from dsd.characters import Character
+from dsd.characters.character import USUAL_HZ, Character
 from dsd.characters.mjcf import parse_character
 from dsd.errors import InputError
 from dsd.features import JIDS, Features
@@ -19,7 +19,7 @@ from dsd.models import Discriminator, Policy, SkillEncoder, sample_latents
 from dsd.models.loop_policy import LoopPolicy
 from dsd.sim import MujocoSimulator, Physics, Simulator
 
-FORMAT_VERSION = 2  # which added the `LoopPolicy`
+FORMAT_VERSION = 2  # which added the `LoopPolicy`, and control rates other than 30 Hz
 _SETTINGS, _WEIGHTS = "model.json", "model.safetensors"
 SHIPPED = Path(__file__).parents[1] / "shipped"
 
@@ -92,7 +92,7 @@ class SkillModel(nn.Module):
 
     @torch.no_grad()
     def encode(self, pose: Tensor, velocity: Tensor) -> Tensor:
-        """Return the latents `[..., n, latent_dim]` that the encoder reads from motion `[..., T, ·]` at 30 Hz.
+        """Return latents `[..., n, latent_dim]` that the encoder reads from frames `[..., T, ·]` at the control rate.
 
         There is one for each whole window, the last ending at the last frame. Too short a motion is padded in front.
         """
@@ -102,7 +102,7 @@ class SkillModel(nn.Module):
         needed, frames = history + (self.jids.window - 1 if self.jids else 0), self.features.frame(pose, velocity)
         frames = frames[..., torch.arange(min(0, frames.shape[-2] - needed), frames.shape[-2]).clamp_min(0), :]
         if self.jids:
-            frames = self.jids(frames, self.character.quat_columns)
+            frames = self.jids(frames, self.character.quat_columns, self.character.control_hz)
         return self.encoder(self.features(frames).unfold(-2, history, 1).transpose(-1, -2))
 
     def simulator(self, num_envs: int, hz: int | None = None) -> Simulator:
@@ -121,10 +121,11 @@ class SkillModel(nn.Module):
 
     def save(self, folder: str | Path) -> None:
         """Write a model folder, which needs no other file."""
+        newer = isinstance(self.policy, LoopPolicy) or self.character.control_hz != USUAL_HZ
         settings = {
-            "format_version": FORMAT_VERSION if isinstance(self.policy, LoopPolicy) else 1,  # the oldest that holds it
+            "format_version": FORMAT_VERSION if newer else 1,  # the oldest that holds it
             "character": {"name": self.character.name, "mjcf": self.character.xml},
-            "physics": asdict(self.physics),
+            "physics": self.physics.stored(),
             "backend": self.backend,
             "jids": asdict(self.jids) if self.jids else None,
             "policy": self.policy.settings,
@@ -151,10 +152,11 @@ class SkillModel(nn.Module):
 
     @classmethod
     def _from_settings(cls, settings: dict[str, Any]) -> "SkillModel":
+        character = parse_character(settings["character"]["mjcf"], settings["character"]["name"])
         model = cls(
-            parse_character(settings["character"]["mjcf"], settings["character"]["name"]),
+            character,
             (LoopPolicy if "loops" in settings["policy"] else Policy)(**settings["policy"]),
-            Physics(**settings["physics"]),
+            Physics.of(character, **settings["physics"]),
             settings["backend"],
             settings["encoder"] and SkillEncoder(**settings["encoder"]),
             settings["jids"] and JIDS(**settings["jids"]),

@@ -43,7 +43,7 @@ def perform(
 
     `sim` holds `[skills.character, *task.actors]` in one scene for each episode. By default it is MuJoCo.
     """
-    steps = frame_count(seconds)
+    steps = frame_count(seconds, skills.character)
     sim = sim or MujocoSimulator([skills.character, *task.actors], episodes, skills.physics, skills.device)
     skills.check_simulator(sim)
     arena = Arena(sim, task, torch.Generator(sim.device).manual_seed(seed))

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from dsd.envs.world import stepping
 from dsd.errors import InputError
 from dsd.features import Features
 from dsd.features.columns import size_of
-from dsd.features.course import DRIFT_KEPT
+from dsd.features.course import drift_kept
 from dsd.features.physical import PhysicalState
 from dsd.files import atomic_write, read_weights, stored_settings, with_checksum, write_weights
 from dsd.geometry import conjugate, multiply, turn
@@ -28,7 +28,6 @@ from dsd.models.critic import Critic
 from dsd.models.dynamics import Dynamics
 from dsd.models.tracking_policy import TrackingPolicy
 from dsd.motion import Clip
-from dsd.motion.library import CONTROL_HZ
 from dsd.progress import counted
 from dsd.sim import MujocoSimulator, Physics, Simulator
 from dsd.skills.model import SHIPPED
@@ -46,11 +45,11 @@ class Tracked(NamedTuple):
 
     name: str
     trajectories: Trajectories
-    """One episode, with a frame for each of the clip's at 30 Hz, and latents of no size."""
+    """One episode, with a frame for each of the clip's at the control rate, and latents of no size."""
     error: float
     """The bodies' mean distance in metres from the clip's, once the two roots are put together over the ground."""
     lag: float
-    """The root's mean distance in metres from the clip's, in which each step's shortfall fades by 5% a step."""
+    """The root's mean distance in metres from the clip's, in which each shortfall fades by 5% a 30th of a second."""
     whole: bool
     """There was no fall, `error` is under 15 cm and `lag` under 25 cm. Both limits scale with the character."""
 
@@ -84,8 +83,8 @@ class Tracker(nn.Module):
         for clip in clips:
             if (clip.character.body_names, clip.pose.shape[1]) != (self.character.body_names, self.character.pose_dim):
                 raise InputError(f"{clip.name}: is of another character. Use load_clips(path, tracker.character).")
-        most = None if seconds is None else 1 + frame_count(seconds)
-        clips = [replace(own := clip.resampled(CONTROL_HZ), pose=own.pose[:most]) for clip in clips]
+        most = None if seconds is None else 1 + frame_count(seconds, self.character)
+        clips = [replace(own := clip.resampled(self.character.control_hz), pose=own.pose[:most]) for clip in clips]
         lengths, played = [len(clip.pose) for clip in clips], dict[int, Tracked]()
         groups: list[list[int]] = []
         for index in sorted(range(len(clips)), key=lambda index: -lengths[index]):
@@ -123,7 +122,7 @@ class Tracker(nn.Module):
         settings = {
             "format_version": FORMAT_VERSION,
             "character": {"name": self.character.name, "mjcf": self.character.xml},
-            "physics": asdict(self.physics),
+            "physics": self.physics.stored(),
             "sizes": {key: list(sizes) for key, sizes in self.sizes.items()},
         }
         write_weights(Path(folder) / _WEIGHTS, self.state_dict())
@@ -140,7 +139,7 @@ class Tracker(nn.Module):
             raise InputError(f"tracker={path}: {problem}. Give a run folder of `dsd-recipe track`, or humanoid.")
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
             character = parse_character(settings["character"]["mjcf"], settings["character"]["name"])
-            tracker = cls(character, Physics(**settings["physics"]), **settings["sizes"])
+            tracker = cls(character, Physics.of(character, **settings["physics"]), **settings["sizes"])
         try:
             tracker.load_state_dict(read_weights(folder / _WEIGHTS))
         except (OSError, RuntimeError, safetensors.SafetensorError) as error:
@@ -157,14 +156,15 @@ def closeness(character: Character, pose: Tensor, wanted: Tensor) -> tuple[float
     )
     error = (own - turn(other, turned[:, None])).norm(dim=-1).mean()
     # The clip's steps are taken in a direction that yields to the character's as slowly as the lag fades.
-    behind = _fading((turned.diff() + torch.pi) % (2 * torch.pi) - torch.pi)
+    kept = drift_kept(character)
+    behind = _fading((turned.diff() + torch.pi) % (2 * torch.pi) - torch.pi, kept)
     shortfall = turn(wanted[:, :2].diff(dim=0), (turned - behind)[:-1]) - pose[:, :2].diff(dim=0)
-    return float(error), float(_fading(shortfall).norm(dim=1).mean())
+    return float(error), float(_fading(shortfall, kept).norm(dim=1).mean())
 
 
-def _fading(steps: Tensor) -> Tensor:
-    """Return the running sums `[T + 1, ...]` of `steps` `[T, ...]`, from 0, in which each fades as the drift does."""
+def _fading(steps: Tensor, kept: float) -> Tensor:
+    """Return the running sums `[T + 1, ...]` of `steps` `[T, ...]`, from 0, of which the share `kept` lasts a step."""
     sums = [steps.new_zeros(steps.shape[1:])]
     for step in steps:
-        sums.append(DRIFT_KEPT * sums[-1] + step)
+        sums.append(kept * sums[-1] + step)
     return torch.stack(sums)

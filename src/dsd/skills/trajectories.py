@@ -15,7 +15,6 @@ from dsd.envs.falls import Falls, drop
 from dsd.envs.world import World, stepping
 from dsd.errors import InputError
 from dsd.files import atomic_write
-from dsd.motion.library import CONTROL_HZ
 from dsd.progress import counted
 from dsd.settings import in_range
 from dsd.sim import Simulator, State
@@ -23,14 +22,14 @@ from dsd.skills.model import SkillModel
 from dsd.tasks import Marker, States
 
 FORMAT_VERSION = 1
-_PUSH_FRAME = 3 * CONTROL_HZ
+_PUSH_SECONDS = 3
 HARDEST_PUSH = 20  # m/s
 _SCENE_BYTES, _STEP_BYTES = 10_000, 2_000  # beside the frames themselves
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    """`E` episodes of `T` frames at 30 Hz, on the CPU. Frame 0 is the start."""
+    """`E` episodes of `T` frames at the character's `control_hz`, on the CPU. Frame 0 is the start."""
 
     character: Character
     pose: Tensor
@@ -58,7 +57,7 @@ class Trajectories:
         return {
             **{name: values.numpy() for name, values in self.extras.items()},
             "format_version": np.array(FORMAT_VERSION),
-            "fps": np.array(CONTROL_HZ),
+            "fps": np.array(self.character.control_hz),
             "body_names": np.array(self.character.body_names),
             "body_pos": self.bodies.pos.numpy(),
             "body_quat": self.bodies.quat.numpy(),
@@ -74,16 +73,16 @@ class Trajectories:
             np.savez(file, allow_pickle=False, **self.arrays())
 
 
-def frame_count(seconds: float) -> int:
+def frame_count(seconds: float, character: Character) -> int:
     if not 0 < seconds < float("inf"):
         raise InputError(f"seconds={seconds}: must be above 0.")
-    return max(2, round(seconds * CONTROL_HZ))
+    return max(2, round(seconds * character.control_hz))
 
 
 def episode_bytes(skills: SkillModel, episodes: int, seconds: float) -> float:
     """Return about how much memory it takes to make episodes, and to measure or save them."""
     floats = 3 * skills.features.frame_dim + 2 * 7 * len(skills.character.bodies) + 2 * skills.latent_dim
-    return frame_count(seconds) * (4 * floats * episodes + _STEP_BYTES) + _SCENE_BYTES * episodes
+    return frame_count(seconds, skills.character) * (4 * floats * episodes + _STEP_BYTES) + _SCENE_BYTES * episodes
 
 
 def rollout(
@@ -113,9 +112,9 @@ def rollout(
     return follow(skills, lambda *_: latents, seconds, sim, start == "fallen", push, generator)
 
 
-def push_frame(seconds: float) -> int:
+def push_frame(seconds: float, character: Character) -> int:
     """Return the frame at which an episode's push comes."""
-    return min(_PUSH_FRAME, (frame_count(seconds) - 1) // 2)
+    return min(_PUSH_SECONDS * character.control_hz, (frame_count(seconds, character) - 1) // 2)
 
 
 def follow(
@@ -128,7 +127,7 @@ def follow(
     generator: torch.Generator | None = None,
 ) -> Trajectories:
     """Do as `rollout` does, with the latents `[E, Z]` that `choose(frame, state)` gives at each frame."""
-    world, count = World(sim), frame_count(seconds)
+    world, count = World(sim), frame_count(seconds, skills.character)
     skills.check_simulator(sim)
     alive = [torch.ones(sim.num_envs, dtype=torch.bool, device=sim.device)]
     world.place(alive[0], world.standing)
@@ -139,7 +138,7 @@ def follow(
             drop(world, generator)
         frames, latents = [world.frame], []
         for frame in counted(range(count - 1), "Simulating"):
-            if push and frame == push_frame(seconds):
+            if push and frame == push_frame(seconds, skills.character):
                 world.push(push * normalize(torch.randn(sim.num_envs, 2, generator=generator)).to(world.frame))
             latents.append(choose(frame, world.state).to(world.frame))
             step = world.step(skills.act(world.features(world.frame), latents[-1]))

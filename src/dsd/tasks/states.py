@@ -7,7 +7,6 @@ from torch import Tensor
 
 from dsd.characters import Character
 from dsd.geometry import heading, pack, turn
-from dsd.motion.library import CONTROL_HZ
 
 
 class States:
@@ -56,7 +55,8 @@ class States:
         """Return a body's speed `[..., T]` since the frame before, which is 0 at the first. For trajectories only."""
         if body not in self._speeds:
             path = self.position(body)
-            self._speeds[body] = path.diff(dim=-2, prepend=path[..., :1, :]).square().sum(-1).sqrt() * CONTROL_HZ
+            steps = path.diff(dim=-2, prepend=path[..., :1, :])
+            self._speeds[body] = steps.square().sum(-1).sqrt() * self.character.control_hz
         return self._speeds[body]
 
     def lowest(self, body: str) -> Tensor:

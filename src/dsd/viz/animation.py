@@ -10,9 +10,8 @@ from PIL import Image, ImageDraw
 from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 
-from dsd.characters.character import Bodies, Character
+from dsd.characters.character import USUAL_HZ, Bodies, Character
 from dsd.errors import InputError
-from dsd.motion.library import CONTROL_HZ
 from dsd.progress import counted
 from dsd.viz import plain
 from dsd.viz.plain import BLUE, GREY, Solid, solids
@@ -35,16 +34,17 @@ def animate(
     fps: int = 15,
     shaded: bool = False,
 ) -> Iterator[Image.Image]:
-    """Yield `fps` pictures a second of a grid of episodes `[E, T, pose_dim]`, which are at 30 Hz.
+    """Yield `fps` pictures a second of a grid of episodes `[E, T, pose_dim]`, which are at the control rate.
 
     The camera follows each character, which turns grey where `alive` `[E, T]` is false. `extras` has further solids
     for each episode, with points `[T, n, 3]`. Each picture is `size` pixels and `metres` across. `shaded` uses OpenGL,
     or warns that there is none.
     """
-    if fps < 1 or CONTROL_HZ % fps:
-        raise InputError(f"fps={fps}: must divide {CONTROL_HZ}.")
+    if fps < 1 or USUAL_HZ % fps:
+        raise InputError(f"fps={fps}: must divide {USUAL_HZ}.")
     columns = columns or math.ceil(math.sqrt(len(pose)))
-    size, shown = size or min(480, 960 // columns), slice(None, None, CONTROL_HZ // fps)
+    size, hz = size or min(480, 960 // columns), character.control_hz
+    shown = np.rint(np.arange((pose.shape[1] - 1) * fps // hz + 1) * hz / fps).astype(int)
     snug = 1.85 * max(float(character.kinematics(character.standing_pose).pos.norm(dim=-1).max()), 0.3)
     centres = gaussian_filter1d(pose[..., :3].transpose(0, 1).numpy(), _CAMERA_FRAMES, 0, mode="nearest")[shown]
     centres[..., 2] = 0.37 * snug

@@ -23,4 +23,4 @@ imagination:
   jerk_weight: 6  # on the third difference of the root's and the key bodies' places, in metres
   critic_weight: 1.5  # on the cost after a rollout's end
   critic_hidden: [256, 128]
-  gamma: 0.975
+  gamma: 0.975  # for a 30th of a second

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from dsd.envs import SkillEnv
 from dsd.errors import InputError
+from dsd.features.course import per_step
 from dsd.features.physical import PhysicalState
 from dsd.learners.grounded.imagination import Dream, imagine
 from dsd.learners.grounded.reference import Reference
@@ -61,7 +62,7 @@ class Improvement(nn.Module):
     def __init__(self, env: SkillEnv, physical: PhysicalState, policy: LoopPolicy, settings: Imagination) -> None:
         super().__init__()
         features, self.settings, self.policy, self.updates = env.world.features, settings, policy, 0
-        self.tracking = Tracking(physical)
+        self.tracking, self.gamma = Tracking(physical), per_step(settings.gamma, features.character)
         self.departures = Departures(features, settings.steps, env.motions.history, env.jids)
         inputs = 2 * features.dim + CODE_DIM + 3 + env.latent_dim - PLACE
         self.critic = Critic(inputs, settings.critic_hidden)
@@ -95,7 +96,7 @@ class Improvement(nn.Module):
 
         situations = self._situations(dream, aims, errors, drift, route)
         figures = {"tracking/cost": costs.mean()}
-        figures["critic/loss"] = self.critic.loss(situations.detach(), costs.detach(), settings.gamma)
+        figures["critic/loss"] = self.critic.loss(situations.detach(), costs.detach(), self.gamma)
         descend(self.optimisers["critic"], {"loss_critic": figures["critic/loss"]})
         self.updates += 1
         terms = {

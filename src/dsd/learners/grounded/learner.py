@@ -25,7 +25,6 @@ from dsd.memory import require_room
 from dsd.models import SkillEncoder
 from dsd.models.atlas import PLACE
 from dsd.models.loop_policy import LoopPolicy
-from dsd.motion.library import CONTROL_HZ
 from dsd.settings import call, in_range
 
 _SETTLED = 15  # steps that a latent must have been held for
@@ -96,7 +95,7 @@ class GroundedLearner(Learner):
         self.rewards = make_rewards(**sizes)
         own = {"physics": self.physics.optimiser, "reader": adam(self.reader, _READER_LR)}
         self.optimisers = self.improvement.optimisers | own
-        self.register_buffer("fall_rate", torch.full((), 1 / CONTROL_HZ, device=env.device))
+        self.register_buffer("fall_rate", torch.full((), 1 / self.env.world.hz, device=env.device))
         self.register_load_state_dict_post_hook(GroundedLearner._follow_stored_loops)
 
     @property
@@ -121,7 +120,7 @@ class GroundedLearner(Learner):
             self._share()
         self.samples_per_iteration = self.env.world.sim.num_envs * (memory.count - before)
         aside = self._layout.failing().float() @ self._layout.loops.shares
-        return real | imagined | {"upright": (1 - self.fall_rate) ** (10 * CONTROL_HZ), "set_aside": aside}
+        return real | imagined | {"upright": (1 - self.fall_rate) ** (10 * self.env.world.hz), "set_aside": aside}
 
     def _begin(self, generator: torch.Generator) -> None:
         """Fill an empty memory. In a new run, also have the policy copy the loops, and give the model a start."""

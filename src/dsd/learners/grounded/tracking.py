@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor, nn
 
+from dsd.characters.character import USUAL_HZ
 from dsd.features.columns import Columns, importance, size_of
-from dsd.features.course import DRIFT_KEPT, Course
+from dsd.features.course import Course, drift_kept
 from dsd.features.physical import PhysicalState
 from dsd.features.twisting import trust
 from dsd.geometry import turn
-from dsd.motion.library import CONTROL_HZ
 
 _SPEED_MARGIN, _ACCELERATION = 0.3, 3.0  # m/s and m/s²: how soon a course's speed is asked for
 _HEIGHT_MARGIN, _DESCENT = 0.2, 0.9  # m and m/s: the same for a course on the floor, from above
@@ -32,6 +32,7 @@ class Tracking(nn.Module):
         super().__init__()
         features = physical.features
         self.size, self.floor, self.bodies = size_of(features), physical.floor, physical.sizes[-1]
+        self.hz, self.kept = features.character.control_hz, drift_kept(features.character)
         self.vectors, columns = features.vectors, torch.arange(features.dim)
         tables = {
             "weights": importance(features),
@@ -48,7 +49,7 @@ class Tracking(nn.Module):
 
         Asked for at once, either is met by diving.
         """
-        seconds = torch.arange(len(course.state), device=start.device)[:, None, None] / CONTROL_HZ
+        seconds = torch.arange(len(course.state), device=start.device)[:, None, None] / self.hz
         if self.floor:
             low = course.state[0, :, -self.bodies :].amin(1, keepdim=True) < _ON_FLOOR * self.size
             above = (start[:, :1] - course.state[0, :, :1]) * low
@@ -58,14 +59,14 @@ class Tracking(nn.Module):
         closed = self.size * (_SPEED_MARGIN + _ACCELERATION * seconds)
         allowed = gap * (1 - closed / gap.norm(dim=1, keepdim=True).clamp_min(1e-6)).clamp_min(0)
         course.state[..., self.ground_velocity] += allowed
-        course.root_step[..., :2] += allowed[1:] / CONTROL_HZ
+        course.root_step[..., :2] += allowed[1:] / self.hz
 
     def forward(self, states: Tensor, root_steps: Tensor, course: Course) -> tuple[Tensor, Tensor, Tensor]:
         """Return the costs `[steps, n]` of `states` `[steps + 1, n, ·]`, and each state's errors and drift."""
         times, trusted = torch.arange(len(states), device=states.device), trust(course.state, self.vectors)
         root_steps = course.root_step.lerp(root_steps, trusted[:-1].minimum(trusted[1:]))
         ages = times[:, None] - times[1:]
-        drift = torch.tensordot((ages >= 0) * DRIFT_KEPT**ages, _travel(root_steps) - _travel(course.root_step), 1)
+        drift = torch.tensordot((ages >= 0) * self.kept**ages, _travel(root_steps) - _travel(course.root_step), 1)
         return *self.costs(states, drift, course), drift
 
     def costs(self, states: Tensor, drift: Tensor, course: Course) -> tuple[Tensor, Tensor]:
@@ -78,10 +79,13 @@ class Tracking(nn.Module):
         return ((squares + _TOUCH_WEIGHT * touch.square().sum(-1))[1:] + _SMOOTHING).sqrt(), errors
 
     def jerk(self, states: Tensor, root_steps: Tensor, course: Course) -> Tensor:
-        """Return the mean size of the third difference of the root's and the key bodies' positions, in metres."""
+        """Return the mean size of the third difference of the root's and the key bodies' positions, in metres.
+
+        At any control rate it is that of positions a 30th of a second apart.
+        """
         root = torch.cat([_travel(root_steps)[..., :2], states[..., :1].diff(dim=0)], -1)[..., None]
         keys = states.index_select(-1, self.keys).diff(dim=0).unflatten(-1, (3, -1))
-        squares = torch.cat([root, root + keys], -1).diff(n=2, dim=0).square().sum(-2)
+        squares = torch.cat([root, root + keys], -1).diff(n=2, dim=0).square().sum(-2) * (self.hz / USUAL_HZ) ** 6
         trusted = trust(course.state, self.vectors).unfold(0, 4, 1).amin(-1)
         return (trusted * (squares / self.size**2 + _LEAST_JERK**2).sqrt()).mean()
 

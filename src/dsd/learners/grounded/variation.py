@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from dsd.features import JIDS, Features
 from dsd.features.columns import Columns, size_of
+from dsd.features.jids import weights_at
 from dsd.models.atlas import PLACE
 
 # The least change that counts as a variation: in metres, m/s, rad/s and metres.
@@ -45,7 +46,7 @@ class Departures(nn.Module):
             "columns": torch.cat([part for part, _ in parts]),
             "units": torch.cat([torch.full(part.shape, unit) for part, unit in parts]),
             "plain": window([1.0]),
-            "filtered": window(jids.weights if jids else [1.0]),
+            "filtered": window(weights_at(jids, features.character.control_hz) if jids else [1.0]),
         }
         for name, table in tables.items():
             self.register_buffer(name, table, persistent=False)

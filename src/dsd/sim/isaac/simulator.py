@@ -42,7 +42,7 @@ class IsaacGymSimulator:
         timeout: float = 600.0,
     ) -> None:
         self.actors, self.num_envs, self.device = actors, num_envs, torch.empty(0, device=device).device
-        self.physics = physics or Physics()
+        self.physics = physics or Physics.of(actors[0])
         if not 0 < timeout < 1e9:
             raise InputError(f"sim.timeout={timeout}: must be a number of seconds above 0.")
         self.scene = Scene(actors, self.physics)

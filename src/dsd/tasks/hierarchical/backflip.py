@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from dsd.geometry import turn
-from dsd.motion.library import CONTROL_HZ
 from dsd.tasks.checks import require_positive
 from dsd.tasks.formulas import dot, unit
 from dsd.tasks.hierarchical.base import SUCCESSFUL_SHARE, Goal, HierarchicalTask, Outcome
@@ -14,7 +13,7 @@ from dsd.tasks.hierarchical.locomotion import any_direction
 from dsd.tasks.markers import Marker, arrow
 from dsd.tasks.states import States
 
-_WINDOW = 2 * CONTROL_HZ
+_SECONDS = 2
 _SUCCESS_HEIGHT = 1.5
 
 
@@ -41,7 +40,7 @@ class Backflip(HierarchicalTask):
             "direction": any_direction(states, generator),
             "start": states.root[..., :2],
             "peaks": heights,
-            "_heights": heights[:, None].expand(-1, _WINDOW, -1),
+            "_heights": heights[:, None].expand(-1, _SECONDS * states.character.control_hz, -1),
         }
 
     def update(self, goal: Goal, outcome: Outcome) -> Goal:
@@ -61,8 +60,9 @@ class Backflip(HierarchicalTask):
     def figures(self, states: States, goal: Goal, alive: Tensor) -> dict[str, float]:
         """A rollout succeeds if, for half of its frames, both feet were 1.5 m up at once within the last 2 s."""
         lower_foot = self._heights(states)[..., 1:].amin(-1) * alive
-        padded = torch.nn.functional.pad(lower_foot, (_WINDOW - 1, 0))
-        flipping = (padded.unfold(-1, _WINDOW, 1).amax(-1) >= _SUCCESS_HEIGHT) & alive
+        window = _SECONDS * states.character.control_hz
+        padded = torch.nn.functional.pad(lower_foot, (window - 1, 0))
+        flipping = (padded.unfold(-1, window, 1).amax(-1) >= _SUCCESS_HEIGHT) & alive
         successful = (flipping.float().mean(-1) >= 0.5).double().mean()
         return {
             "both_feet_peak_m": float(lower_foot.amax(-1).mean()),

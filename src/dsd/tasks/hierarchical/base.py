@@ -6,7 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from dsd.characters import Character
+from dsd.characters.character import USUAL_HZ, Character
+from dsd.errors import InputError
 from dsd.sim import State
 from dsd.tasks.checks import require_bodies
 from dsd.tasks.markers import Marker
@@ -57,10 +58,16 @@ class HierarchicalTask:
     """The most that it takes away step after step. Training pays that back to the living, or falling would pay."""
     actors: Sequence[Character] = ()
     """Further actors in the scene, which `drive` moves."""
+    _timed_in_steps = False
 
     def check(self, character: Character) -> None:
         """Refuse a character that cannot do the task."""
         require_bodies(self, character, self.bodies)
+        if self._timed_in_steps and character.control_hz != USUAL_HZ:
+            raise InputError(
+                f"The task {type(self).__name__} is timed for control at {USUAL_HZ} Hz, and these skills have "
+                f"control_hz={character.control_hz}."
+            )
 
     def draw(self, states: States, generator: torch.Generator) -> Goal:
         """Return a new goal for each of the characters `[N]`."""

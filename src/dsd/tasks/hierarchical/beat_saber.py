@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from dsd.characters.character import USUAL_HZ
 from dsd.characters.mjcf import parse_character
 from dsd.geometry import rotate, turn, yaw_quat
-from dsd.motion.library import CONTROL_HZ
 from dsd.sim import State
 from dsd.tasks.checks import require_positive, require_ranges
 from dsd.tasks.hierarchical.base import Drive, Goal, HierarchicalTask, Outcome
@@ -21,7 +21,7 @@ _BLOCK = """<mujoco><worldbody><body name="block"><freejoint/>
 _SLASH, _OPENS, _ARRIVAL, _CLOSES, _ROUND = 21, 30, 36, 42, 60
 _TOUCH = 0.01  # newtons
 _CUTTING_SPEED = 1.0  # of the sword's tip; a slower blade only knocks the block away
-_LIFT = 9.81 / CONTROL_HZ / 2  # the upward speed that leaves the block at the same height after a step
+_LIFT = 9.81 / USUAL_HZ / 2  # the upward speed that leaves the block at the same height after a step
 
 
 @dataclass
@@ -37,7 +37,8 @@ class BeatSaber(HierarchicalTask):
     height: tuple[float, float] = (0.9, 1.4)
 
     bodies = ("sword", "right_hand")
-    round_seconds = (_ROUND / CONTROL_HZ, _ROUND / CONTROL_HZ)
+    _timed_in_steps = True
+    round_seconds = (_ROUND / USUAL_HZ, _ROUND / USUAL_HZ)
 
     def __post_init__(self) -> None:
         require_positive(speed=self.speed)
@@ -46,7 +47,7 @@ class BeatSaber(HierarchicalTask):
 
     def _flying(self, hit_point: Tensor, course: Tensor, age: Tensor) -> State:
         velocity = at_height(self.speed * direction(course), 0.0)
-        place = hit_point + velocity * ((age - _ARRIVAL) / CONTROL_HZ)[:, None]
+        place = hit_point + velocity * ((age - _ARRIVAL) / USUAL_HZ)[:, None]
         motion = torch.cat([at_height(velocity[:, :2], _LIFT), torch.zeros_like(velocity)], -1)
         return State(torch.cat([place, yaw_quat(course)], -1), motion)
 
@@ -72,7 +73,7 @@ class BeatSaber(HierarchicalTask):
 
     def update(self, goal: Goal, outcome: Outcome) -> Goal:
         before, tip, age = outcome.before.position("sword"), outcome.after.position("sword"), goal["age"]
-        distance, speed = (tip - goal["hit_point"]).norm(dim=-1), (tip - before).norm(dim=-1) * CONTROL_HZ
+        distance, speed = (tip - goal["hit_point"]).norm(dim=-1), (tip - before).norm(dim=-1) * USUAL_HZ
         on_sword = outcome.force[:, outcome.after.character.body_index("sword")].norm(dim=-1) > _TOUCH
         cut = on_sword & ~goal["touched"] & (speed >= _CUTTING_SPEED) & (age >= _OPENS) & (age <= _CLOSES)
         touched, nearer = goal["touched"] | (outcome.actor_forces[0].norm(dim=-1) > _TOUCH), distance < goal["nearest"]
@@ -90,7 +91,7 @@ class BeatSaber(HierarchicalTask):
 
     def observe(self, states: States, goal: Goal) -> Tensor:
         points = goal["hit_point"], states.position("sword"), states.position("right_hand")
-        times = torch.stack([_OPENS - goal["age"], _CLOSES - goal["age"]], -1) / CONTROL_HZ
+        times = torch.stack([_OPENS - goal["age"], _CLOSES - goal["age"]], -1) / USUAL_HZ
         block = (
             states.local(goal["block"][..., :3]),
             turn(goal["block_velocity"] - states.root_velocity, -states.heading),
@@ -101,7 +102,7 @@ class BeatSaber(HierarchicalTask):
         age, cut = goal["age"], goal["cut_speed"] > 0
         recover = (age < _SLASH) * (-10 * goal["approach"]).clamp(0, 1)
         slash = ((age >= _SLASH) & (age < _CLOSES)) * (15 * goal["approach"]).clamp(0, 1)
-        miss = (age == _CLOSES) * (-2 * (goal["nearest_age"] - _ARRIVAL).abs() / CONTROL_HZ).exp()
+        miss = (age == _CLOSES) * (-2 * (goal["nearest_age"] - _ARRIVAL).abs() / USUAL_HZ).exp()
         return torch.where(cut, (0.3 * goal["cut_speed"]).clamp(0, 1), recover + slash + miss)
 
     def figures(self, states: States, goal: Goal, alive: Tensor) -> dict[str, float]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from dsd.motion.library import CONTROL_HZ
+from dsd.characters.character import USUAL_HZ
 from dsd.tasks.hierarchical.base import SUCCESSFUL_SHARE, Goal, Outcome
 from dsd.tasks.hierarchical.runner import RunnerTask
 from dsd.tasks.states import States, direction
@@ -85,7 +85,7 @@ class ShieldBash(RunnerTask):
             "speed_change": speed_change,
             "quality": torch.where(during, quality, goal["quality"]),
             "paid": goal["quality"],
-            "_speed": (outcome.after.position("shield") - outcome.before.position("shield")).norm(dim=-1) * CONTROL_HZ,
+            "_speed": (outcome.after.position("shield") - outcome.before.position("shield")).norm(dim=-1) * USUAL_HZ,
         }
 
     def reward(self, states: States, goal: Goal) -> Tensor:

@@ -7,9 +7,9 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from dsd.characters.character import USUAL_HZ
 from dsd.characters.mjcf import parse_character
 from dsd.geometry import rotate, turn, yaw_quat
-from dsd.motion.library import CONTROL_HZ
 from dsd.sim import State
 from dsd.tasks.checks import require_positive
 from dsd.tasks.hierarchical.base import Drive, Goal, HierarchicalTask, Outcome
@@ -18,7 +18,7 @@ from dsd.tasks.states import States, direction, uniform
 
 _CYCLE_STEPS = 20  # of its two strides
 _HEIGHT = 0.89  # of its root, at which its feet just clear the floor
-_LIFT = 9.81 / CONTROL_HZ / 2  # the upward speed that leaves it at the same height after a step
+_LIFT = 9.81 / USUAL_HZ / 2  # the upward speed that leaves it at the same height after a step
 
 
 @dataclass
@@ -36,6 +36,8 @@ class RunnerTask(HierarchicalTask):
     knockdown_impulse: float = 20.0
     seconds: float = 2.5
 
+    _timed_in_steps = True
+
     def __post_init__(self) -> None:
         require_positive(speed=self.speed, distance=self.distance, seconds=self.seconds)
         self.round_seconds = (self.seconds, self.seconds)
@@ -43,13 +45,13 @@ class RunnerTask(HierarchicalTask):
 
     def full_return(self, steps: int) -> float:
         """The number of opponents, counting one that the episode's end cuts short."""
-        return math.ceil(steps / max(1, round(self.seconds * CONTROL_HZ)))
+        return math.ceil(steps / max(1, round(self.seconds * USUAL_HZ)))
 
     def _running(self, place: Tensor, course: Tensor, age: Tensor) -> State:
         angles, height = _gait(age), torch.full_like(place[:, :1], _HEIGHT)
         pose = torch.cat([place, height, yaw_quat(course), angles], -1)
         root_velocity = [self.speed * direction(course), torch.full_like(height, _LIFT), height.new_zeros(len(age), 3)]
-        return State(pose, torch.cat([*root_velocity, (_gait(age + 1) - angles) * CONTROL_HZ], -1))
+        return State(pose, torch.cat([*root_velocity, (_gait(age + 1) - angles) * USUAL_HZ], -1))
 
     def draw(self, states: States, generator: torch.Generator) -> Goal:
         bearing = states.heading + uniform((-self.spread, self.spread), states.heading.shape, generator)
@@ -71,7 +73,7 @@ class RunnerTask(HierarchicalTask):
         pose = outcome.actors[0].pose
         gap = outcome.after.root[:, :2] - pose[:, :2]
         committed = goal["committed"] | (gap.norm(dim=-1) <= self.commit_distance) | goal["down"]
-        impulse = goal["impulse"] + outcome.actor_forces[0] / CONTROL_HZ
+        impulse = goal["impulse"] + outcome.actor_forces[0] / USUAL_HZ
         return {
             "opponent": pose,
             "course": torch.where(committed, goal["course"], torch.atan2(gap[:, 1], gap[:, 0])),

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from dsd.errors import InputError
-from dsd.motion.library import CONTROL_HZ
 from dsd.tasks.formulas import dot, squared_distance
 from dsd.tasks.markers import RED, Marker, post
 from dsd.tasks.states import States
@@ -24,7 +23,7 @@ def hits(states: States, body: str, place: Tensor) -> Tensor:
     """
     path, speed = states.position(body), states.speed(body)
     # Only a frame that ends within its own stride of the cylinder can hit, and few do.
-    clear = squared_distance(path, place).sqrt_().sub_(speed, alpha=1 / CONTROL_HZ)
+    clear = squared_distance(path, place).sqrt_().sub_(speed, alpha=1 / states.character.control_hz)
     (frames,) = (clear.flatten() <= _RADIUS).nonzero(as_tuple=True)
     frames = frames[frames % clear.shape[-1] > 0]
     points, centre = path.flatten(0, -2), place.expand(*clear.shape, 2).flatten(0, -2)[frames]

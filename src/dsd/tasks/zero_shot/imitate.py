@@ -7,7 +7,6 @@ from dsd.characters import Character
 from dsd.errors import InputError
 from dsd.motion import Clip
 from dsd.motion.describing import describe
-from dsd.motion.library import CONTROL_HZ
 from dsd.tasks.states import States
 from dsd.tasks.zero_shot.base import ZeroShotTask
 
@@ -23,7 +22,7 @@ class Imitate(ZeroShotTask):
     """
 
     def __init__(self, clip: Clip) -> None:
-        self.clip = clip.resampled(CONTROL_HZ)
+        self.clip = clip.resampled(clip.character.control_hz)
         rows = torch.linspace(0, len(self.clip.pose) - 1, min(_MOST_FRAMES, len(self.clip.pose))).round().long()
         self._frames = describe(self.clip.pose, self.clip.velocity(), self.clip.bodies().pos, _SCALES)[rows]
 

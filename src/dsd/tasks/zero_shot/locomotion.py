@@ -9,7 +9,6 @@ from torch import Tensor
 
 from dsd.errors import InputError
 from dsd.geometry import turn
-from dsd.motion.library import CONTROL_HZ
 from dsd.tasks.checks import require_positive, require_ranges
 from dsd.tasks.formulas import decay_, dot, squared_distance, travel, unit
 from dsd.tasks.markers import ORANGE, RED, Marker, arrow, post
@@ -74,7 +73,7 @@ class Run(_Going):
         require_ranges(goal_distance=self.goal_distance)
 
     def reward(self, states: States, goal: Tensor) -> Tensor:
-        seconds = torch.arange(states.pose.shape[-2], device=goal.device) / CONTROL_HZ
+        seconds = torch.arange(states.pose.shape[-2], device=goal.device) / states.character.control_hz
         worth = (_EARLIEST_ARRIVAL - seconds).clamp_max(0).exp()
         return squared_distance(states.root, goal).le_(self.radius**2).mul_(worth)
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from dsd.characters.character import USUAL_HZ
 from dsd.motion import Clip
-from dsd.motion.library import CONTROL_HZ
 from dsd.viz.viewer.stage import Stage
 
 
@@ -31,7 +31,7 @@ class ClipPanel:
         if self.paused.value:
             self._at = float(min(self.position.value, len(clip.pose) - 1))
         else:
-            self._at = (self._at + self.speed.value * clip.fps / CONTROL_HZ) % len(clip.pose)
+            self._at = (self._at + self.speed.value * clip.fps / USUAL_HZ) % len(clip.pose)
             self.position.value = int(self._at)
         self.stage.show(clip.character, clip.pose[int(self._at)], bool(self._fallen[int(self._at)]))
         self.stage.say(f"{int(self._at) / clip.fps:.1f} of {clip.seconds:.1f} s")

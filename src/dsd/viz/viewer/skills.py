@@ -14,7 +14,6 @@ from torch import Tensor
 from dsd.errors import InputError
 from dsd.files import atomic_write
 from dsd.live import Live, blend
-from dsd.motion.library import CONTROL_HZ
 from dsd.skills.trajectories import Trajectories
 from dsd.tasks import ZeroShotTask
 from dsd.tasks.formulas import unit
@@ -24,8 +23,8 @@ from dsd.viz.viewer.chart import Chart
 from dsd.viz.viewer.stage import Stage
 
 _TRAINED = "trained policy"
-_LYING_FRAMES = 2 * CONTROL_HZ  # after a fall, until it stands again
-_MESSAGE_FRAMES = 4 * CONTROL_HZ
+_LYING_SECONDS = 2  # after a fall, until it stands again
+_MESSAGE_SECONDS = 4
 _FARTHEST = 15.0  # metres to a goal
 _FASTER = 2.5  # times, with Shift
 
@@ -154,7 +153,7 @@ class SkillPanel:
         self._tell(f"Pushed at {self.strength.value:g} m/s.")
 
     def _tell(self, text: str) -> None:
-        self._message = text, _MESSAGE_FRAMES
+        self._message = text, _MESSAGE_SECONDS * self.live.world.hz
 
     def _save(self, name: str, ending: str, write: Callable[[Path], object]) -> None:
         """Write on a thread of its own, as a video takes a while."""
@@ -189,7 +188,7 @@ class SkillPanel:
             self._steer(*next(reversed(self._keys.values())))
         if not self.paused.value:
             self._lying = self._lying + 1 if live.fallen else 0
-            live.reset() if self._lying > _LYING_FRAMES else live.step()
+            live.reset() if self._lying > _LYING_SECONDS * live.world.hz else live.step()
         pose, velocity = (part[0] for part in live.world.state)
         markers = [Solid(marker.points[0].numpy(), marker.radius, marker.colour) for marker in live.markers()]
         self.stage.show(live.skills.character, pose, live.fallen, markers)

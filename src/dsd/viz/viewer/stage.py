@@ -14,9 +14,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
-from dsd.characters import Character
+from dsd.characters.character import USUAL_HZ, Character
 from dsd.errors import InputError
-from dsd.motion.library import CONTROL_HZ
 from dsd.viz.meshes import placement, surface
 from dsd.viz.plain import BLUE, GREY, Solid, solids
 from dsd.viz.viewer.server import Server
@@ -104,12 +103,12 @@ class Stage:
         mesh.position, mesh.wxyz = placement(shape.points, solid.points)
         mesh.color = solid.colour
 
-    def run(self, frame: Callable[[], None]) -> None:
-        """Call `frame` 30 times a second while someone is watching, until `stopped` is set."""
+    def run(self, frame: Callable[[], None], hz: int = USUAL_HZ) -> None:
+        """Call `frame` `hz` times a second while someone is watching, until `stopped` is set."""
         due = time.monotonic()
         try:
             while not self.stopped.wait(max(0.0, due - time.monotonic())):
-                due = max(due + 1 / CONTROL_HZ, time.monotonic() - _MOST_LATE)
+                due = max(due + 1 / hz, time.monotonic() - _MOST_LATE)
                 while not self._orders.empty():
                     self._orders.get()()
                 if self.server.get_clients():

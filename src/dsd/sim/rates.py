@@ -1,0 +1,21 @@
+"""Choosing the rates of control and of physics for a new run."""
+
+from dsd.characters import Character
+from dsd.characters.mjcf import with_control_hz
+from dsd.sim.protocol import Physics
+
+_ROBOT_HZ = 50
+
+
+def timed(
+    character: Character, control_hz: int | None, sim_hz: int | None, self_collision: bool
+) -> tuple[Character, Physics]:
+    """Return the character at its control rate, and its physics.
+
+    If neither rate is given, a robot gets the 50 Hz at which real ones usually run.
+    """
+    if control_hz is None:
+        robot = all(joint.axis for joint in character.joints)
+        control_hz = _ROBOT_HZ if robot and sim_hz is None else character.control_hz
+    character = with_control_hz(character, control_hz)
+    return character, Physics.of(character, sim_hz, self_collision)
