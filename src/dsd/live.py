@@ -53,7 +53,7 @@ class Live:
         self._going: Future[Planner | Tensor] | None = None  # kept, so that a key answers at once
         self.controller, task = trained and trained[0], trained and trained[1]
         sim = MujocoSimulator([skills.character, *(task.actors if task else ())], 1, skills.physics)
-        self.arena = task and Arena(sim, task, torch.Generator().manual_seed(torch.initial_seed()))
+        self.arena = Arena(sim, task, torch.Generator().manual_seed(torch.initial_seed())) if task else None
         self.world = self.arena.world if self.arena else World(sim)
         self.hold(skills.sample_latents(1)[0])
         self.obeying = self.controller is not None
