@@ -39,7 +39,7 @@ def surface():
     """Return, for each public thing, its arguments, choices or keys."""
     found = {}
     packages = [each.name for each in pkgutil.walk_packages(dsd.__path__, "dsd.") if each.ispkg]
-    for package in map(importlib.import_module, ["dsd", "dsd.sim.conformance", *packages]):
+    for package in map(importlib.import_module, ["dsd", "dsd.sim.conformance", "dsd.gym", *packages]):
         for name in getattr(package, "__all__", ()):
             thing, path = getattr(package, name), f"{package.__name__}.{name}"
             own = vars(thing) if inspect.isclass(thing) else {}

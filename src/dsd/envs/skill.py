@@ -12,6 +12,7 @@ from torchrl.data import Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
 from dsd.envs.falls import Falls
+from dsd.envs.latents import HeldLatents
 from dsd.envs.starts import STANDING, Starts
 from dsd.envs.world import World, stepping
 from dsd.errors import InputError
@@ -120,7 +121,9 @@ class SkillEnv(EnvBase):
         self._latent_steps = [max(1, round(seconds * sim.physics.control_hz)) for seconds in latent_seconds]
         self._lowest = min(lowest_root * float(self.world.standing[2]), motions.lowest_start - _DATA_MARGIN)
         self._generator = torch.Generator(sim.device).manual_seed(int(torch.randint(2**62, ())))
-        self._history = History(self.world.features, motions.history, jids)
+        self._history = History(
+            self.world.features, motions.history, jids, self.world.character.quat_columns, self.world.hz
+        )
         # The steps that the history has yet to take in. Earlier ones reach no window, even through the filter.
         self._unseen: deque[list[Tensor]] = deque(maxlen=2 * self._history.memory)
         self._starts = Starts(self.motions, self._history, self.world.standing, fallen * layout.gets_up)
@@ -128,9 +131,8 @@ class SkillEnv(EnvBase):
 
         (draw,) = self._draws(1)
         self._history.past = self._starts.pasts(draw.start)
-        self._observation, self._latent = draw.observation, draw.latent
-        self._age, self._switch_age = torch.zeros_like(draw.hold), draw.hold
-        self._place(self._age == 0, draw)
+        self._observation, self._held = draw.observation, HeldLatents(draw.latent, draw.hold)
+        self._place(self._held.age == 0, draw)
         self._set_specs()
 
     def _set_specs(self) -> None:
@@ -196,7 +198,7 @@ class SkillEnv(EnvBase):
         rows = []
         with stepping(self.device):
             for draw in self._draws(steps):
-                observation, latent, frame = self._observation, self._latent, self.world.frame
+                observation, latent, frame = self._observation, self._held.latent, self.world.frame
                 action = policy(observation, latent)
                 outcome = self._advance(action, draw)
                 self._restart(outcome.done, draw)
@@ -217,18 +219,17 @@ class SkillEnv(EnvBase):
     def _step(self, tensordict: TensorDictBase) -> TensorDict:
         self._catch_up()
         outcome = self._advance(tensordict["action"].detach(), *self._draws(1))
-        never, no_pasts = torch.zeros_like(outcome.done[:, None]), self._starts.pasts(self._age[:0])
-        self._history.extend(outcome.frame[:, None], outcome.observation[:, None], never, no_pasts)
+        self._history.step(outcome.frame, outcome.observation)
         return self._describe(outcome, self._history.latest()).set("reward", self.reward_spec.zero())
 
     def _reset(self, tensordict: TensorDictBase | None, **kwargs: Any) -> TensorDict:
         self._catch_up()
-        never = torch.zeros_like(self._age, dtype=torch.bool)
+        never = torch.zeros_like(self._held.age, dtype=torch.bool)
         mask = ~never if tensordict is None or "_reset" not in tensordict else tensordict["_reset"].view(-1)
         (draw,) = self._draws(1)
         self._restart(mask, draw)
         self._history.restart(mask, self._starts.pasts(draw.start))
-        outcome = _Outcome(self.world.frame, self._observation, self._latent, never, never, never)
+        outcome = _Outcome(self.world.frame, self._observation, self._held.latent, never, never, never)
         return self._describe(outcome, self._history.latest())
 
     def _set_seed(self, seed: int | None) -> None:
@@ -255,13 +256,12 @@ class SkillEnv(EnvBase):
         step = self.world.step(action)
         self._observation = self.world.features(self.world.frame)
         if self._falls:
-            terminated = self._falls.step(step.contacts.ground, self.layout.may_touch(self._latent)) | step.failed
+            terminated = self._falls.step(step.contacts.ground, self.layout.may_touch(self._held.latent)) | step.failed
         else:
             terminated = step.fallen | (self.world.frame[:, 2] < self._lowest)
-        self._age = self._age + 1
-        self._switch(self._age >= self._switch_age, draw)
-        done = terminated | (self._age >= self._episode_steps)
-        return _Outcome(self.world.frame, self._observation, self._latent, done, terminated, step.failed)
+        self._held.advance(draw.latent, draw.hold)
+        done = terminated | (self._held.age >= self._episode_steps)
+        return _Outcome(self.world.frame, self._observation, self._held.latent, done, terminated, step.failed)
 
     def _place(self, mask: Tensor, draw: _Draw) -> None:
         self.world.place(mask, draw.frame)
@@ -271,12 +271,7 @@ class SkillEnv(EnvBase):
     def _restart(self, mask: Tensor, draw: _Draw) -> None:
         self._place(mask, draw)
         self._observation = torch.where(mask[:, None], draw.observation, self._observation)
-        self._age = torch.where(mask, 0, self._age)
-        self._switch(mask, draw)
-
-    def _switch(self, mask: Tensor, draw: _Draw) -> None:
-        self._latent = torch.where(mask[:, None], draw.latent, self._latent)
-        self._switch_age = torch.where(mask, self._age + draw.hold, self._switch_age)
+        self._held.restart(mask, draw.latent, draw.hold)
 
     def _describe(self, outcome: _Outcome, histories: tuple[Tensor, Tensor]) -> TensorDict:
         values = {
@@ -294,7 +289,7 @@ class SkillEnv(EnvBase):
     def snapshot(self) -> dict[str, Any]:
         """Return all that `restore` needs to carry on the running episodes exactly."""
         return {
-            "running": [self._observation, self._latent, self._age, self._switch_age],
+            "running": [self._observation, self._held.latent, self._held.age, self._held.switch_age],
             "frame": self.world.frame,
             "layout": self.layout.state_dict(),
             "unseen": list(self._unseen),
@@ -305,7 +300,7 @@ class SkillEnv(EnvBase):
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         running = (values.to(self.device) for values in snapshot["running"])
-        self._observation, self._latent, self._age, self._switch_age = running
+        self._observation, self._held.latent, self._held.age, self._held.switch_age = running
         self.layout.load_state_dict(snapshot["layout"])
         self._unseen.clear()
         self._unseen.extend([values.to(self.device) for values in step] for step in snapshot["unseen"])

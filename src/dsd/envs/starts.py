@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from dsd.envs.falls import tumbles
+from dsd.features import Features
 from dsd.features.history import History, Moments
 from dsd.motion import MotionLibrary
 
@@ -21,7 +22,9 @@ class Starts:
     down: Tensor
     """For each row, whether it is a fall or has more than the feet on the floor. Without `fallen`, none is."""
 
-    def __init__(self, motions: MotionLibrary, history: History, standing: Tensor, fallen: float = 0.0) -> None:
+    def __init__(
+        self, motions: MotionLibrary, history: History[Features], standing: Tensor, fallen: float = 0.0
+    ) -> None:
         self.motions, self.memory, self.fallen = motions, history.memory, fallen
         pose, velocity = motions.pose, motions.velocity
         count, dim = 1 + len(pose) + _TUMBLES * bool(fallen), history.features.dim

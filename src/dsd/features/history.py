@@ -1,13 +1,15 @@
 """Windows of features, plain and filtered, for a whole rollout at once."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
 from torch.nn.functional import embedding
 
-from dsd.features.frames import Features
 from dsd.features.jids import JIDS
+
+Describe = TypeVar("Describe", bound=Callable[[Tensor], Tensor])
 
 
 class Moments(NamedTuple):
@@ -22,15 +24,17 @@ class Moments(NamedTuple):
         return Moments(*(embedding(index, table) for table in self))
 
 
-class History:
+class History(Generic[Describe]):
     """Remembers the `past` `[N, memory]` of `N` motions, and gives the windows that end at each new frame.
 
-    Each frame is filtered once. With no `jids`, the filtered features are the plain ones.
+    Each frame is filtered once, and `features` then describes it. Frames come `hz` times a second, and have rotations
+    in `quat_columns`. With no `jids`, the filtered features are the plain ones.
     """
 
     past: Moments
 
-    def __init__(self, features: Features, length: int, jids: JIDS | None) -> None:
+    def __init__(self, features: Describe, length: int, jids: JIDS | None, quat_columns: Tensor, hz: float) -> None:
+        self.quat_columns, self.hz = quat_columns, hz
         self.features, self.length, self.jids = features, length, jids
         self.memory = max(length, jids.window if jids else 1)
 
@@ -38,8 +42,7 @@ class History:
         """Return the filtered features at the rows `ends` of `frames` `[L, frame_dim]`, which follow their pasts."""
         if self.jids is None:
             return self.features(frames[ends])
-        character = self.features.character
-        smooth = self.jids(frames, character.quat_columns, character.control_hz)
+        smooth = self.jids(frames, self.quat_columns, self.hz)
         return self.features(embedding(ends - (self.jids.window - 1), smooth))
 
     def latest(self) -> tuple[Tensor, Tensor]:
@@ -49,6 +52,15 @@ class History:
     def restart(self, mask: Tensor, past: Moments) -> None:
         """Take up another `past` `[N, memory]` where `mask` `[N]` is true."""
         self.past = Moments(*(new.where(mask[:, None, None], old) for new, old in zip(past, self.past, strict=True)))
+
+    def step(self, frame: Tensor, features: Tensor) -> None:
+        """Take in one more frame `[N, frame_dim]` of each motion."""
+        frames = torch.cat([self.past.frames[:, 1:], frame[:, None]], 1)
+        filtered = features
+        if self.jids:
+            filtered = self.features(self.jids(frames[:, -self.jids.window :], self.quat_columns, self.hz)[:, 0])
+        later = zip(self.past[1:], (features, filtered), strict=True)
+        self.past = Moments(frames, *(torch.cat([past[:, 1:], new[:, None]], 1) for past, new in later))
 
     def extend(self, frames: Tensor, features: Tensor, restarted: Tensor, pasts: Moments) -> tuple[Tensor, Tensor]:
         """Return the plain and the filtered windows `[N, T, length, F]` that end at `frames` `[N, T, frame_dim]`.

@@ -28,7 +28,7 @@ class JIDS:
         """The weight of each frame in the window at 30 Hz, newest first."""
         return weights_at(self, USUAL_HZ)
 
-    def __call__(self, frames: Tensor, quat_columns: Tensor, hz: int = USUAL_HZ) -> Tensor:
+    def __call__(self, frames: Tensor, quat_columns: Tensor, hz: float = USUAL_HZ) -> Tensor:
         """Filter `[..., T, C]` along T. The result starts at the first full window, so it is `window - 1` shorter.
 
         The quaternions in `quat_columns` `[n, 4]` are averaged by Slerp, and all else in Euclidean space. `hz` is the
@@ -48,7 +48,7 @@ class JIDS:
 
 
 @cache
-def weights_at(jids: JIDS, hz: int) -> list[float]:
+def weights_at(jids: JIDS, hz: float) -> list[float]:
     from scipy import signal
 
     if jids.cutoff_hz >= hz / 2:

@@ -8,7 +8,9 @@ from typing import Any
 
 import safetensors
 import torch
-from torch import Tensor, nn
+from tensordict import TensorDictBase
+from tensordict.nn import TensorDictModuleBase
+from torch import Tensor
 
 from dsd.characters.character import USUAL_HZ, Character
 from dsd.characters.mjcf import parse_character
@@ -24,11 +26,13 @@ _SETTINGS, _WEIGHTS = "model.json", "model.safetensors"
 SHIPPED = Path(__file__).parents[1] / "shipped"
 
 
-class SkillModel(nn.Module):
+class SkillModel(TensorDictModuleBase):
     """A policy with the character and physics that it was trained for.
 
     Where its method had them, it also keeps the skill encoder, with the filter that this saw through, and the
     discriminator. `named_latents` has latents `[latent_dim]` that someone has put a name to, and is saved with it.
+
+    As a TorchRL policy, it reads `observation` and `latent`, and writes the mean `action`.
     """
 
     def __init__(
@@ -46,6 +50,7 @@ class SkillModel(nn.Module):
         self.physics, self.backend = physics, backend
         self.encoder, self.jids, self.discriminator = encoder, jids, discriminator
         self.named_latents: dict[str, Tensor] = {}
+        self.in_keys, self.out_keys = ["observation", "latent"], ["action"]
 
     @property
     def latent_dim(self) -> int:
@@ -89,6 +94,9 @@ class SkillModel(nn.Module):
                 raise InputError(f"The {name} has the shape {list(values.shape)}; this model takes [..., {size}].")
         shape = torch.broadcast_shapes(observation.shape[:-1], latent.shape[:-1])
         return self.policy(observation.float().expand(*shape, -1), latent.float().expand(*shape, -1))
+
+    def forward(self, tensordict: TensorDictBase) -> TensorDictBase:
+        return tensordict.set(self.out_keys[0], self.act(*(tensordict[key] for key in self.in_keys)))
 
     @torch.no_grad()
     def encode(self, pose: Tensor, velocity: Tensor) -> Tensor:
