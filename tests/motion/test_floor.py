@@ -12,9 +12,8 @@ from dsd.motion.formats.bvh import write_bvh
 from dsd.motion.loading import import_motions
 from dsd.motion.overrides import Overrides
 from dsd.motion.retarget import nudging
-from dsd.motion.retarget.fit import measure
+from dsd.motion.retarget.checking import Trace, measure
 from dsd.motion.retarget.settling import settled
-from dsd.motion.retarget.trace import Trace
 from motion.rigs import Rig
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -28,7 +28,7 @@ from dsd.motion.formats.npz import write_npz
 from dsd.motion.formats.pickles import numbers, unpickle
 from dsd.motion.formats.reading import read_file, read_takes
 from dsd.motion.overrides import Overrides
-from dsd.motion.retarget.choosing import retarget
+from dsd.motion.retarget.path import retarget
 from dsd.motion.sources import find_sources
 from motion.rigs import LIMBS, Y_UP, Rig, degrees_between, places
 from support import swaying_clip, write_deepmimic

@@ -14,9 +14,9 @@ from dsd.motion import load_clips
 from dsd.motion.formats.reading import read_takes
 from dsd.motion.loading import import_motions
 from dsd.motion.overrides import Overrides
-from dsd.motion.retarget.choosing import retarget
-from dsd.motion.retarget.copying import into_ours
+from dsd.motion.retarget.frames import into_ours
 from dsd.motion.retarget.parts import find_parts
+from dsd.motion.retarget.path import retarget
 from motion.rigs import LIMBS, degrees_between, places
 
 REFUSED = {

@@ -15,8 +15,8 @@ from dsd.motion.formats.bvh import read_bvh, write_bvh
 from dsd.motion.formats.npz import write_npz
 from dsd.motion.loading import import_motions
 from dsd.motion.overrides import Overrides
-from dsd.motion.retarget.choosing import retarget
 from dsd.motion.retarget.frames import frame
+from dsd.motion.retarget.path import retarget
 from motion.rigs import EXPORTERS, LEG, LIMBS, SPEED, Y_UP, Z_UP, Rig, degrees_between, places, walk
 from support import swaying_clip
 

@@ -14,7 +14,7 @@ from dsd.errors import InputError
 from dsd.files import atomic_write, cache_folder
 from dsd.motion.clip import Clip
 from dsd.motion.overrides import Overrides
-from dsd.motion.retarget.fit import Fit
+from dsd.motion.retarget.checking import Fit
 
 FORMAT_VERSION = 1
 Converted = list[tuple[Clip, Overrides, Fit]]

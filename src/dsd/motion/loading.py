@@ -20,9 +20,9 @@ from dsd.motion.clip import Clip, skill_name
 from dsd.motion.formats.reading import read_file, read_takes, unread
 from dsd.motion.formats.text import NoMotion
 from dsd.motion.overrides import Overrides
-from dsd.motion.retarget.choosing import retarget
-from dsd.motion.retarget.copying import into_ours
-from dsd.motion.retarget.fit import Fit
+from dsd.motion.retarget.checking import Fit
+from dsd.motion.retarget.frames import into_ours
+from dsd.motion.retarget.path import retarget
 from dsd.motion.sources import Source, find_sources
 from dsd.threads import one_thread
 

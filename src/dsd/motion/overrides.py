@@ -30,6 +30,8 @@ class Overrides:
     """Metres by which the scaled motion is lowered."""
     skip: int | None = None
     """Frames dropped from the start."""
+    bodies: Mapping[str, str] | None = None
+    """The character's body for each part."""
 
     @classmethod
     def parse(cls, values: Mapping[Any, Any], others: tuple[str, ...] = ()) -> "Overrides":
@@ -48,7 +50,8 @@ class Overrides:
     def over(self, base: "Overrides") -> "Overrides":
         """Return these values, and those of `base` where there are none."""
         values = vars(base) | {key: value for key, value in vars(self).items() if value is not None}
-        values["joints"] = {**(base.joints or {}), **(self.joints or {})} or None
+        for key in "joints", "bodies":
+            values[key] = {**(vars(base)[key] or {}), **(vars(self)[key] or {})} or None
         return Overrides(**values)
 
 
@@ -67,8 +70,9 @@ def shown(value: Any) -> str:
 
 def _parse(key: str, value: Any) -> Any:
     text, amount = shown(value).lower(), number(value)
-    if key == "joints":
-        wanted = "pairs of a part and the file's joint, as in {left_hand: LWrist}"
+    if key in ("joints", "bodies"):
+        named = "the file's joint" if key == "joints" else "the character's body"
+        wanted = f"pairs of a part and {named}, as in {{left_hand: LWrist}}"
         if isinstance(value, Mapping) and all(isinstance(name, str | int) for name in value.values()):
             return {str(part): str(name) for part, name in value.items()}
     elif key in ("up", "facing"):

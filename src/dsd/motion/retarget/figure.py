@@ -8,8 +8,7 @@ from torch import Tensor
 
 from dsd.geometry import conjugate, from_rotvec, multiply, rotate
 from dsd.motion.retarget.frames import X, Y, Z, across, cross, dot, frame, length, ramp, snapped, swing, unit
-from dsd.motion.retarget.names import meaning
-from dsd.motion.retarget.parts import ARM, LEG, SIDES, find_toe
+from dsd.motion.retarget.parts import ARM, LEG, SIDES, find_toe, meaning
 from dsd.motion.take import Take
 
 _NEAR, _ROUGHLY = 0.985, 0.87  # the cosines of 10° and 30°

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from dsd.geometry import pack
+from dsd.geometry import conjugate, pack
 from dsd.motion.overrides import AXES
 
 X, Y, Z = torch.eye(3)
@@ -86,3 +86,8 @@ def axes_frame(up: str, facing: str) -> Tensor:
 def usual_facing(up: str) -> str:
     """Return the way that characters face in most programs with this axis up."""
     return "-y" if up[1] == "z" else "+z"
+
+
+def into_ours(up: str, facing: str) -> Tensor:
+    """Return the rotation from a world with these axes into ours."""
+    return conjugate(axes_frame(up, facing))

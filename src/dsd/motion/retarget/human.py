@@ -1,22 +1,20 @@
-"""From one human skeleton to another: limbs point as the source's do, and feet go where its feet go."""
+"""Fitting a character with ball joints in closed form: limbs point as the source's do, and feet go where its go."""
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from dsd.characters.character import Bodies, Character
-from dsd.errors import InputError
+from dsd.characters.character import Bodies
 from dsd.geometry import conjugate, from_rotvec, multiply, rotate, slerp
-from dsd.motion import contacts
 from dsd.motion.retarget import planting
+from dsd.motion.retarget.anatomy import Anatomy
+from dsd.motion.retarget.copying import fit_pose
 from dsd.motion.retarget.figure import Figure, usual
 from dsd.motion.retarget.frames import X, Y, Z, cross, dot, frame, length, ramp, swing, unit
-from dsd.motion.retarget.parts import ARM, LEG, SIDES, find_parts
-from dsd.motion.retarget.posing import fit_pose
-from dsd.motion.take import Take, from_poses, no_turns
+from dsd.motion.retarget.parts import ARM, LEG, LIMB_PARTS, SIDES
+from dsd.motion.take import Take, from_poses
 
 _DIAGONAL = 0.45  # radians: a handle lies across the palm, leaning towards the fingers
 _CARRY = 0.7  # radians: with no wrist in the source, it is turned outwards, or a bent elbow puts a blade in the head
@@ -27,39 +25,26 @@ Rotations = dict[int, Tensor]
 
 
 class Human:
-    """A character with two legs, two arms and a trunk."""
+    """A character that stands straight, with hands, and with ball joints at its shoulders, hips and ankles."""
 
-    def __init__(self, character: Character, figure: Figure) -> None:
-        self.character, self.figure, self.parts = character, figure, figure.parts
-        self.bodies = {part: body for part, body in self.parts.items() if body not in figure.take.tips}
-        """The parts that are bodies: a hand may be only the end of a forearm."""
-        self.joints = {joint.body: joint for joint in character.joints}
-        self.feet = [contacts.below(character, self.parts[f"{side}_foot"]) for side in SIDES]
+    def __init__(self, anatomy: Anatomy, figure: Figure) -> None:
+        self.anatomy, self.character, self.figure, self.parts = anatomy, anatomy.character, figure, figure.parts
+        self.joints = {joint.body: joint for joint in self.character.joints}
+        self.feet, self.leg_length = anatomy.feet, figure.leg_length
         # What a hand holds or an arm wears may dip below the floor.
-        lines = {body for part in self.bodies.values() for body in figure.take.line(part)}
+        lines = {body for part in self.parts.values() for body in figure.take.line(part)}
         self.flesh = sorted(lines.union(*self.feet))
 
     @classmethod
-    def of(cls, character: Character) -> "Human | None":
-        """Return the character as a human, if it stands as one."""
-        bodies = from_poses(character, character.standing_pose[None], 1)
-        for take in bodies, _with_tips(bodies, character):
-            try:
-                parts = find_parts(take, {})
-            except InputError:
-                continue
-            for part in (f"{side}_{limb[2]}" for side in SIDES for limb in (LEG, ARM)):
-                for joint in character.joints:  # of hinges in one place, the last bears the foot or the hand
-                    if take.parents[joint.body] == parts[part] and not any(character.bodies[joint.body].offset):
-                        parts[part] = joint.body
-            for limb in LEG, ARM:  # every character faces +X, whatever its bodies are called
-                if Figure(take, parts).span(limb[0])[0, 1] < 0:
-                    parts |= {f"{a}_{part}": parts[f"{b}_{part}"] for a, b in (SIDES, SIDES[::-1]) for part in limb}
-            figure = Figure(take, parts)
-            has_feet = not take.tips & {parts["left_foot"], parts["right_foot"]}
-            if has_feet and figure.stands(toes=False) and unit(figure.trunk[0])[2] > 0.8:
-                return cls(character, figure)
-        return None
+    def of(cls, anatomy: Anatomy) -> "Human | None":
+        """Return the character as a human, if it is built as one."""
+        character, parts = anatomy.character, anatomy.bodies
+        balls = {joint.body for joint in character.joints if not joint.axis}
+        needed = [limb.top for limb in anatomy.limbs] + [b for leg in anatomy.limbs[:2] for b in (leg.end, leg.last)]
+        if not (parts.keys() >= set(LIMB_PARTS) and balls.issuperset(needed)):
+            return None
+        figure = Figure(from_poses(character, character.standing_pose[None], 1), parts)
+        return cls(anatomy, figure) if figure.stands(toes=False) and unit(figure.trunk[0])[2] > 0.8 else None
 
     def is_twin(self, source: Figure) -> bool:
         """Return whether a source has this character's proportions, so that its feet need no help."""
@@ -158,26 +143,15 @@ class Human:
         pose[:, :3] = hips - (pos[:, self.parts["left_thigh"]] + pos[:, self.parts["right_thigh"]]) / 2
         return pose, Bodies(pos + pose[:, None, :3], quat)
 
-    def planted(
-        self, wanted: Rotations, hips: Tensor, ankles: Tensor, fps: float, ground: float | None, least: float
-    ) -> tuple[Tensor, float]:
-        """Return poses that have their ankles at `ankles` `[2, T, 3]` and their soles on the floor, and its height.
-
-        The floor is at `ground` if that is given, and otherwise no lower than `least`.
-        """
-        _, (pos, quat) = self.posed(wanted, hips, within_limits=True)
-        legs = [[self.parts[f"{side}_{part}"] for part in LEG] for side in SIDES]
+    def fit(self, source: Figure, to_ours: Tensor, placing: planting.Placing) -> planting.Planted:
+        """Return poses that follow the source, and that stand on the floor where it does."""
+        wanted, hips, ankles, fps = self.rotations(source, to_ours), placing.hips, placing.ankles, source.take.fps
+        unplanted, bodies = self.posed(wanted, hips, within_limits=True)
+        (pos, quat), legs = bodies, [[self.parts[f"{side}_{part}"] for part in LEG] for side in SIDES]
         misses = ankles - torch.stack([pos[:, leg[2]] for leg in legs])
-        moved = Bodies(pos.clone(), quat)
-        for group, miss in zip(self.feet, misses, strict=True):
-            moved.pos[:, group] += miss[:, None]
-        sole = contacts.soles(self.character, moved, self.feet, fps)
-        lowest = self.character.clearance(moved)[:, self.flesh].amin(-1)
-        floor = (
-            max(contacts.floor_height(self.character, moved, sole, lowest, fps), least) if ground is None else ground
+        sole, contact, floor = planting.stance(
+            self.character, bodies, self.feet, self.flesh, misses, placing, self.leg_length, fps
         )
-        sole = sole._replace(height=sole.height - floor)
-        contact = planting.contact(sole, fps, self.figure.leg_length)
         misses = misses + planting.corrections(sole, ankles, contact, fps)
         # The whole body takes up what would stretch the planted legs, so that the knees bend as the source's do.
         slopes = torch.stack([unit(pos[:, leg[0]] - pos[:, leg[2]]) for leg in legs])
@@ -197,21 +171,5 @@ class Human:
         sunk = -self.character.clearance(bodies)[:, self.feet[0] + self.feet[1]].amin(-1)  # what the knees left over
         sunk *= ramp(slopes[..., 2].amax(0), *_STEEP)
         pose[:, 2:3] += planting.eased(sunk[:, None].clamp_min(0), ramp(sunk, 0.004, 0.01), fps)
-        return pose, floor
-
-
-def _with_tips(take: Take, character: Character) -> Take:
-    """Add a joint at the far end of the shapes of each last body that is no foot."""
-    ends = {}
-    feet = character.is_foot.nonzero()[:, 0].tolist()
-    for body in sorted({shape.body for shape in character.shapes} - {*take.parents, *feet}):
-        points = torch.cat([shape.points for shape in character.shapes if shape.body == body])
-        ends[body] = points[length(points).argmax()]
-    return replace(
-        take,
-        names=[*take.names, *(f"{take.names[body]} (end)" for body in ends)],
-        parents=[*take.parents, *ends],
-        offsets=torch.stack([*take.offsets, *ends.values()]),
-        turns=torch.cat([take.turns, no_turns(len(ends), 1)]),
-        tips=frozenset(range(len(take.names), len(take.names) + len(ends))),
-    )
+        pose = planting.closed(self.character, pose, unplanted) if source.take.loop else pose
+        return planting.Planted(pose, floor, contact)

@@ -15,6 +15,7 @@ from dsd.characters.character import Bodies, Character
 from dsd.geometry import from_rotvec, multiply, rotate
 from dsd.motion import contacts
 from dsd.motion.retarget.frames import Z, cross, dot
+from dsd.motion.retarget.solving import turns_of
 
 _FLOOR, _REST, _LIMIT = 1000.0, 15.0, 10.0  # the weights of sinking, of missing a height, and of a joint past its range
 _PLACE, _PLANTED = 0.3, 10.0  # of moving a body, and of moving along the floor one that rests on it
@@ -101,13 +102,8 @@ def _changed(character: Character, pose: Tensor, changes: Tensor) -> Tensor:
 class _Solver:
     def __init__(self, skin: Skin, fps: float) -> None:
         self.skin, self.character = skin, skin.character
-        joints, count = self.character.joints, len(self.character.bodies)
-        self.turned = [0, 0, 0] + [joint.body for joint in joints for _ in range(joint.dofs)]
-        self.axes = torch.cat([torch.eye(3), *(torch.tensor([j.axis]) if j.axis else torch.eye(3) for j in joints)])
-        self.moves = torch.zeros(count, len(self.turned))
-        """Whether each turn moves each body."""
-        for index, body in enumerate(self.turned):
-            self.moves[contacts.below(self.character, body), index] = 1
+        joints = self.character.joints
+        self.turned, self.axes, self.moves = turns_of(self.character)
         self.dofs = (torch.tensor([joint.body for joint in joints])[:, None] == torch.tensor(self.turned[3:])).float()
         self.hinges = torch.tensor([bool(joint.axis) for joint in joints], dtype=torch.bool)
         self.limits = torch.tensor([joint.limits for joint in joints]).view(-1, 2).T

@@ -1,13 +1,16 @@
 """Keeping a character's feet where the source's are, on the floor and still."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from dsd.characters.character import Bodies, Character
 from dsd.geometry import from_rotvec, multiply, rotate
-from dsd.motion.contacts import Soles, steady_speed
+from dsd.motion.contacts import Soles, floor_height, soles, steady_speed
 from dsd.motion.retarget.frames import cross, dot, length, ramp, swing, unit
 
 _EASE_SECONDS = 0.06  # how fast a correction comes and goes
@@ -16,7 +19,53 @@ _APEX_SECONDS = 0.08  # a foot in free flight is slow for less than this, either
 _MOST_KNEE = 0.25  # radians
 
 
-def contact(sole: Soles, fps: float, size: float) -> Tensor:
+class Placing(NamedTuple):
+    """Where the source is, once it is turned and scaled."""
+
+    hips: Tensor
+    """`[T, 3]`."""
+    ankles: Tensor
+    """`[2, T, 3]`."""
+    ground: float | None
+    """The height of the floor, if the user gave it."""
+    least: float
+    """Otherwise it is no lower than this."""
+
+
+class Planted(NamedTuple):
+    pose: Tensor
+    floor: float
+    """How far the poses were lowered."""
+    contact: Tensor
+    """`[2, T]`: how surely each foot is planted."""
+
+
+def stance(
+    character: Character,
+    bodies: Bodies,
+    feet: Sequence[Sequence[int]],
+    flesh: Sequence[int],
+    misses: Tensor,
+    placing: Placing,
+    size: float,
+    fps: float,
+) -> tuple[Soles, Tensor, float]:
+    """Return the soles above the floor, how surely `[2, T]` they are planted, and the floor's height.
+
+    They are judged with each of the `feet` moved by `misses` `[2, T, 3]`, to where the source has its own.
+    """
+    moved = Bodies(bodies.pos.clone(), bodies.quat)
+    for group, miss in zip(feet, misses, strict=True):
+        moved.pos[:, group] += miss[:, None]
+    sole, floor = soles(character, moved, feet, fps), placing.ground
+    if floor is None:
+        lowest = character.clearance(moved)[:, flesh].amin(-1)
+        floor = max(floor_height(character, moved, sole, lowest, fps), placing.least)
+    sole = sole._replace(height=sole.height - floor)
+    return sole, _contact(sole, fps, size), floor
+
+
+def _contact(sole: Soles, fps: float, size: float) -> Tensor:
     """Return how surely `[F, T]` each foot is planted. `size` is the length of a leg."""
     height, speed, half = sole.height / size, steady_speed(sole.slip, fps) / size, math.ceil(_APEX_SECONDS * fps)
     resting = ramp(torch.nn.functional.max_pool1d(speed, 2 * half + 1, 1, half), 0.8, 0.35)
@@ -75,3 +124,10 @@ def reach(hip: Tensor, knee: Tensor, ankle: Tensor, axis: Tensor, goal: Tensor) 
     flexed = from_rotvec(axis * bend)
     aimed = swing(thigh + rotate(flexed, shin), goal - hip)
     return aimed, multiply(aimed, flexed)
+
+
+def closed(character: Character, planted: Tensor, before: Tensor) -> Tensor:
+    """Make what planting did to a loop the same at its end as at its start, so that cycles join."""
+    now, then = (torch.cat([pose[:, 2:3], character.angles(pose)], -1) for pose in (planted, before))
+    now = now - torch.linspace(-0.5, 0.5, len(now))[:, None] * ((now - then)[-1] - (now - then)[0])
+    return character.make_pose(torch.cat([planted[:, :2], now[:, :1]], -1), planted[:, 3:7], now[:, 1:])

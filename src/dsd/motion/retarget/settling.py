@@ -13,9 +13,9 @@ from torch.nn.functional import avg_pool1d, max_pool1d, pad
 from dsd.characters.character import Bodies, Character
 from dsd.geometry import conjugate, rotate
 from dsd.motion import contacts
+from dsd.motion.retarget.checking import Trace
 from dsd.motion.retarget.frames import Z, ramp
 from dsd.motion.retarget.nudging import Aims, Skin, nudged
-from dsd.motion.retarget.trace import Trace
 
 DEEPEST = 0.02  # metres that a body may be under the floor
 _ASTRAY = 0.045  # metres by which planting the feet may have moved the hips

@@ -1,9 +1,10 @@
-"""Choosing how to put a take on a character, and filling in what the user did not say."""
+"""The path from a take to a clip: name the parts of both skeletons, scale, fit, plant, and check."""
 
 import difflib
 import functools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -15,31 +16,58 @@ from dsd.motion import contacts
 from dsd.motion.clip import Clip
 from dsd.motion.overrides import Overrides
 from dsd.motion.retarget import guesses
-from dsd.motion.retarget.copying import Likeness, compare, copy_pose, into_ours
+from dsd.motion.retarget.anatomy import find_anatomy
+from dsd.motion.retarget.checking import Fit, Trace, measure
+from dsd.motion.retarget.copying import Likeness, compare, copy_pose
 from dsd.motion.retarget.figure import Figure
-from dsd.motion.retarget.fit import Fit, measure
-from dsd.motion.retarget.frames import Z, usual_facing
+from dsd.motion.retarget.frames import Z, into_ours, usual_facing
 from dsd.motion.retarget.human import Human
-from dsd.motion.retarget.names import bare
-from dsd.motion.retarget.parts import LIMB_PARTS, PARTS, SIDES, find_parts, unmapped
+from dsd.motion.retarget.parts import LIMB_PARTS, PARTS, SIDES, bare, find_parts, unmapped
+from dsd.motion.retarget.planting import Placing
+from dsd.motion.retarget.robot import Robot
 from dsd.motion.retarget.settling import settled
-from dsd.motion.retarget.trace import Trace
 from dsd.motion.take import Take, listed
 
 _SAME = 0.005  # metres by which a bone may differ in a skeleton that is the character's own
 
+_TOO_LARGE = "has numbers too large to be a motion. Export it again."
+
 _Fitted = tuple[Tensor, Overrides, Trace]
-_as_human = functools.lru_cache(maxsize=4)(Human.of)
 
 
 def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Clip, Overrides, Fit]:
     """Return a clip with the take's name, all the values that were used for it, and how well it fits the take."""
     if (overrides.skip or 0) >= take.frames:
         raise InputError(f"skip={overrides.skip}: it has only {take.frames} frames.")
-    human = _as_human(character)
-    bodies = {name: index for index, name in enumerate(character.body_names)}
-    bodies |= human.bodies if human else {}
-    given = _given(take, overrides.joints or {}, list(bodies | dict.fromkeys(PARTS if human else (), 0)))
+    biped = _biped(character, tuple((overrides.bodies or {}).items()))
+    named = _name(take, character, biped, overrides)
+    if isinstance(named, Likeness):
+        pose, used, trace = _copied(take, character, biped, named, overrides)
+    else:
+        assert biped
+        pose, used, trace = _fitted(take, biped, named, overrides)
+    if not pose.isfinite().all():
+        raise InputError(_TOO_LARGE)
+    if take.floor_within < math.inf or not trace.copied:  # dsd's own clips are exact
+        pose = settled(character, pose, trace, take.fps, take.loop)
+    if isinstance(biped, Robot) and not trace.copied:
+        pose = biped.solver.in_range(pose)
+    clip = Clip(take.name, character, pose, take.fps, take.loop)
+    return clip, used, measure(clip, trace)
+
+
+@functools.lru_cache(maxsize=4)
+def _biped(character: Character, bodies: tuple[tuple[str, str], ...]) -> Human | Robot | None:
+    """Name the character's parts, and return what fits human motion to it, if anything can."""
+    anatomy = find_anatomy(character, dict(bodies))
+    return anatomy and (Human.of(anatomy) or Robot(anatomy))
+
+
+def _name(take: Take, character: Character, biped: Human | Robot | None, user: Overrides) -> Likeness | dict[str, int]:
+    """Return how the take's skeleton lies on the character's if it is the same, or else its joint for each part."""
+    own = biped.anatomy.bodies if biped else {}
+    bodies = {name: index for index, name in enumerate(character.body_names)} | own
+    given = _given(take, user.joints or {}, list(bodies | dict.fromkeys(PARTS if biped else (), 0)))
     by_name = {bare(name): joint for joint, name in reversed(list(enumerate(take.names)))}
     by_name |= {name: joint for joint, name in enumerate(take.names)}
     joints = {body: by_name.get(name, by_name.get(bare(name), -1)) for body, name in enumerate(character.body_names)}
@@ -47,25 +75,18 @@ def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Cl
     joints = {body: joint for body, joint in joints.items() if joint >= 0}
     # Of hinges in one place, only the last needs a joint of the take.
     stacked = {body.parent for body in character.bodies if not any(body.offset)}
-    needed = set(human.bodies.values()) if human else {joint.body for joint in character.joints} - stacked
+    needed = set(own.values()) if isinstance(biped, Human) else {joint.body for joint in character.joints} - stacked
     missing = [character.body_names[body] for body in sorted({0, *needed}) if body not in joints]
-    if missing and not human:
+    if missing and not biped:
         names = [name for joint, name in enumerate(take.names) if joint not in take.tips]
         raise unmapped(names, missing, f" onto {character.name}, which is no human figure and needs its own bodies")
-    likeness = None if missing else compare(take, character, joints)
-    if human and (likeness is None or likeness.error > _SAME or overrides.rest not in (None, "zero")):
-        part_of = {character.body_names[body]: part for part, body in human.bodies.items()}
-        given = {name if name in PARTS else part_of.get(name, ""): joint for name, joint in given.items()}
-        pose, used, trace = _from_human(take, human, find_parts(take, {p: j for p, j in given.items() if p}), overrides)
-    else:
-        assert likeness is not None
-        pose, used, trace = _copied(take, character, human, likeness, overrides)
-    if not pose.isfinite().all():
-        raise InputError("has numbers too large to be a motion. Export it again.")
-    if take.floor_within < math.inf or not trace.copied:  # dsd's own clips are exact
-        pose = settled(character, pose, trace, take.fps, take.loop)
-    clip = Clip(take.name, character, pose, take.fps, take.loop)
-    return clip, used, measure(clip, trace)
+    if not missing:
+        likeness = compare(take, character, joints)
+        if not biped or len(biped.anatomy.limbs) < 4 or (likeness.error <= _SAME and user.rest in (None, "zero")):
+            return likeness
+    part_of = {character.body_names[body]: part for part, body in own.items()}
+    given = {name if name in PARTS else part_of.get(name, ""): joint for name, joint in given.items()}
+    return find_parts(take, {part: joint for part, joint in given.items() if part})
 
 
 def _given(take: Take, names: Mapping[str, str], keys: Sequence[str]) -> dict[str, int]:
@@ -82,13 +103,19 @@ def _given(take: Take, names: Mapping[str, str], keys: Sequence[str]) -> dict[st
     return given
 
 
-def _copied(take: Take, character: Character, human: Human | None, likeness: Likeness, given: Overrides) -> _Fitted:
+def _copied(
+    take: Take, character: Character, biped: Human | Robot | None, likeness: Likeness, given: Overrides
+) -> _Fitted:
     up, facing = take.axes or likeness.axes
-    skip, doubts = given.skip or 0, list[str]()
-    if human:
+    skip, doubts, human = given.skip or 0, list[str](), biped if isinstance(biped, Human) else None
+    if biped and len(biped.anatomy.limbs) == 4:
         # Where a hand is only the end of a forearm, the elbow stands in for it.
-        elbows = {f"{side}_hand": human.bodies[f"{side}_lower_arm"] for side in SIDES}
-        parts = {part: likeness.joints[body] for part, body in (elbows | human.bodies).items()}
+        own = {f"{limb.side}_{limb.kind[2]}": limb.middle for limb in biped.anatomy.limbs} | biped.anatomy.bodies
+        last = {
+            body: min((b for b in contacts.below(character, body) if b in likeness.joints), default=0)
+            for body in own.values()
+        }
+        parts = {part: likeness.joints[last[body]] for part, body in own.items()}
         skip = _skip(take, parts, given)
         up, doubts = _up(Figure(take.at(slice(skip, None)), parts, take.unturned), given)
     up, facing = _axes(given, up, facing if up == (take.axes or likeness.axes)[0] else usual_facing(up))
@@ -105,7 +132,7 @@ def _copied(take: Take, character: Character, human: Human | None, likeness: Lik
     return pose, Overrides(names, up, facing, scale, "zero", ground, skip), trace
 
 
-def _from_human(take: Take, human: Human, parts: Mapping[str, int], given: Overrides) -> _Fitted:
+def _fitted(take: Take, biped: Human | Robot, parts: Mapping[str, int], given: Overrides) -> _Fitted:
     skip = _skip(take, parts, given)
     rest = given.rest or guesses.rest_pose(take, parts, skip)
     source = Figure(take.at(slice(skip, None)), parts, guesses.rest_poses(take)[rest])
@@ -113,38 +140,40 @@ def _from_human(take: Take, human: Human, parts: Mapping[str, int], given: Overr
     if guesses.on_four_legs(take, parts):
         doubts = ["It seems to be no human figure but an animal on four legs. Give a character built like it."]
     up, facing = _axes(given, up, take.axes[1] if take.axes and take.axes[0] == up else guesses.facing(source, up))
-    to_ours, ratio = into_ours(up, facing), human.figure.leg_length / source.leg_length
-    scale = given.scale or ratio
-    wanted, hips = human.rotations(source, to_ours), rotate(to_ours, source.middle("thigh"))
-    if human.is_twin(source):
-        pose = human.posed(wanted, scale * hips, within_limits=False)[0]
-        ground = _lower(pose, take, human.character, human.flesh, given.ground)
+
+    to_ours, ratio = into_ours(up, facing), biped.leg_length / source.leg_length
+    scale, hips = given.scale or ratio, rotate(to_ours, source.middle("thigh"))
+    ankles = rotate(to_ours, torch.stack([source.pos(f"{side}_foot") for side in SIDES]))
+    least = scale * guesses.least_floor(source, up)
+    placing = Placing(scale * hips, scale * hips + ratio * (ankles - hips), given.ground, least)
+    if not placing.ankles.square().isfinite().all():
+        raise InputError(_TOO_LARGE)
+
+    anatomy, twin = biped.anatomy, isinstance(biped, Human) and biped.is_twin(source)
+    if isinstance(biped, Human) and twin:  # its feet need no help
+        pose = biped.posed(biped.rotations(source, to_ours), placing.hips, within_limits=False)[0]
+        ground, contact = _lower(pose, take, biped.character, biped.flesh, given.ground), None
     else:
-        ankles = rotate(to_ours, torch.stack([source.pos(f"{side}_foot") for side in SIDES]))
-        ankles, least = scale * hips + ratio * (ankles - hips), scale * guesses.least_floor(source, up)
-        pose, ground = human.planted(wanted, scale * hips, ankles, take.fps, given.ground, least)
-        if take.loop:
-            pose = _closed(human.character, pose, human.posed(wanted, scale * hips, within_limits=True)[0])
-    human.grip(pose, take, parts, exact=human.is_twin(source))
+        pose, ground, contact = biped.fit(source, to_ours, placing)
+
+    joints = {anatomy.bodies[part]: parts[part] for part in LIMB_PARTS if part in anatomy.bodies}
+    places = _places(source.take, joints, to_ours, scale, ground)
+    trace = Trace(places, [leg.top for leg in anatomy.limbs[:2]], biped.flesh, twin, doubts)
     names = {part: take.names[parts[part]] for part in PARTS if part in parts}
-    joints = {human.bodies[part]: parts[part] for part in LIMB_PARTS if part in human.bodies}
-    thighs = [human.bodies[f"{side}_thigh"] for side in SIDES]
-    trace = Trace(
-        _places(source.take, joints, to_ours, scale, ground), thighs, human.flesh, human.is_twin(source), doubts
-    )
-    return pose, Overrides(names, up, facing, scale, rest, ground, skip), trace
+    used = Overrides(names, up, facing, scale, rest, ground, skip, given.bodies)
+    if isinstance(biped, Human):
+        biped.grip(pose, take, parts, exact=twin)
+        return pose, used, trace
+    ends = {limb.end: parts[f"{limb.side}_{limb.kind[2]}"] for limb in anatomy.limbs}
+    theirs = _places(source.take, ends, to_ours, scale, ground)
+    tips = {limb.middle: (limb.end, limb.tip, theirs[limb.end]) for limb in anatomy.limbs if limb.tip.any()}
+    bodies = {part: anatomy.character.body_names[body] for part, body in anatomy.bodies.items()}
+    return pose, replace(used, bodies=bodies), replace(trace, tips=tips, feet=anatomy.feet, planted=contact)
 
 
 def _places(take: Take, joints: Mapping[int, int], to_ours: Tensor, scale: float, ground: float) -> dict[int, Tensor]:
     """Return where each body's joint of the take is in the clip's world."""
     return dict(zip(joints, scale * rotate(to_ours, take.world.pos[list(joints.values())]) - ground * Z, strict=True))
-
-
-def _closed(character: Character, planted: Tensor, before: Tensor) -> Tensor:
-    """Make what planting did to a loop the same at its end as at its start, so that cycles join."""
-    now, then = (torch.cat([pose[:, 2:3], character.angles(pose)], -1) for pose in (planted, before))
-    now = now - torch.linspace(-0.5, 0.5, len(now))[:, None] * ((now - then)[-1] - (now - then)[0])
-    return character.make_pose(torch.cat([planted[:, :2], now[:, :1]], -1), planted[:, 3:7], now[:, 1:])
 
 
 def _skip(take: Take, parts: Mapping[str, int], given: Overrides) -> int:

@@ -1,0 +1,166 @@
+"""Fitting a character of any build by inverse kinematics: its bones point as the source's do, as far as they can."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from dsd.characters.character import Bodies
+from dsd.geometry import conjugate, multiply, rotate, slerp
+from dsd.motion import contacts
+from dsd.motion.clip import interpolate
+from dsd.motion.retarget import planting
+from dsd.motion.retarget.anatomy import Anatomy, Limb
+from dsd.motion.retarget.figure import Figure
+from dsd.motion.retarget.frames import X, Y, Z, across, cross, ramp, swing, unit
+from dsd.motion.retarget.parts import LEG, SIDES
+from dsd.motion.retarget.solving import Aim, Footing, Solver, Term
+
+# Weights, where that of a bone's direction is 1.
+_TRUNK = {"pelvis": 1.0, "torso": 2.0, "head": 0.3}
+_PLANE, _HAND, _FOOT, _PLANTED_FOOT = 0.1, 0.03, 0.3, 2.0
+_PATH, _HEIGHT, _STEP_HEIGHT = 3.0, 10.0, 10.0  # of the hips along the floor and above it, and of an ankle above it
+_STANDING, _COLLAR = 0.004, 2.0  # of a joint's staying as it stands
+# Seconds of smoothing, for each step of the solver.
+_FITTING = (0.3, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.012, 0.012, 0.012)
+_PLANTING = (0.04,) * 8
+_CLEAR = 0.015  # leg lengths by which a foot that swings clears the floor
+_MOST_FPS = 60
+
+
+class Robot:
+    """A character on two legs, with whatever joints it has."""
+
+    def __init__(self, anatomy: Anatomy) -> None:
+        self.anatomy, self.character = anatomy, (character := anatomy.character)
+        self.rest = character.kinematics(character.standing_pose)
+        self.joints = {joint.body: joint for joint in character.joints}
+        self.leg_length = sum(float(bone.norm()) for leg in anatomy.limbs[:2] for bone in self._bones(leg)) / 2
+        self.flesh = list(range(len(character.bodies)))
+        self.solver = Solver(character, self.leg_length, anatomy.feet)
+        # Above a ball joint, which can do all that is needed, a limb's other joints are a collarbone's.
+        balls = [limb for limb in anatomy.limbs if not self.joints[limb.top].axis]
+        collars = {body for limb in balls for body in contacts.below(character, limb.root) if body < limb.top}
+        held = [
+            _COLLAR if joint.body in collars else _STANDING for joint in character.joints for _ in range(joint.dofs)
+        ]
+        self.stiffness = torch.tensor([0.0] * 6 + held)
+
+    def _bones(self, limb: Limb) -> tuple[Tensor, Tensor]:
+        """Return a limb's upper and lower bone `[3]` as it stands."""
+        pos = self.rest.pos
+        return pos[limb.middle] - pos[limb.top], _end(self.rest, limb) - pos[limb.middle]
+
+    def _bending_axis(self, limb: Limb) -> Tensor:
+        """Return the axis `[3]` about which a knee or an elbow bends from straight, as it stands."""
+        upper, lower = map(unit, self._bones(limb))
+        natural, joint = unit(cross(upper, -X if limb.kind is LEG else X)), self.joints[limb.middle]
+        if not joint.axis:
+            return natural
+        hinge = rotate(self.rest.quat[limb.middle], torch.tensor(joint.axis))
+        standing = self.character.angles(self.character.standing_pose)[self.solver.turned.index(limb.middle) - 3]
+        straight = float(standing - torch.atan2(cross(upper, lower) @ hinge, upper @ lower))
+        room = {1: joint.limits[1] - straight, -1: straight - joint.limits[0]}
+        # It bends as a person's does if it can. To bend the other way, the whole limb would have to turn round.
+        alike = 1 if hinge @ natural > 0 else -1
+        return hinge * (alike if abs(hinge @ natural) > 0.5 and room[alike] > 0.8 else max(room, key=room.__getitem__))
+
+    def _pointing(self, body: int, standing: Tensor, goal: Tensor, weight: Tensor | float) -> Aim:
+        """Return the aim that turns to `goal` what points along `standing` as the character stands."""
+        return Aim([Term(body, rotate(conjugate(self.rest.quat[body]), standing))], goal, weight)
+
+    def _upright(self, body: int, goal: Tensor, weight: Tensor | float) -> list[Aim]:
+        return [self._pointing(body, axis, rotate(goal, axis), weight) for axis in (X, Y)]
+
+    def _limb_aims(self, limb: Limb, source: Figure, to_ours: Tensor) -> list[Aim]:
+        upper, lower = source.limb(limb.side, limb.kind)
+        bones, axis, aims = self._bones(limb), self._bending_axis(limb), []
+        ends = (limb.top, limb.middle, torch.zeros(3)), (limb.middle, limb.end, limb.tip)
+        for (start, end, tip), bone, theirs in zip(ends, bones, (upper, lower), strict=True):
+            share = 1 / float(bone.norm())
+            terms = [Term(end, share * tip, share), Term(start, torch.zeros(3), -share)]
+            aims.append(Aim(terms, rotate(multiply(to_ours, theirs), -Z), 1.0))
+        bending = rotate(multiply(to_ours, upper), Y)
+        twisted = [self.character.bodies[limb.middle].parent] + [limb.middle] * (not self.joints[limb.middle].axis)
+        aims += [self._pointing(body, axis, bending, _PLANE) for body in twisted]
+        if limb.kind is not LEG and limb.last != limb.middle:
+            hand, along = multiply(to_ours, source.hand(limb.side, lower)), unit(bones[1])
+            aims.append(self._pointing(limb.last, along, rotate(hand, -Z), _HAND))
+            aims.append(self._pointing(limb.last, unit(across(axis, along)), rotate(hand, Y), _HAND))
+        return aims
+
+    def _foot_aims(self, feet: Tensor, planted: Tensor) -> list[Aim]:
+        """Turn the feet as `feet` `[2, T, 4]`, but lay flat one that is `planted` `[2, T]` and nearly so."""
+        normals = rotate(feet, Z)
+        flat = multiply(swing(normals, Z), feet)
+        goals = slerp(feet, flat, planted * ramp(normals[..., 2].clamp(-1, 1).acos(), 0.3, 0.15))
+        weights = (_FOOT + (_PLANTED_FOOT - _FOOT) * planted)[..., None]
+        legs = zip(self.anatomy.limbs, goals, weights, strict=False)
+        return [
+            aim for leg, goal, weight in legs if leg.last != leg.middle for aim in self._upright(leg.last, goal, weight)
+        ]
+
+    def _hips_aim(self, hips: Tensor) -> Aim:
+        terms = [Term(leg.top, torch.zeros(3), 0.5 / self.leg_length) for leg in self.anatomy.limbs[:2]]
+        return Aim(terms, hips / self.leg_length, torch.tensor([_PATH, _PATH, _HEIGHT]))
+
+    def fit(self, source: Figure, to_ours: Tensor, placing: planting.Placing) -> planting.Planted:
+        """Return poses that follow the source, and that stand on the floor where it does."""
+        character, anatomy, size, fps = self.character, self.anatomy, self.leg_length, source.take.fps
+        trunk = {part: multiply(to_ours, quat) for part, quat in _trunk(source).items() if part in anatomy.bodies}
+        aims = [aim for part, quat in trunk.items() for aim in self._upright(anatomy.bodies[part], quat, _TRUNK[part])]
+        aims += [aim for limb in anatomy.limbs for aim in self._limb_aims(limb, source, to_ours)]
+        up = rotate(conjugate(to_ours), Z)
+        feet = multiply(to_ours, torch.stack([source.foot(side, source.limb(side, LEG)[1], up) for side in SIDES]))
+
+        standing = character.standing_pose.repeat(source.take.frames, 1)
+        root = trunk["torso" if anatomy.bodies["torso"] == 0 else "pelvis"]
+        hips = self.rest.pos[[leg.top for leg in anatomy.limbs[:2]]].mean(0) - self.rest.pos[0]
+        standing[:, :3], standing[:, 3:7] = placing.hips - rotate(root, hips), multiply(root, standing[:, 3:7])
+        in_the_air = [self._hips_aim(placing.hips), *self._foot_aims(feet, torch.zeros(feet.shape[:2]))]
+        pose = self._solved(standing, aims + in_the_air, self.stiffness, _FITTING, fps)
+
+        bodies = character.kinematics(pose)
+        misses = placing.ankles - torch.stack([_end(bodies, leg) for leg in anatomy.limbs[:2]])
+        sole, planted, floor = planting.stance(character, bodies, anatomy.feet, self.flesh, misses, placing, size, fps)
+        aims += [self._hips_aim(placing.hips - floor * Z), *self._foot_aims(feet, planted)]
+        for leg, ankle, weight in zip(anatomy.limbs, placing.ankles, 1 - planted, strict=False):
+            terms = [Term(leg.end, leg.tip / size, 1 / size)]
+            aims.append(Aim(terms, (ankle - floor * Z) / size, _STEP_HEIGHT * weight[:, None] * Z))
+        swinging = ramp(contacts.steady_speed(sole.slip, fps) / size, 0.5, 1.0) * (1 - planted)
+        pose[:, 2] -= floor
+        pose = self._solved(pose, aims, self.stiffness, _PLANTING, fps, Footing(planted.T, _CLEAR * size * swinging.T))
+        if source.take.loop:
+            pose = self.solver.in_range(planting.closed(character, pose, standing))
+        return planting.Planted(pose, floor, planted)
+
+    def _solved(
+        self,
+        start: Tensor,
+        aims: Sequence[Aim],
+        stiffness: Tensor,
+        smoothing: Sequence[float],
+        fps: float,
+        footing: Footing | None = None,
+    ) -> Tensor:
+        """Solve at no more than `_MOST_FPS`, and fill in the frames between."""
+        count, stride = len(start), math.ceil(fps / _MOST_FPS - 0.01) or 1
+        frames = torch.arange(0, count + stride - 1, stride).clamp_max(count - 1)
+        aims = [Aim(terms, goal[frames], (weight * torch.ones_like(goal))[frames]) for terms, goal, weight in aims]
+        footing = footing and Footing(*(part[frames] for part in footing))
+        pose = self.solver.solve(start[frames], aims, stiffness, smoothing, fps / stride, footing)
+        return interpolate(self.character, pose, frames.double(), torch.arange(count).double()) if stride > 1 else pose
+
+
+def _end(bodies: Bodies, limb: Limb) -> Tensor:
+    """Return where a limb's lower bone ends."""
+    return bodies.pos[..., limb.end, :] + rotate(bodies.quat[..., limb.end, :], limb.tip)
+
+
+def _trunk(source: Figure) -> dict[str, Tensor]:
+    """Return the upright frames `[T, 4]` of the trunk's parts. A stiff torso leans as the whole of a supple one does."""
+    frames = {part: source.upright(part) for part in _TRUNK if part in source.parts}
+    rest, torso = source.rest, frames["torso"]
+    straight = rotate(conjugate(rest.standing), rest.trunk[0]) if rest else Z
+    return frames | {"torso": multiply(swing(rotate(torso, straight), source.trunk), torso)}
