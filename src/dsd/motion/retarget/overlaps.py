@@ -12,7 +12,7 @@ from dsd.characters import Character
 from dsd.characters.mjcf import silenced
 from dsd.motion.take import from_poses
 
-NEAR = 0.02
+NEAR = 0.015
 """Shapes that are closer than this are reported, in heights of the standing root."""
 _ONE_JOINT = 0.1  # in the same unit: hinges this close together are one hip, shoulder or ankle
 
@@ -71,7 +71,7 @@ class Overlaps:
                     found = data.contact
                     frames += [frame] * data.ncon
                     rows.append(np.concatenate([found.geom, found.pos, found.frame[:, :3], found.dist[:, None]], 1))
-        table = torch.from_numpy(np.concatenate(rows))
+        table = torch.from_numpy(np.concatenate(rows)).float()
         bodies = torch.from_numpy(model.geom_bodyid - 1).long()[table[:, :2].long()]
         every = torch.tensor(frames, dtype=torch.long), bodies, table[:, 2:5], table[:, 5:8], table[:, 8]
         return Meetings(*(part[self.counted[bodies[:, 0], bodies[:, 1]]] for part in every))

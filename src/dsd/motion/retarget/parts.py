@@ -26,7 +26,7 @@ PARTS = ("pelvis", "torso", "head", *LIMB_PARTS)
 _MOST_HOPS = 4  # joints along one bone, such as twist joints
 _BEST_LIMBS = 60
 
-# Names in the conventions of many exporters. The first that fits decides. Each gives the parts that such a joint may be.
+# Names in the conventions of many exporters. The first that fits gives the parts that such a joint may be.
 _KINDS = {
     r" (twist|roll)|(twist|roll) |捩": ("twist",),
     r"thumb|親指": ("thumb",),

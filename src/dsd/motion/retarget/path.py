@@ -111,11 +111,10 @@ def _copied(
     if biped and len(biped.anatomy.limbs) == 4:
         # Where a hand is only the end of a forearm, the elbow stands in for it.
         own = {f"{limb.side}_{limb.kind[2]}": limb.middle for limb in biped.anatomy.limbs} | biped.anatomy.bodies
-        last = {
-            body: min((b for b in contacts.below(character, body) if b in likeness.joints), default=0)
-            for body in own.values()
+        parts = {
+            part: next((likeness.joints[b] for b in contacts.below(character, body) if b in likeness.joints), 0)
+            for part, body in own.items()
         }
-        parts = {part: likeness.joints[last[body]] for part, body in own.items()}
         skip = _skip(take, parts, given)
         up, doubts = _up(Figure(take.at(slice(skip, None)), parts, take.unturned), given)
     up, facing = _axes(given, up, facing if up == (take.axes or likeness.axes)[0] else usual_facing(up))

@@ -49,15 +49,18 @@ def stance(
     placing: Placing,
     size: float,
     fps: float,
+    pace: Tensor | float = 1.0,
 ) -> tuple[Soles, Tensor, float]:
     """Return the soles above the floor, how surely `[2, T]` they are planted, and the floor's height.
 
-    They are judged with each of the `feet` moved by `misses` `[2, T, 3]`, to where the source has its own.
+    They are judged with each of the `feet` moved by `misses` `[2, T, 3]`, to where the source has its own. `size`
+    is the length of a leg. Their speed is divided by `pace`, a number or `[T, 1]`.
     """
     moved = Bodies(bodies.pos.clone(), bodies.quat)
     for group, miss in zip(feet, misses, strict=True):
         moved.pos[:, group] += miss[:, None]
     sole, floor = soles(character, moved, feet, fps), placing.ground
+    sole = sole._replace(slip=sole.slip / pace)
     if floor is None:
         lowest = character.clearance(moved)[:, flesh].amin(-1)
         floor = max(floor_height(character, moved, sole, lowest, fps), placing.least)

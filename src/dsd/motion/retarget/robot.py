@@ -1,6 +1,5 @@
 """Fitting a character of any build by inverse kinematics: its bones point as the source's do, as far as they can."""
 
-import math
 from collections.abc import Sequence
 
 import torch
@@ -23,10 +22,11 @@ _PLANE, _HAND, _FOOT, _PLANTED_FOOT = 0.1, 0.03, 0.3, 2.0
 _PATH, _HEIGHT, _STEP_HEIGHT = 3.0, 10.0, 10.0  # of the hips along the floor and above it, and of an ankle above it
 _STANDING, _COLLAR = 0.004, 2.0  # of a joint's staying as it stands
 # Seconds of smoothing, for each step of the solver.
-_FITTING = (0.3, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.012, 0.012, 0.012)
-_PLANTING = (0.04,) * 8
+_FITTING = (0.3, 0.2, 0.12, 0.07, 0.04, 0.02, 0.012, 0.012)
+_PLANTING = (0.04,) * 4
 _CLEAR = 0.015  # leg lengths by which a foot that swings clears the floor
-_MOST_FPS = 60
+_WALKING = 1.8  # leg lengths a second
+_LEAST_FPS = 29
 
 
 class Robot:
@@ -42,9 +42,7 @@ class Robot:
         # Above a ball joint, which can do all that is needed, a limb's other joints are a collarbone's.
         balls = [limb for limb in anatomy.limbs if not self.joints[limb.top].axis]
         collars = {body for limb in balls for body in contacts.below(character, limb.root) if body < limb.top}
-        held = [
-            _COLLAR if joint.body in collars else _STANDING for joint in character.joints for _ in range(joint.dofs)
-        ]
+        held = [_COLLAR if body in collars else _STANDING for body in self.solver.turned[3:]]
         self.stiffness = torch.tensor([0.0] * 6 + held)
 
     def _bones(self, limb: Limb) -> tuple[Tensor, Tensor]:
@@ -96,10 +94,8 @@ class Robot:
         flat = multiply(swing(normals, Z), feet)
         goals = slerp(feet, flat, planted * ramp(normals[..., 2].clamp(-1, 1).acos(), 0.3, 0.15))
         weights = (_FOOT + (_PLANTED_FOOT - _FOOT) * planted)[..., None]
-        legs = zip(self.anatomy.limbs, goals, weights, strict=False)
-        return [
-            aim for leg, goal, weight in legs if leg.last != leg.middle for aim in self._upright(leg.last, goal, weight)
-        ]
+        ankles = [(index, leg.last) for index, leg in enumerate(self.anatomy.limbs[:2]) if leg.last != leg.middle]
+        return [aim for index, foot in ankles for aim in self._upright(foot, goals[index], weights[index])]
 
     def _hips_aim(self, hips: Tensor) -> Aim:
         terms = [Term(leg.top, torch.zeros(3), 0.5 / self.leg_length) for leg in self.anatomy.limbs[:2]]
@@ -121,9 +117,7 @@ class Robot:
         in_the_air = [self._hips_aim(placing.hips), *self._foot_aims(feet, torch.zeros(feet.shape[:2]))]
         pose = self._solved(standing, aims + in_the_air, self.stiffness, _FITTING, fps)
 
-        bodies = character.kinematics(pose)
-        misses = placing.ankles - torch.stack([_end(bodies, leg) for leg in anatomy.limbs[:2]])
-        sole, planted, floor = planting.stance(character, bodies, anatomy.feet, self.flesh, misses, placing, size, fps)
+        sole, planted, floor = self._stance(character.kinematics(pose), feet, placing, fps)
         aims += [self._hips_aim(placing.hips - floor * Z), *self._foot_aims(feet, planted)]
         for leg, ankle, weight in zip(anatomy.limbs, placing.ankles, 1 - planted, strict=False):
             terms = [Term(leg.end, leg.tip / size, 1 / size)]
@@ -135,6 +129,22 @@ class Robot:
             pose = self.solver.in_range(planting.closed(character, pose, standing))
         return planting.Planted(pose, floor, planted)
 
+    def _stance(
+        self, bodies: Bodies, feet: Tensor, placing: planting.Placing, fps: float
+    ) -> tuple[contacts.Soles, Tensor, float]:
+        """Judge the soles by feet that are turned as the source's `feet`, also where the ankles fall short of that."""
+        (pos, quat), legs, groups = bodies, self.anatomy.limbs[:2], self.anatomy.feet
+        ankles = torch.stack([_end(bodies, leg) for leg in legs])
+        for leg, group, ankle, turn in zip(legs, groups, ankles, feet[:, :, None], strict=True):
+            if leg.last != leg.middle:
+                pos[:, group] = ankle[:, None] + rotate(turn, self.rest.pos[group] - _end(self.rest, leg))
+                quat[:, group] = multiply(turn, self.rest.quat[group])
+        # A runner's foot is down so briefly that it is never quite still.
+        speed = fps * placing.hips.diff(dim=0, prepend=placing.hips[:1])[:, :2].norm(dim=-1, keepdim=True)
+        pace = (speed / (_WALKING * self.leg_length)).clamp(1, 2.5)
+        misses = placing.ankles - ankles
+        return planting.stance(self.character, bodies, groups, self.flesh, misses, placing, self.leg_length, fps, pace)
+
     def _solved(
         self,
         start: Tensor,
@@ -144,8 +154,8 @@ class Robot:
         fps: float,
         footing: Footing | None = None,
     ) -> Tensor:
-        """Solve at no more than `_MOST_FPS`, and fill in the frames between."""
-        count, stride = len(start), math.ceil(fps / _MOST_FPS - 0.01) or 1
+        """Solve on as few frames as give `_LEAST_FPS`, and fill in those between."""
+        count, stride = len(start), max(1, int(fps / _LEAST_FPS))
         frames = torch.arange(0, count + stride - 1, stride).clamp_max(count - 1)
         aims = [Aim(terms, goal[frames], (weight * torch.ones_like(goal))[frames]) for terms, goal, weight in aims]
         footing = footing and Footing(*(part[frames] for part in footing))
@@ -159,7 +169,7 @@ def _end(bodies: Bodies, limb: Limb) -> Tensor:
 
 
 def _trunk(source: Figure) -> dict[str, Tensor]:
-    """Return the upright frames `[T, 4]` of the trunk's parts. A stiff torso leans as the whole of a supple one does."""
+    """Return the upright frames `[T, 4]` of the trunk's parts. A stiff torso leans as a whole supple one does."""
     frames = {part: source.upright(part) for part in _TRUNK if part in source.parts}
     rest, torso = source.rest, frames["torso"]
     straight = rotate(conjugate(rest.standing), rest.trunk[0]) if rest else Z
