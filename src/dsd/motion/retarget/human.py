@@ -8,6 +8,7 @@ from torch import Tensor
 
 from dsd.characters.character import Bodies
 from dsd.geometry import conjugate, from_rotvec, multiply, rotate, slerp
+from dsd.motion import contacts
 from dsd.motion.retarget import planting
 from dsd.motion.retarget.anatomy import Anatomy
 from dsd.motion.retarget.copying import fit_pose
@@ -149,9 +150,13 @@ class Human:
         unplanted, bodies = self.posed(wanted, hips, within_limits=True)
         (pos, quat), legs = bodies, [[self.parts[f"{side}_{part}"] for part in LEG] for side in SIDES]
         misses = ankles - torch.stack([pos[:, leg[2]] for leg in legs])
-        sole, contact, floor = planting.stance(
-            self.character, bodies, self.feet, self.flesh, misses, placing, self.leg_length, fps
-        )
+        moved = Bodies(pos.clone(), quat)
+        for group, miss in zip(self.feet, misses, strict=True):
+            moved.pos[:, group] += miss[:, None]
+        sole = contacts.soles(self.character, moved, self.feet, fps)
+        floor = planting.floor_under(self.character, moved, sole, self.flesh, placing, fps)
+        sole = sole._replace(height=sole.height - floor)
+        contact = planting.contact(sole, fps, self.leg_length)
         misses = misses + planting.corrections(sole, ankles, contact, fps)
         # The whole body takes up what would stretch the planted legs, so that the knees bend as the source's do.
         slopes = torch.stack([unit(pos[:, leg[0]] - pos[:, leg[2]]) for leg in legs])

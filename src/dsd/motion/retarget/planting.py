@@ -10,7 +10,7 @@ from torch import Tensor
 
 from dsd.characters.character import Bodies, Character
 from dsd.geometry import from_rotvec, multiply, rotate
-from dsd.motion.contacts import Soles, floor_height, soles, steady_speed
+from dsd.motion.contacts import Soles, floor_height, steady_speed
 from dsd.motion.retarget.frames import cross, dot, length, ramp, swing, unit
 
 _EASE_SECONDS = 0.06  # how fast a correction comes and goes
@@ -40,35 +40,17 @@ class Planted(NamedTuple):
     """`[2, T]`: how surely each foot is planted."""
 
 
-def stance(
-    character: Character,
-    bodies: Bodies,
-    feet: Sequence[Sequence[int]],
-    flesh: Sequence[int],
-    misses: Tensor,
-    placing: Placing,
-    size: float,
-    fps: float,
-    pace: Tensor | float = 1.0,
-) -> tuple[Soles, Tensor, float]:
-    """Return the soles above the floor, how surely `[2, T]` they are planted, and the floor's height.
-
-    They are judged with each of the `feet` moved by `misses` `[2, T, 3]`, to where the source has its own. `size`
-    is the length of a leg. Their speed is divided by `pace`, a number or `[T, 1]`.
-    """
-    moved = Bodies(bodies.pos.clone(), bodies.quat)
-    for group, miss in zip(feet, misses, strict=True):
-        moved.pos[:, group] += miss[:, None]
-    sole, floor = soles(character, moved, feet, fps), placing.ground
-    sole = sole._replace(slip=sole.slip / pace)
-    if floor is None:
-        lowest = character.clearance(moved)[:, flesh].amin(-1)
-        floor = max(floor_height(character, moved, sole, lowest, fps), placing.least)
-    sole = sole._replace(height=sole.height - floor)
-    return sole, _contact(sole, fps, size), floor
+def floor_under(
+    character: Character, bodies: Bodies, sole: Soles, flesh: Sequence[int], placing: Placing, fps: float
+) -> float:
+    """Return the height of the floor, for `bodies` whose feet are where the source has its own."""
+    if placing.ground is not None:
+        return placing.ground
+    lowest = character.clearance(bodies)[:, flesh].amin(-1)
+    return max(floor_height(character, bodies, sole, lowest, fps), placing.least)
 
 
-def _contact(sole: Soles, fps: float, size: float) -> Tensor:
+def contact(sole: Soles, fps: float, size: float) -> Tensor:
     """Return how surely `[F, T]` each foot is planted. `size` is the length of a leg."""
     height, speed, half = sole.height / size, steady_speed(sole.slip, fps) / size, math.ceil(_APEX_SECONDS * fps)
     resting = ramp(torch.nn.functional.max_pool1d(speed, 2 * half + 1, 1, half), 0.8, 0.35)

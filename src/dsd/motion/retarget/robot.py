@@ -1,9 +1,11 @@
 """Fitting a character of any build by inverse kinematics: its bones point as the source's do, as far as they can."""
 
+import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import max_pool1d
 
 from dsd.characters.character import Bodies
 from dsd.geometry import conjugate, multiply, rotate, slerp
@@ -26,6 +28,7 @@ _FITTING = (0.3, 0.2, 0.12, 0.07, 0.04, 0.02, 0.012, 0.012)
 _PLANTING = (0.04,) * 4
 _CLEAR = 0.015  # leg lengths by which a foot that swings clears the floor
 _WALKING = 1.8  # leg lengths a second
+_PIVOT_SECONDS = 0.15
 _LEAST_FPS = 29
 
 
@@ -117,12 +120,11 @@ class Robot:
         in_the_air = [self._hips_aim(placing.hips), *self._foot_aims(feet, torch.zeros(feet.shape[:2]))]
         pose = self._solved(standing, aims + in_the_air, self.stiffness, _FITTING, fps)
 
-        sole, planted, floor = self._stance(character.kinematics(pose), feet, placing, fps)
+        planted, swinging, floor = self._stance(character.kinematics(pose), feet, placing, fps)
         aims += [self._hips_aim(placing.hips - floor * Z), *self._foot_aims(feet, planted)]
         for leg, ankle, weight in zip(anatomy.limbs, placing.ankles, 1 - planted, strict=False):
             terms = [Term(leg.end, leg.tip / size, 1 / size)]
             aims.append(Aim(terms, (ankle - floor * Z) / size, _STEP_HEIGHT * weight[:, None] * Z))
-        swinging = ramp(contacts.steady_speed(sole.slip, fps) / size, 0.5, 1.0) * (1 - planted)
         pose[:, 2] -= floor
         pose = self._solved(pose, aims, self.stiffness, _PLANTING, fps, Footing(planted.T, _CLEAR * size * swinging.T))
         if source.take.loop:
@@ -131,19 +133,35 @@ class Robot:
 
     def _stance(
         self, bodies: Bodies, feet: Tensor, placing: planting.Placing, fps: float
-    ) -> tuple[contacts.Soles, Tensor, float]:
-        """Judge the soles by feet that are turned as the source's `feet`, also where the ankles fall short of that."""
-        (pos, quat), legs, groups = bodies, self.anatomy.limbs[:2], self.anatomy.feet
-        ankles = torch.stack([_end(bodies, leg) for leg in legs])
-        for leg, group, ankle, turn in zip(legs, groups, ankles, feet[:, :, None], strict=True):
-            if leg.last != leg.middle:
+    ) -> tuple[Tensor, Tensor, float]:
+        """Return how surely `[2, T]` each foot is planted and how surely it swings, and the height of the floor.
+
+        They are judged with the feet of `bodies` put at the source's ankles, and turned as its `feet`.
+        """
+        (pos, quat), groups, size = bodies, self.anatomy.feet, self.leg_length
+        for leg, group, ankle, turn in zip(self.anatomy.limbs, groups, placing.ankles, feet[:, :, None], strict=False):
+            if leg.last == leg.middle:
+                pos[:, group] += (ankle - _end(bodies, leg))[:, None]
+            else:
                 pos[:, group] = ankle[:, None] + rotate(turn, self.rest.pos[group] - _end(self.rest, leg))
                 quat[:, group] = multiply(turn, self.rest.quat[group])
+        height, slip = contacts.soles(self.character, bodies, groups, fps)
         # A runner's foot is down so briefly that it is never quite still.
-        speed = fps * placing.hips.diff(dim=0, prepend=placing.hips[:1])[:, :2].norm(dim=-1, keepdim=True)
-        pace = (speed / (_WALKING * self.leg_length)).clamp(1, 2.5)
-        misses = placing.ankles - ankles
-        return planting.stance(self.character, bodies, groups, self.flesh, misses, placing, self.leg_length, fps, pace)
+        travel = fps * placing.hips.diff(dim=0, prepend=placing.hips[:1])[:, :2].norm(dim=-1, keepdim=True)
+        slip = slip / (travel / (_WALKING * size)).clamp(1, 2.5)
+        speed = contacts.steady_speed(slip, fps) / size
+        bears = (speed < 0.35) & (height == height.amin(0)) & (placing.hips[:, 2] - height > 0.6 * size)
+        if placing.ground is None and bears.any(0).float().mean() > 0.1:
+            steps = height[bears]
+            floor = float(steps[steps < steps.quantile(0.25) + 0.12 * size].median())
+        else:
+            floor = planting.floor_under(self.character, bodies, contacts.Soles(height, slip), self.flesh, placing, fps)
+        height = height - floor
+        planted, half = planting.contact(contacts.Soles(height, slip), fps, size), math.ceil(_PIVOT_SECONDS * fps)
+        # A foot on which the body spins seems to slip, but with the other in the air it must stay down.
+        gapless = -max_pool1d(-max_pool1d(planted, 2 * half + 1, 1, half), 2 * half + 1, 1, half)
+        planted = planted.maximum(gapless * ramp(height / size, 0.04, 0.02) * ramp(height.flip(0) / size, 0.1, 0.2))
+        return planted, ramp(speed, 0.5, 1.0) * (1 - planted), floor
 
     def _solved(
         self,
