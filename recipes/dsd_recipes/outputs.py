@@ -11,12 +11,13 @@ from dsd.control import Trajectories
 from dsd.memory import require_room
 from dsd.motion import Clip
 from dsd.motion.formats.bvh import write_bvh
+from dsd.motion.formats.robots import write_csv
 from dsd.motion.library import CONTROL_HZ
 from dsd.viz.episodes import animate_episodes
 from dsd.viz.gltf import write_gltf
 from dsd.viz.video import FRAME_RATES, save_video
 
-CLIP_WRITERS = {".bvh": write_bvh, ".glb": write_gltf, ".gltf": write_gltf}
+CLIP_WRITERS = {".bvh": write_bvh, ".glb": write_gltf, ".gltf": write_gltf, ".csv": write_csv}
 _GIF_BYTES = (17e6, 70e6)  # for each second, of one episode and of several
 
 
@@ -38,11 +39,11 @@ def _save_clips(trajectories: Trajectories, path: Path) -> list[Path]:
 
 
 def _is_ours(path: Path, root: str) -> bool:
-    """Tell by how it begins whether a BVH or glTF file is one that dsd wrote, of a character with this root."""
+    """Tell by how it begins whether a BVH, glTF or CSV file is one that dsd wrote, of a character with this root."""
     with path.open("rb") as file:
         head = file.read(1024).decode(errors="replace")
     bvh = "HIERARCHY\nROOT " + re.sub(r"[\s{}]", "_", root) + "\n{\n\tOFFSET 0.000000 "
-    return head.startswith(bvh) or '"generator": "dsd"' in head
+    return head.startswith(bvh) or '"generator": "dsd"' in head or bool(re.match(r"(-?\d+\.\d{7},){7}", head))
 
 
 def _save_video(trajectories: Trajectories, path: Path) -> list[Path]:

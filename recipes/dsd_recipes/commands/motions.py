@@ -41,11 +41,8 @@ def _motions(
     write = _writer(out) if out else None
     figure, left_out = load_character(character, foot_bodies=foot_bodies), dict[Path, InputError]()
     imported = import_motions(motions, figure, Overrides.parse(overrides), left_out)
-    print(
-        "\n".join(
-            map(printable, [*_checks(imported), "", *_fits(imported), "", *_guesses(imported), *_left_out(left_out)])
-        )
-    )
+    lines = [*_checks(imported), "", *_fits(imported), *_solved(imported), "", *_guesses(imported), *_assumed(imported)]
+    print("\n".join(map(printable, lines + _left_out(left_out))))
     if out and write:
         print(f"\nWrote {write(imported, Path(os.path.expanduser(out)))}")  # noqa: PTH111
 
@@ -78,16 +75,34 @@ def _fits(imported: Sequence[Imported]) -> list[str]:
     return ["The worst differences from each file, before any edit.", *_table(rows)]
 
 
+def _solved(imported: Sequence[Imported]) -> list[str]:
+    rows: list[Sequence[str]] = [("clip", "all limbs degrees", "planted feet cm/s", "joint step rad", "overlap cm")]
+    for item in imported:
+        if (fit := item.fit).solved:
+            figures = f"{fit.mean_direction:.1f} {100 * fit.slide:.1f} {fit.turn:.2f} {100 * fit.inside:.1f}"
+            rows.append((item.clip.name, *figures.split()))
+    return ["", "Fitted by inverse kinematics.", *_table(rows)] if rows[1:] else []
+
+
 def _guesses(imported: Sequence[Imported]) -> list[str]:
     rows: list[Sequence[str]] = [("clip", "joints", "up", "facing", "scale", "rest", "ground", "skip")]
     maps: dict[str, int] = {}
     for item in imported:
         used = item.guesses
-        joints = yaml.safe_dump(used.joints, default_flow_style=True, sort_keys=False, width=10**6, allow_unicode=True)
         figures = f"{used.up} {used.facing} {used.scale:.4g} {used.rest} {used.ground:z.3f} {used.skip}"
-        rows.append((item.clip.name, f"map {maps.setdefault(joints.strip(), len(maps) + 1)}", *figures.split()))
+        rows.append((item.clip.name, f"map {maps.setdefault(_flow(used.joints), len(maps) + 1)}", *figures.split()))
     heading = "Retargeted with these values. To change one, give it as a key here or in an entry of a YAML list."
-    return [heading, *_table(rows), *(f"map {number}: {joints}" for joints, number in maps.items())]
+    bodies = dict.fromkeys(f"bodies: {_flow(item.guesses.bodies)}" for item in imported if item.guesses.bodies)
+    return [heading, *_table(rows), *(f"map {number}: {joints}" for joints, number in maps.items()), *bodies]
+
+
+def _flow(names: Mapping[str, str] | None) -> str:
+    return yaml.safe_dump(names, default_flow_style=True, sort_keys=False, width=10**6, allow_unicode=True).strip()
+
+
+def _assumed(imported: Sequence[Imported]) -> list[str]:
+    lines = [f"{item.clip.name}: {', '.join(item.fit.assumed)}" for item in imported if item.fit.assumed]
+    return ["", "Assumed, where a file does not say:", *lines] if lines else []
 
 
 def _left_out(files: Mapping[Path, InputError]) -> list[str]:

@@ -5,10 +5,11 @@ defaults:
 motions: starter  # or a file, a folder, a glob or a YAML list
 character: humanoid  # or sword_shield, or an MJCF file
 foot_bodies: null  # the bodies that may touch the floor, as in [left_foot,right_foot]; null: the character's own
-out: null  # .npz, .bvh or .glb for one clip, .gif or .mp4 to preview, or a folder for all clips; null only checks
+out: null  # .npz, .bvh, .glb or a robot's .csv for one clip, .gif or .mp4 to preview, or a folder for all clips; null only checks
 
 # Retargeting guesses each of these where it is null. An entry of a YAML list takes the same keys.
 joints: null  # the file's joint for any part, as in '{left_hand:LWrist,head:Skull}'
+bodies: null  # the character's body for any part, as in '{left_shin:left_knee_link}'
 up: null  # the file's axis that points up: +x, -x, +y, -y, +z or -z
 facing: null  # the file's axis that becomes +X
 scale: null  # metres of the character's travel for each unit of the file

@@ -15,6 +15,7 @@ from dsd.geometry.heading import heading_change
 MIRRORED = " (mirrored)"
 """What a mirror image has after its name."""
 _TOUCHING = 0.02  # metres: mocap is not exact, and a hand that bears weight may hover this far above the floor
+_TOUCHING_SHARE = 0.025  # or this share of the standing root's height, for a small character
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,11 @@ class Clip:
 
     def fallen(self) -> Tensor:
         """Return the frames `[T]` at which the fall rule would end an episode."""
-        return self.character.has_fallen(self.character.clearance(self.bodies()) <= _TOUCHING)
+        character, standing = self.character, self.character.standing_pose
+        # A link just above the foot is near the floor in every step, so its margin is half of the room that it has.
+        room = character.clearance(character.kinematics(standing))
+        margin = (room / 2).clamp_max(min(_TOUCHING, _TOUCHING_SHARE * float(standing[2])))
+        return character.has_fallen(character.clearance(self.bodies()) <= margin)
 
     def resampled(self, fps: float) -> "Clip":
         """Return the same motion at another rate. Less than one new frame is lost from its end."""

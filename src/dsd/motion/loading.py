@@ -60,7 +60,7 @@ def load_clips(motions: str | Path, character: Character, **overrides: Any) -> l
 
     In a folder or a glob, a bad file is skipped with a warning. A file that fits the character poorly is loaded
     with one. `overrides` replace retargeting's guesses, where a list does not:
-    `joints`, `up`, `facing`, `scale`, `rest`, `ground` and `skip`.
+    `joints`, `bodies`, `up`, `facing`, `scale`, `rest`, `ground` and `skip`.
     """
     return [imported.clip for imported in import_motions(motions, character, Overrides.parse(overrides))]
 

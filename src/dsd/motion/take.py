@@ -43,6 +43,10 @@ class Take:
     """Joints that only mark where a bone ends."""
     name: str = ""
     """What the file calls it, in formats that name their takes."""
+    assumed: Sequence[str] = ()
+    """Phrases for what the file does not state, such as its rate."""
+    doubts: Sequence[str] = ()
+    """Sentences about those that its numbers do not bear out."""
 
     @property
     def frames(self) -> int:

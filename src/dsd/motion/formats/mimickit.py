@@ -3,8 +3,8 @@
 A frame is the root's position and exponential map, and then the joints' angles in the order of the character's MJCF.
 """
 
-import io
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -14,18 +14,17 @@ from dsd.characters.mjcf import file_root_quat
 from dsd.errors import InputError
 from dsd.geometry import conjugate, multiply
 from dsd.motion.formats import skeletons
-from dsd.motion.formats.pickles import Record, numbers, unpickle
+from dsd.motion.formats.pickles import Record, numbers
 from dsd.motion.take import SIMULATED_FLOOR, Take
 
 _ARMS_OUT, _ASE, _OURS = (0, 0, 1), (0, 1, 0), (0, -1, 0)  # the axis of both elbows
 
 
-def read_mimickit(content: bytes, character: Character) -> Take:
-    """Read a motion of `character`, or of MimicKit's humanoid, sword-and-shield or SMPL character."""
-    motion = unpickle(io.BytesIO(content))
+def read_mimickit(motion: Any, character: Character) -> Take:
+    """Read an unpickled motion of `character`, or of MimicKit's humanoid, sword-and-shield or SMPL character."""
     fields = motion.state if isinstance(motion, Record) else motion
     if not isinstance(fields, dict) or not {"fps", "frames"} <= fields.keys():
-        raise InputError("is a pickle, but not a MimicKit motion, which has fps, loop_mode and frames.")
+        raise InputError("is a pickle, but not a MimicKit motion, which has fps and frames, nor GMR's, with dof_pos.")
     rows = torch.from_numpy(numbers(fields["frames"], "frames", 2)).float()
     mode = fields.get("loop_mode", 0)
     mode = mode.arguments[0] if isinstance(mode, Record) and mode.arguments else mode

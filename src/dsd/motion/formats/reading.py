@@ -9,7 +9,7 @@ import numpy as np
 
 from dsd.characters import Character
 from dsd.errors import InputError
-from dsd.motion.formats import amass, npz
+from dsd.motion.formats import amass, npz, robots
 from dsd.motion.formats.archives import read_arrays
 from dsd.motion.formats.bvh import read_bvh
 from dsd.motion.formats.deepmimic import read_deepmimic
@@ -23,7 +23,7 @@ from dsd.motion.formats.poselib import read_poselib
 from dsd.motion.formats.text import NoMotion, opening, read_bytes, warn_of_code_page
 from dsd.motion.take import Take
 
-SUFFIXES = (".bvh", ".fbx", ".glb", ".gltf", ".npy", ".npz", ".pkl", ".pt", ".txt")
+SUFFIXES = (".bvh", ".csv", ".fbx", ".glb", ".gltf", ".npy", ".npz", ".pkl", ".pt", ".txt")
 _CONVERT = "Export the motion as BVH, FBX or glTF, for example from Blender."
 # What holds motion in formats that dsd does not read.
 _UNREAD = (".amc", ".anim", ".bip", ".blend", ".c3d", ".dae", ".htr", ".mvnx", ".trc", ".usd", ".usdz", ".vmd")
@@ -74,6 +74,8 @@ def read_takes(
     match _suffix(content, suffix):
         case ".bvh":
             return [read_bvh(content)]
+        case ".csv":
+            return [robots.read_csv(content, character)]
         case ".fbx":
             return read_fbx(content)
         case ".glb" | ".gltf":
@@ -81,7 +83,9 @@ def read_takes(
         case ".npy":
             return _read_npy(content)
         case ".pkl":
-            return [read_mimickit(content, character)]
+            motion = unpickle(io.BytesIO(content))
+            is_gmr = isinstance(motion, dict) and "dof_pos" in motion
+            return [(robots.read_gmr if is_gmr else read_mimickit)(motion, character)]
         case ".pt":
             return [read_gvhmr(content)]
         case ".txt" if (start := opening(content)).startswith("{") or '"frames"' in start.lower():
@@ -89,13 +93,15 @@ def read_takes(
         case ".txt":
             raise NoMotion("is not a DeepMimic motion, which is JSON with a table of Frames.")
         case ".npz":
-            arrays = read_arrays(content, (*amass.KEYS, *npz.KEYS))
+            arrays = read_arrays(content, (*amass.KEYS, *npz.KEYS, *robots.NPZ_KEYS))
             if "poses" in arrays or "pose_body" in arrays:
                 return [amass.read_amass(arrays)]
             if "body_pos" in arrays or "body_quat" in arrays:
                 return npz.read_npz(arrays, character)
+            if "joint_pos" in arrays:
+                return [robots.read_body_states(arrays, character)]
             error = NoMotion if "betas" in arrays else InputError
-            raise error("holds no motion: neither AMASS's poses nor a clip's body_pos and body_quat.")
+            raise error("holds no motion: no poses as in AMASS, body_pos as in a clip, or joint_pos of a robot.")
     raise InputError(f"is of no kind that dsd reads: {', '.join(SUFFIXES)}, or a .yaml list of them. {_CONVERT}")
 
 

@@ -62,6 +62,8 @@ class Fit:
     size: float
     """The height of the character's root when it stands."""
     doubts: Sequence[str]
+    assumed: Sequence[str] = ()
+    """What the file does not state, and was taken to be so."""
     solved: bool = False
     """Whether it is by inverse kinematics. Only then are the following measured."""
     mean_direction: float = 0.0

@@ -53,7 +53,7 @@ def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Cl
     if isinstance(biped, Robot) and not trace.copied:
         pose = biped.solver.in_range(pose)
     clip = Clip(take.name, character, pose, take.fps, take.loop)
-    return clip, used, measure(clip, trace)
+    return clip, used, replace(measure(clip, trace), doubts=[*take.doubts, *trace.doubts], assumed=list(take.assumed))
 
 
 @functools.lru_cache(maxsize=4)
