@@ -32,7 +32,7 @@ CSV_FPS = 30
 _MODEL, _BREADTH = "the model's order", "breadth-first order"
 _PAST_RANGE, _OFTEN = 0.1, 0.01  # radians, and a share of all angles
 _ASTRAY = 0.02  # the mean distance of a file's bodies from the character's, in heights of the standing root
-_SWING_SECONDS = 0.1, 0.42, 0.72  # the least, the usual and the most that a foot is under way, with a root 1 m high
+_SWING_SECONDS = 0.1, 0.5, 0.85  # the least, the usual and the most that a foot is under way, with a root 1 m high
 _TIMES, _COUNTERS = ("t", "time", "times", "timestamp", "seconds"), ("", "frame", "index", "unnamed0")
 _NO_TABLE = "is no robot motion, whose rows are the root's position, its quaternion and the joints' angles."
 

@@ -8,7 +8,8 @@ from torch import Tensor
 from torch.nn.functional import max_pool1d
 
 from dsd.characters.character import Bodies
-from dsd.geometry import conjugate, multiply, rotate, slerp
+from dsd.geometry import conjugate, multiply, rotate, slerp, yaw_quat
+from dsd.geometry.heading import heading_change
 from dsd.motion import contacts
 from dsd.motion.clip import interpolate
 from dsd.motion.retarget import planting
@@ -113,8 +114,14 @@ class Robot:
         up = rotate(conjugate(to_ours), Z)
         feet = multiply(to_ours, torch.stack([source.foot(side, source.limb(side, LEG)[1], up) for side in SIDES]))
 
-        standing = character.standing_pose.repeat(source.take.frames, 1)
-        root = trunk["torso" if anatomy.bodies["torso"] == 0 else "pelvis"]
+        root, frames = trunk["torso" if anatomy.bodies["torso"] == 0 else "pelvis"], slice(None)
+        if loop := source.take.loop and source.take.frames > 2:
+            cycles = _Cycles(placing.hips, root, fps)
+            aims = [aim._replace(goal=cycles.directions(aim.goal)) for aim in aims]
+            placing = placing._replace(hips=cycles.places(placing.hips), ankles=cycles.places(placing.ankles))
+            root, feet, frames = cycles.rotations(root), cycles.rotations(feet), cycles.own
+
+        standing = character.standing_pose.repeat(len(root), 1)
         hips = self.rest.pos[[leg.top for leg in anatomy.limbs[:2]]].mean(0) - self.rest.pos[0]
         standing[:, :3], standing[:, 3:7] = placing.hips - rotate(root, hips), multiply(root, standing[:, 3:7])
         in_the_air = [self._hips_aim(placing.hips), *self._foot_aims(feet, torch.zeros(feet.shape[:2]))]
@@ -127,9 +134,8 @@ class Robot:
             aims.append(Aim(terms, (ankle - floor * Z) / size, _STEP_HEIGHT * weight[:, None] * Z))
         pose[:, 2] -= floor
         pose = self._solved(pose, aims, self.stiffness, _PLANTING, fps, Footing(planted.T, _CLEAR * size * swinging.T))
-        if source.take.loop:
-            pose = self.solver.in_range(planting.closed(character, pose, standing))
-        return planting.Planted(pose, floor, planted)
+        pose = planting.closed(character, pose[frames], standing[frames]) if loop else pose
+        return planting.Planted(pose, floor, planted[:, frames])
 
     def _stance(
         self, bodies: Bodies, feet: Tensor, placing: planting.Placing, fps: float
@@ -179,6 +185,28 @@ class Robot:
         footing = footing and Footing(*(part[frames] for part in footing))
         pose = self.solver.solve(start[frames], aims, stiffness, smoothing, fps / stride, footing)
         return interpolate(self.character, pose, frames.double(), torch.arange(count).double()) if stride > 1 else pose
+
+
+class _Cycles:
+    """A loop with up to a second of the cycles before and after it, so that a step across its ends is planted whole."""
+
+    def __init__(self, hips: Tensor, root: Tensor, fps: float) -> None:
+        period, angle = len(hips) - 1, heading_change(root[0], root[-1])
+        extra, stride = min(period - 1, round(fps)), (hips[-1] - hips[0]) * (1 - Z)
+        times, self.own = torch.arange(-extra, period + extra + 1), slice(extra, extra + period + 1)
+        cycles, self.frames = times // period, times % period
+        self.turns = yaw_quat(cycles * angle)
+        starts = hips[0] + torch.stack([-rotate(yaw_quat(-angle), stride), 0 * stride, stride])
+        self.shifts = starts[cycles + 1] - rotate(self.turns, hips[0])
+
+    def directions(self, vectors: Tensor) -> Tensor:
+        return rotate(self.turns, vectors[..., self.frames, :])
+
+    def places(self, points: Tensor) -> Tensor:
+        return self.directions(points) + self.shifts
+
+    def rotations(self, quats: Tensor) -> Tensor:
+        return multiply(self.turns, quats[..., self.frames, :])
 
 
 def _end(bodies: Bodies, limb: Limb) -> Tensor:
