@@ -9,6 +9,7 @@ from PIL import Image
 from dsd.motion import load_clips
 from dsd_recipes.cli import main
 from motion.rigs import Rig
+from motion.robots import robot
 from support import refusal
 
 
@@ -41,6 +42,16 @@ def test_a_poor_fit_is_shown_and_named(walk, capsys):
     printed = run(capsys, f"motions={walk}", "ground=0.4")
     assert rows(printed.out, walk.stem)[1][-1] == "poor"
     assert f"warning: {walk}: It fits the character poorly: " in printed.err
+
+
+def test_a_robots_fit_is_shown_and_written_as_csv(walk, tmp_path, capsys):
+    robot(tmp_path)
+    keys, out = [f"character={tmp_path / 'robot.xml'}", "bodies={left_thigh:left_hip_pitch}"], tmp_path / "walk.csv"
+    output = run(capsys, f"motions={walk}", *keys, f"out={out}").out
+    assert "all limbs degrees  planted feet cm/s  joint step rad  overlap cm" in output
+    assert max(map(float, rows(output, walk.stem)[2])) < 3
+    assert yaml.safe_load(output.partition("bodies: ")[2].splitlines()[0])["left_thigh"] == "left_hip_pitch"
+    assert "joints in the model's order, 30 frames a second" in run(capsys, f"motions={out}", *keys).out
 
 
 def test_guesses_are_keys(walk, capsys):
@@ -92,7 +103,7 @@ def test_mistakes_are_refused(walk, tmp_path, capsys):
     for key, message in [
         (f"out={walk}", "would overwrite"),
         (f"out={tmp_path}", "dsd did not write"),
-        ("out=clip.fbx", "must end in one of .npz, .bvh, .glb, .gltf, .gif, .mp4"),
+        ("out=clip.fbx", "must end in one of .npz, .bvh, .glb, .gltf, .csv, .gif, .mp4"),
         ("up=sideways", "up=sideways: must be one of"),
         ("joints={head:Nowhere}", "no joint 'Nowhere'"),
     ]:

@@ -49,9 +49,9 @@ def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Cl
     if not pose.isfinite().all():
         raise InputError(_TOO_LARGE)
     if take.floor_within < math.inf or not trace.copied:  # dsd's own clips are exact
-        pose = settled(character, pose, trace, take.fps, take.loop)
-    if isinstance(biped, Robot) and not trace.copied:
-        pose = biped.solver.in_range(pose)
+        fitted, pose = pose, settled(character, pose, trace, take.fps, take.loop)
+        if isinstance(biped, Robot) and trace.planted is not None and pose is not fitted:
+            pose = biped.untangled(pose, trace.planted, take.fps)
     clip = Clip(take.name, character, pose, take.fps, take.loop)
     return clip, used, replace(measure(clip, trace), doubts=[*take.doubts, *trace.doubts], assumed=list(take.assumed))
 
@@ -60,7 +60,7 @@ def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Cl
 def _biped(character: Character, bodies: tuple[tuple[str, str], ...]) -> Human | Robot | None:
     """Name the character's parts, and return what fits human motion to it, if anything can."""
     anatomy = find_anatomy(character, dict(bodies))
-    return anatomy and (Human.of(anatomy) or Robot(anatomy))
+    return (Human.of(anatomy) or Robot(anatomy)) if anatomy else None
 
 
 def _name(take: Take, character: Character, biped: Human | Robot | None, user: Overrides) -> Likeness | dict[str, int]:

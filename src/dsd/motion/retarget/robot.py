@@ -134,8 +134,16 @@ class Robot:
             aims.append(Aim(terms, (ankle - floor * Z) / size, _STEP_HEIGHT * weight[:, None] * Z))
         pose[:, 2] -= floor
         pose = self._solved(pose, aims, self.stiffness, _PLANTING, fps, Footing(planted.T, _CLEAR * size * swinging.T))
-        pose = planting.closed(character, pose[frames], standing[frames]) if loop else pose
+        pose = self.solver.in_range(planting.closed(character, pose[frames], standing[frames])) if loop else pose
         return planting.Planted(pose, floor, planted[:, frames])
+
+    def untangled(self, pose: Tensor, planted: Tensor, fps: float) -> Tensor:
+        """Return poses that were laid on the floor, with joints back in their ranges and bodies out of each other."""
+        pos, size = self.character.kinematics(pose).pos / self.leg_length, self.leg_length
+        weight = torch.tensor([0.3, 0.3, _HEIGHT])
+        aims = [Aim([Term(body, torch.zeros(3), 1 / size)], pos[:, body], weight) for body in self.flesh]
+        footing = Footing(planted.T, torch.zeros_like(planted.T))
+        return self._solved(pose, aims, self.stiffness + _PLANE, _PLANTING, fps, footing)
 
     def _stance(
         self, bodies: Bodies, feet: Tensor, placing: planting.Placing, fps: float

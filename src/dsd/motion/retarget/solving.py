@@ -145,7 +145,7 @@ class Solver:
         pose, steps = start.clone(), self._change(start[:-1], start[1:])
         for first in range(0, max(len(pose) - _OVERLAP, 1), _BLOCK - _OVERLAP):
             block = slice(first, first + _BLOCK)
-            for index, seconds in enumerate([*smoothing, *smoothing[-1:] * (_MORE_STEPS if footing else 0)]):
+            for index, seconds in enumerate([*smoothing, *[smoothing[-1]] * (_MORE_STEPS if footing else 0)]):
                 now, more = pose[block], index + 1 - len(smoothing)
                 bodies, system = self.character.kinematics(now), _System(len(now), len(stiffness))
                 axes = rotate(bodies.quat[:, self.pivots], self.axes)
