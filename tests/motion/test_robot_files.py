@@ -102,7 +102,9 @@ def test_the_numbers_overrule_the_usual_layout_with_a_warning(read, character, q
 
 def test_an_order_that_nothing_fits_is_doubted(character, qpos):
     doubts = read_takes(npz(character, qpos, np.roll(range(21), 7)), ".npz", character)[0].doubts
-    assert "not where its angles put them" in doubts[0] and "outside their range" in doubts[1]
+    assert "not where its angles put them" in doubts[0]
+    backwards = rows(qpos) * np.r_[[1] * 7, [-1] * 21]
+    assert "outside their range" in read_takes(csv(backwards), ".csv", character)[0].doubts[0]
 
 
 @pytest.mark.parametrize("fps", [30, 120])
