@@ -47,13 +47,26 @@ def read_csv(content: bytes, character: Character) -> Take:
             raise InputError(f"its column {header[times[0]]!r} must rise in even steps, in seconds.")
         fps = 1 / float(steps.mean()) if len(steps) else None
     kept = [column for column in range(table.shape[1]) if not labels or labels[column] not in _TIMES + _COUNTERS]
-    values = torch.from_numpy(table[:, kept]).float()
-    if values.shape[1] < 8:
+    if len(kept) < 8:
         raise NoMotion(_NO_TABLE)
-    names = [header[column] for column in kept[7:]] if header else None
-    ends = [labels[column].endswith("w") for column in kept[3:7]] if labels else []
-    w_first = ends[0] if any(ends) else None
-    return _take(character, values[:, :3], values[:, 3:7], values[:, 7:], fps, names, w_first)
+    root = _root_columns(labels)
+    others = [column for column in kept if column not in (root or kept[:7])]
+    values = torch.from_numpy(table[:, (root or kept[:7]) + others]).float()
+    names = [header[column] for column in others] if header else None
+    return _take(character, values[:, :3], values[:, 3:7], values[:, 7:], fps, names, True if root else None)
+
+
+def _root_columns(labels: list[str]) -> list[int]:
+    """Return the columns of the root's x, y and z and of its quaternion as wxyz, if the `labels` show them."""
+
+    def columns(axes: str) -> list[list[int]]:
+        groups = ([label[:-1] + axis for axis in axes] for label in labels if label.endswith(axes[0]))
+        return [[labels.index(name) for name in group] for group in groups if set(group) <= set(labels)]
+
+    quats = columns("wxyz")
+    places = [group for group in columns("xyz") if group not in [quat[1:] for quat in quats]]
+    plain_first = sorted(places, key=lambda group: "vel" in labels[group[0]])
+    return plain_first[0] + quats[0] if places and quats else []
 
 
 def read_gmr(fields: Mapping[str, Any], character: Character) -> Take:
@@ -106,7 +119,7 @@ def _table(text: str) -> tuple[list[str], np.ndarray]:
     """Return the header, which may be empty, and the numbers. Titles above them and blank lines are passed over."""
     lines = text.split("\n")
     mark = next((mark for mark in "\t;|," if any(line.count(mark) >= 7 for line in lines[:50])), " ")
-    header, rows = list[str](), list[list[float]]()
+    header, rows, remarks = list[str](), list[list[float]](), set[int]()
     try:
         records = list(csv.reader(lines, delimiter=mark, skipinitialspace=True))
     except csv.Error as error:
@@ -119,14 +132,15 @@ def _table(text: str) -> tuple[list[str], np.ndarray]:
             continue
         row = [_number(cell) for cell in cells]
         if not rows and (len(row) < 8 or row.count(None) > len(row) / 2):
-            header = cells if len(row) >= 8 else header
-        elif None in row:
-            column = row.index(None)
-            raise InputError(f"line {line}: {cells[column][:40]!r} in column {column + 1} is no number.")
-        elif len(row) != (width := len(rows[0] if rows else header or row)):
+            header = cells if len(set(cells)) >= 8 else header  # a row of units repeats itself
+            continue
+        if not rows and header:  # columns of remarks are passed over
+            remarks = {column for column, cell in enumerate(cells) if row[column] is None and cell[:1].isalpha()}
+        if faults := [column for column, value in enumerate(row) if value is None and column not in remarks]:
+            raise InputError(f"line {line}: {cells[faults[0]][:40]!r} in column {faults[0] + 1} is no number.")
+        if len(row) != (width := len(rows[0] if rows else header or row)):
             raise InputError(f"line {line}: has {len(row)} values, and the lines above it have {width}.")
-        else:
-            rows.append([value or 0.0 for value in row])
+        rows.append([math.nan if value is None else value for value in row])
     if not rows:
         raise NoMotion(_NO_TABLE)
     return header, np.array(rows)

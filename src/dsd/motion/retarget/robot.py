@@ -28,6 +28,7 @@ _STANDING, _COLLAR = 0.004, 2.0  # of a joint's staying as it stands
 _FITTING = (0.3, 0.2, 0.12, 0.07, 0.04, 0.02, 0.012, 0.012)
 _PLANTING = (0.04,) * 4
 _CLEAR = 0.015  # leg lengths by which a foot that swings clears the floor
+_DRIFT, _DRIFT_SECONDS = 0.12, 0.2  # the most leg lengths by which the floor is levelled, and how gradually
 _WALKING = 1.8  # leg lengths a second
 _PIVOT_SECONDS = 0.15
 _LEAST_FPS = 29
@@ -127,13 +128,16 @@ class Robot:
         in_the_air = [self._hips_aim(placing.hips), *self._foot_aims(feet, torch.zeros(feet.shape[:2]))]
         pose = self._solved(standing, aims + in_the_air, self.stiffness, _FITTING, fps)
 
-        planted, swinging, floor = self._stance(character.kinematics(pose), feet, placing, fps)
-        aims += [self._hips_aim(placing.hips - floor * Z), *self._foot_aims(feet, planted)]
-        for leg, ankle, weight in zip(anatomy.limbs, placing.ankles, 1 - planted, strict=False):
-            terms = [Term(leg.end, leg.tip / size, 1 / size)]
-            aims.append(Aim(terms, (ankle - floor * Z) / size, _STEP_HEIGHT * weight[:, None] * Z))
-        pose[:, 2] -= floor
-        pose = self._solved(pose, aims, self.stiffness, _PLANTING, fps, Footing(planted.T, _CLEAR * size * swinging.T))
+        planted, swinging, height, floor = self._stance(character.kinematics(pose), feet, placing, fps)
+        # A capture's floor is seldom level, so the whole body rises and falls with the soles that bear it.
+        borne, bearing = (_blurred(values.sum(0), fps) for values in (planted * height, planted))
+        drift, least = (borne / (bearing + 0.02)).clamp(-_DRIFT * size, _DRIFT * size), _CLEAR * size * swinging
+        lifts = (1 - planted) * (height - drift).maximum(least) - height - floor
+        aims += [self._hips_aim(placing.hips - (floor + drift)[:, None] * Z), *self._foot_aims(feet, planted)]
+        for leg, ankle in zip(anatomy.limbs, placing.ankles + lifts[..., None] * Z, strict=False):
+            aims.append(Aim([Term(leg.end, leg.tip / size, 1 / size)], ankle / size, _STEP_HEIGHT * Z))
+        pose[:, 2] -= floor + drift
+        pose = self._solved(pose, aims, self.stiffness, _PLANTING, fps, Footing(planted.T, least.T))
         pose = self.solver.in_range(planting.closed(character, pose[frames], standing[frames])) if loop else pose
         return planting.Planted(pose, floor, planted[:, frames])
 
@@ -147,8 +151,8 @@ class Robot:
 
     def _stance(
         self, bodies: Bodies, feet: Tensor, placing: planting.Placing, fps: float
-    ) -> tuple[Tensor, Tensor, float]:
-        """Return how surely `[2, T]` each foot is planted and how surely it swings, and the height of the floor.
+    ) -> tuple[Tensor, Tensor, Tensor, float]:
+        """Return how surely `[2, T]` each foot is planted and swings, its height above the floor, and the floor's.
 
         They are judged with the feet of `bodies` put at the source's ankles, and turned as its `feet`.
         """
@@ -175,7 +179,7 @@ class Robot:
         # A foot on which the body spins seems to slip, but with the other in the air it must stay down.
         gapless = -max_pool1d(-max_pool1d(planted, 2 * half + 1, 1, half), 2 * half + 1, 1, half)
         planted = planted.maximum(gapless * ramp(height / size, 0.04, 0.02) * ramp(height.flip(0) / size, 0.1, 0.2))
-        return planted, ramp(speed, 0.5, 1.0) * (1 - planted), floor
+        return planted, ramp(speed, 0.5, 1.0) * (1 - planted), height, floor
 
     def _solved(
         self,
@@ -215,6 +219,12 @@ class _Cycles:
 
     def rotations(self, quats: Tensor) -> Tensor:
         return multiply(self.turns, quats[..., self.frames, :])
+
+
+def _blurred(values: Tensor, fps: float) -> Tensor:
+    from scipy.ndimage import gaussian_filter1d
+
+    return torch.from_numpy(gaussian_filter1d(values.numpy(), _DRIFT_SECONDS * fps))
 
 
 def _end(bodies: Bodies, limb: Limb) -> Tensor:

@@ -156,7 +156,7 @@ class Solver:
                 self._keep_smooth(system, now, steps[block][: len(now) - 1], seconds, fps)
                 self._keep_apart(system, now, bodies, axes)
                 if footing:
-                    self._stand(system, bodies, axes, Footing(*(part[block] for part in footing)), fps)
+                    self._stand(system, bodies, axes, Footing(*(part[block] for part in footing)), fps, index)
                 if first:  # it joins the frames before it
                     system.block[0].diagonal().add_(_RIGID)
                 step = self._step(system, now, _RETRIES if footing else 0)
@@ -204,18 +204,20 @@ class Solver:
         rows[frames, order] = torch.cat([slopes, torch.stack([depths.clamp(0, 0.05), _APART * _held(depths)], 1)], 1)
         system.add(rows[..., :-2], rows[..., -2], rows[..., -1])
 
-    def _stand(self, system: _System, bodies: Bodies, axes: Tensor, footing: Footing, fps: float) -> None:
+    def _stand(self, system: _System, bodies: Bodies, axes: Tensor, footing: Footing, fps: float, step: int) -> None:
+        """Keep soles out of the floor, and planted ones on it and still. At first it is gentle, or legs would kick."""
+        share = min(1.0, 0.03 * 10**step)
         points, slopes = self._linearised(bodies, axes, self.corners)
         heights, rises = points[..., 2] - self.radii, slopes[:, :, 2]
         depths = footing.least[:, self.foot_of] / self.size - heights
-        system.add(rises, depths.clamp_min(0), _FLOOR * _held(depths))
+        system.add(rises, depths.clamp_min(0), share * _FLOOR * _held(depths))
         outside = torch.where(torch.arange(footing.planted.shape[1])[:, None] == self.foot_of, 0, torch.inf)
         heights = heights[:, None] + outside
-        system.add((heights / -_SOFT).softmax(-1) @ rises, -heights.amin(-1), _ON_FLOOR * footing.planted**2)
+        system.add((heights / -_SOFT).softmax(-1) @ rises, -heights.amin(-1), share * _ON_FLOOR * footing.planted**2)
         shares = ((heights[:-1] + heights[1:]) / (-2 * _SOFT)).softmax(-1)
         flat, shape = slopes[:, :, :2].flatten(2), (len(shares), 2 * len(outside), rises.shape[-1])
         before, after = ((shares @ part).view(shape) for part in (flat[:-1], flat[1:]))
-        holds = (_HOLD_SECONDS * fps * footing.planted[:-1]).square().repeat_interleave(2, 1)
+        holds = share * (_HOLD_SECONDS * fps * footing.planted[:-1]).square().repeat_interleave(2, 1)
         system.tie(before, after, -(shares @ points[..., :2].diff(dim=0)).flatten(1), holds)
 
     def _step(self, system: _System, pose: Tensor, retries: int) -> Tensor:
