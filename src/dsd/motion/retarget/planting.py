@@ -1,19 +1,53 @@
 """Keeping a character's feet where the source's are, on the floor and still."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from dsd.characters.character import Bodies, Character
 from dsd.geometry import from_rotvec, multiply, rotate
-from dsd.motion.contacts import Soles, steady_speed
+from dsd.motion.contacts import Soles, floor_height, steady_speed
 from dsd.motion.retarget.frames import cross, dot, length, ramp, swing, unit
 
 _EASE_SECONDS = 0.06  # how fast a correction comes and goes
 _HOLD_SECONDS = 1.0  # a slip is held back for about this long, and then let go
 _APEX_SECONDS = 0.08  # a foot in free flight is slow for less than this, either side of its highest point
 _MOST_KNEE = 0.25  # radians
+
+
+class Placing(NamedTuple):
+    """Where the source is, once it is turned and scaled."""
+
+    hips: Tensor
+    """`[T, 3]`."""
+    ankles: Tensor
+    """`[2, T, 3]`."""
+    ground: float | None
+    """The height of the floor, if the user gave it."""
+    least: float
+    """Otherwise it is no lower than this."""
+
+
+class Planted(NamedTuple):
+    pose: Tensor
+    floor: float
+    """How far the poses were lowered."""
+    contact: Tensor
+    """`[2, T]`: how surely each foot is planted."""
+
+
+def floor_under(
+    character: Character, bodies: Bodies, sole: Soles, flesh: Sequence[int], placing: Placing, fps: float
+) -> float:
+    """Return the height of the floor, for `bodies` whose feet are where the source has its own."""
+    if placing.ground is not None:
+        return placing.ground
+    lowest = character.clearance(bodies)[:, flesh].amin(-1)
+    return max(floor_height(character, bodies, sole, lowest, fps), placing.least)
 
 
 def contact(sole: Soles, fps: float, size: float) -> Tensor:
@@ -75,3 +109,10 @@ def reach(hip: Tensor, knee: Tensor, ankle: Tensor, axis: Tensor, goal: Tensor) 
     flexed = from_rotvec(axis * bend)
     aimed = swing(thigh + rotate(flexed, shin), goal - hip)
     return aimed, multiply(aimed, flexed)
+
+
+def closed(character: Character, planted: Tensor, before: Tensor) -> Tensor:
+    """Make what planting did to a loop the same at its end as at its start, so that cycles join."""
+    now, then = (torch.cat([pose[:, 2:3], character.angles(pose)], -1) for pose in (planted, before))
+    now = now - torch.linspace(-0.5, 0.5, len(now))[:, None] * ((now - then)[-1] - (now - then)[0])
+    return character.make_pose(torch.cat([planted[:, :2], now[:, :1]], -1), planted[:, 3:7], now[:, 1:])
