@@ -15,6 +15,7 @@ from torch import Tensor, nn
 
 from dsd.errors import InputError
 from dsd.files import atomic_write, stored_settings, with_checksum
+from dsd.original_policy import OriginalPolicy
 from dsd.sim import State
 from dsd.sim.scene import Scene
 from dsd.sim.servos import TargetLimiter
@@ -29,6 +30,7 @@ _MEANINGS = {
     "qvel": "MuJoCo's: the root's linear velocity in the world, then angular velocities in each body's own frame.",
     "lower": "The lowest PD targets that the joint and torque limits allow in this state.",
     "upper": "The highest.",
+    "target": "PD targets in radians, one for each of `servos`, within the limits.",
 }
 
 
@@ -45,16 +47,19 @@ class _Senses(nn.Module):
 
 
 def export(skills: SkillModel, path: str | Path) -> list[Path]:
-    """Write the policy to `path`, an `.onnx` file, and three files beside it. Return the four.
+    """Write the policy to `path`, an `.onnx` file, and three or four files beside it. Return them all.
 
     `NAME.state.onnx` makes observations from a state, `NAME.xml` is the MuJoCo scene, and `NAME.json` describes them.
+    For a character from a user's file, `NAME.original.onnx` is all of it in that file's own joints and order.
     Only the unchanged files of an earlier export are replaced.
     """
     try:
         importlib.import_module("onnxscript")
     except ImportError as error:
         raise InputError(f"Export needs ONNX ({error}). Install it with: pip install onnx onnxscript") from error
-    paths = [Path(path), *(Path(path).with_suffix(suffix) for suffix in (".state.onnx", ".xml", ".json"))]
+    original = skills.character.original
+    suffixes = ".state.onnx", ".xml", *[".original.onnx"] * bool(original), ".json"
+    paths = [Path(path), *(Path(path).with_suffix(suffix) for suffix in suffixes)]
     own = _exported_earlier(paths)
     if others := [str(each) for each in paths if os.path.lexists(each) and each not in own]:
         raise InputError(
@@ -82,7 +87,13 @@ def export(skills: SkillModel, path: str | Path) -> list[Path]:
         "latents": {name: latent.tolist() for name, latent in skills.named_latents.items()},
     }
     contents = [policy, senses, scene.spec.to_xml().encode()]
-    description["sha256"] = {each.name: _digest(content) for each, content in zip(paths[:3], contents, strict=True)}
+    if original:
+        whole = OriginalPolicy(skills, original)
+        inputs = {"qpos": whole.standing().repeat(2, 1), "qvel": state["qvel"], "latent": given["latent"]}
+        graph, about_graph = _graph(whole, inputs, ["target"])
+        description["original"] = {"file": paths[3].name, **about_graph, **whole.describe()}
+        contents.append(graph)
+    description["sha256"] = {each.name: _digest(content) for each, content in zip(paths[:-1], contents, strict=True)}
     contents.append(json.dumps(with_checksum(description), indent=1).encode())
     with ExitStack() as stack:  # none takes its place until all are written
         for target, content in zip(paths, contents, strict=True):
@@ -100,7 +111,8 @@ def _exported_earlier(paths: list[Path]) -> list[Path]:
     """Return those of an export's `paths` that its description, the last of them, shows to be as dsd left them."""
     *files, description = paths
     with suppress(InputError), stored_settings(description, FORMAT_VERSION) as about:
-        named, digests = (about["file"], about["state"]["file"], about["scene"]), about.get("sha256")
+        named = about["file"], about["state"]["file"], about["scene"], about.get("original", {}).get("file")
+        digests = about.get("sha256")
         files = [file for file in files if file.name in named and file.is_file()]
         if digests is None:  # an earlier release's, which wrote the description last
             own = [file for file in files if file.stat().st_mtime <= description.stat().st_mtime]

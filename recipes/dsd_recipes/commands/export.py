@@ -17,6 +17,6 @@ def _export(skills: str, out: str) -> None:
     if path.suffix.lower() != ".onnx":
         raise InputError(f"out={out}: must end in .onnx.")
     model = SkillModel.load(skills)
-    print("Converting two graphs to ONNX, which takes some seconds for each.", flush=True)
+    print("Converting the graphs to ONNX, which takes some seconds for each.", flush=True)
     first, *others = export(model, path)
     print(f"Wrote {first}, and beside it {', '.join(other.name for other in others)}.")

@@ -1,6 +1,7 @@
 """A character's skeleton, shapes and servos, and the layout of its pose and velocity."""
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,6 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from dsd.characters.appearance import Part
+from dsd.characters.original import Original
 from dsd.errors import InputError
 from dsd.geometry import conjugate, from_rotvec, multiply, to_rotvec
 from dsd.geometry.tables import pairs, product_table, rotation_table
@@ -29,6 +32,8 @@ class Joint:
     damping: tuple[float, ...]
     torque_limit: tuple[float, ...]
     """Like the gains, one value for each degree of freedom."""
+    target_range: tuple[float, float] = (-math.inf, math.inf)
+    """The targets that a robot's actuator takes."""
 
     @property
     def dofs(self) -> int:
@@ -112,6 +117,12 @@ class Character(nn.Module):
         self.name = name
         self.control_hz = control_hz
         """How many times a second its servos get new targets."""
+        self.is_robot = False
+        """Whether it is simulated with its file's own torque limits, joint friction and contact settings."""
+        self.appearance: tuple[Part, ...] = ()
+        """What is drawn of it. If nothing, its shapes are."""
+        self.original: Original | None = None
+        """How it lies in the user's file."""
         self.xml = xml
         """Self-contained MJCF from which the same character is read again."""
         self.bodies, self.joints, self.shapes = tuple(bodies), tuple(joints), tuple(shapes)

@@ -15,23 +15,28 @@ def load_character(
     key_bodies: Sequence[str] | None = None,
     foot_bodies: Sequence[str] | None = None,
     control_hz: int | None = None,
+    robot: bool | None = None,
 ) -> Character:
-    """Return a built-in character by its name, or the one in an MJCF file.
+    """Return a built-in character by its name, or the one in an MJCF or URDF file.
 
     `key_bodies` are those whose positions are features, and `foot_bodies` those that may touch the floor. Left out,
     they are read from the file, or else guessed. `control_hz` is how often its servos get new targets, by default 30.
+    A `robot` keeps its file's own physics. By default, that is a character whose joints all stay hinges.
     """
     if control_hz is not None:
-        return with_control_hz(load_character(name, key_bodies, foot_bodies), control_hz)
+        return with_control_hz(load_character(name, key_bodies, foot_bodies, robot=robot), control_hz)
     given = {"key_bodies": key_bodies, "foot_bodies": foot_bodies}
     lists = {key: [names] if isinstance(names, str) else names for key, names in given.items() if names is not None}
     built_in = {path.stem: path for path in ASSETS.glob("*.xml")}
     if isinstance(name, str) and name in built_in:
+        if robot:
+            raise InputError(f"robot=true: {name} is built in, and has ball joints. Give a robot's own file.")
         return parse_character(with_body_lists(built_in[name].read_text(encoding="utf-8"), lists), name)
     path = Path(name).expanduser()
     if not path.is_file():
         problem = "is a folder" if path.is_dir() else "no such character or file"
-        raise InputError(f"character={name}: {problem}. Give an MJCF file, or one of: {', '.join(sorted(built_in))}.")
+        names = ", ".join(sorted(built_in))
+        raise InputError(f"character={name}: {problem}. Give an MJCF file, a URDF file or one of: {names}.")
     from dsd.characters.importing import import_character  # here, so that the features import without MuJoCo
 
-    return import_character(path, lists)
+    return import_character(path, lists, robot)

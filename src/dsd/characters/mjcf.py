@@ -33,7 +33,8 @@ def parse_character(xml: str, name: str) -> Character:
     That is one tree on a free joint, with at most one ball or hinge at each body's origin, a position servo for each
     degree of freedom in their order, and the custom texts `key_bodies` and `foot_bodies`. A lone body is a prop.
     The custom numbers `standing_angles` give the standing pose, where its angles are not all zero, and
-    `control_hz` the control rate, where that is not 30.
+    `control_hz` the control rate, where that is not 30. A robot has the numbers `robot`: its friction cone and
+    `impratio`.
     """
     import mujoco  # here, so that the features and rewards import without it
 
@@ -48,8 +49,9 @@ def parse_character(xml: str, name: str) -> Character:
         Body(body.name, int(body.parentid[0]) - 1, _floats(body.pos), _floats(body.quat))
         for body in map(model.body, range(1, model.nbody))
     ]
-    joints = [_joint(model, index) for index in range(1, model.njnt)]
-    shapes = [_shape(model, index) for index in range(model.ngeom)]
+    robot = contact_options(root) is not None
+    joints = [_joint(model, index, robot) for index in range(1, model.njnt)]
+    shapes = [geom_shape(model, index) for index in range(model.ngeom)]
     keys, feet = (split_names(_custom(root, "text", key)) for key in BODY_LISTS)
     for key, names in zip(BODY_LISTS, (keys, feet), strict=True):
         if unknown := set(names) - {body.name for body in bodies}:
@@ -57,6 +59,7 @@ def parse_character(xml: str, name: str) -> Character:
             raise InputError(f"{key}: the character {name} has no body {min(unknown)!r}.\nIt has: {known}.")
     rate = _checked_rate(_custom(root, "numeric", "control_hz") or str(USUAL_HZ))
     character = Character(name, xml, bodies, joints, shapes, keys, feet, rate)
+    character.is_robot = robot
     if angles := [float(value) for value in _custom(root, "numeric", "standing_angles").split()]:
         if len(angles) != character.num_dofs:
             raise InputError(f"{name}: standing_angles must be {character.num_dofs} numbers.")
@@ -73,6 +76,14 @@ def file_root_quat(character: Character) -> Tensor:
     """
     values = _custom(ElementTree.fromstring(character.xml), "numeric", "file_root_quat") or "1 0 0 0"
     return torch.tensor([float(value) for value in values.split()])
+
+
+def contact_options(root: ElementTree.Element) -> tuple[int, float] | None:
+    """Return MuJoCo's `cone` and `impratio` for the robot in canonical MJCF, or None if it is no robot."""
+    values = [float(value) for value in _custom(root, "numeric", "robot").split()]
+    if values and not (len(values) == 2 and values[0] in (0, 1) and 0 < values[1] < _HUGE):
+        raise InputError("The numbers `robot` must be a friction cone, 0 or 1, and an impratio above 0.")
+    return (int(values[0]), values[1]) if values else None
 
 
 def split_names(text: str) -> list[str]:
@@ -119,7 +130,9 @@ def with_control_hz(character: Character, hz: int) -> Character:
         custom.remove(stated)
     if hz != USUAL_HZ:
         add_element(custom, "numeric", name="control_hz", data=hz)
-    return parse_character(ElementTree.tostring(root, encoding="unicode"), character.name)
+    timed = parse_character(ElementTree.tostring(root, encoding="unicode"), character.name)
+    timed.appearance, timed.original = character.appearance, character.original
+    return timed
 
 
 def _checked_rate(text: str) -> int:
@@ -185,13 +198,14 @@ def _floats(values: np.ndarray) -> Any:
     return tuple(values.tolist())
 
 
-def _joint(model: Any, index: int) -> Joint:
+def _joint(model: Any, index: int, robot: bool) -> Joint:
     import mujoco
 
     joint = model.joint(index)
     hinge = joint.type[0] == mujoco.mjtJoint.mjJNT_HINGE
     low, high = _floats(joint.range) if joint.limited[0] else (-np.pi, np.pi)
     servos = model.actuator_trnid[:, 0] == index
+    bounded = robot and hinge and model.actuator_ctrllimited[servos].all()
     return Joint(
         name=joint.name,
         body=int(joint.bodyid[0]) - 1,
@@ -200,10 +214,11 @@ def _joint(model: Any, index: int) -> Joint:
         stiffness=_floats(model.actuator_gainprm[servos, 0]),
         damping=_floats(-model.actuator_biasprm[servos, 2]),
         torque_limit=_floats(model.actuator_forcerange[servos, 1]),
+        target_range=_floats(model.actuator_ctrlrange[servos][0]) if bounded else (-np.inf, np.inf),
     )
 
 
-def _shape(model: Any, index: int) -> Shape:
+def geom_shape(model: Any, index: int) -> Shape:
     import mujoco
 
     geom, kinds = model.geom(index), mujoco.mjtGeom

@@ -1,5 +1,6 @@
 """What dsd asks of a physics engine."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -9,6 +10,8 @@ from torch import Tensor
 
 from dsd.characters.character import USUAL_HZ, Character
 from dsd.errors import InputError
+
+_ROBOT_HZ = 100
 
 
 @dataclass(frozen=True)
@@ -22,8 +25,12 @@ class Physics:
 
     @classmethod
     def of(cls, character: Character, hz: int | None = None, self_collision: bool = True) -> "Physics":
-        """Return the physics for a character, by default with two steps in each control step."""
-        return cls(2 * character.control_hz if hz is None else hz, self_collision, character.control_hz)
+        """Return the physics for a character, by default with two steps in each control step.
+
+        A robot gets more if it takes more to reach 100 Hz.
+        """
+        substeps = max(2, math.ceil(_ROBOT_HZ / character.control_hz) if character.is_robot else 0)
+        return cls(substeps * character.control_hz if hz is None else hz, self_collision, character.control_hz)
 
     def stored(self) -> dict[str, Any]:
         """Return the arguments of `of` that a file keeps beside its character."""

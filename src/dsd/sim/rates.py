@@ -15,7 +15,6 @@ def timed(
     If neither rate is given, a robot gets the 50 Hz at which real ones usually run.
     """
     if control_hz is None:
-        robot = all(joint.axis for joint in character.joints)
-        control_hz = _ROBOT_HZ if robot and sim_hz is None else character.control_hz
+        control_hz = _ROBOT_HZ if character.is_robot and sim_hz is None else character.control_hz
     character = with_control_hz(character, control_hz)
     return character, Physics.of(character, sim_hz, self_collision)

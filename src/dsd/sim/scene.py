@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from xml.etree import ElementTree
 
 import mujoco
 import numpy as np
@@ -9,10 +10,12 @@ import torch
 from torch import Tensor
 
 from dsd.characters import Character
+from dsd.characters.mjcf import contact_options
 from dsd.errors import InputError
 from dsd.sim.protocol import Physics
 
 # Below this rate, clamping a stiff servo's force makes it chatter, so only its target is limited (`TargetLimiter`).
+# A robot's is clamped at every rate: its targets are limited so tightly that only a load takes it to the clamp.
 FORCE_CLAMP_HZ = 480
 _MAX_ACTORS = 30  # each takes one bit of MuJoCo's collision masks
 _FOUND, _FORCE = 1, 2  # what a contact sensor reports
@@ -34,6 +37,8 @@ class Scene:
             part = _actor_spec(actor, 1 << index, everyone, physics)
             spec.worldbody.add_frame().attach_body(part.worldbody.first_body(), f"{index}/")
         _set_options(spec.option, physics)
+        if options := contact_options(ElementTree.fromstring(actors[0].xml)):
+            spec.option.cone, spec.option.impratio = options
 
         names = [[f"{index}/{name}" for name in actor.body_names] for index, actor in enumerate(actors)]
         for body in itertools.chain(*names):
@@ -62,9 +67,10 @@ def _actor_spec(actor: Character, bit: int, everyone: int, physics: Physics) -> 
     spec = mujoco.MjSpec.from_string(actor.xml)
     for geom in spec.geoms:
         geom.contype, geom.conaffinity = bit, everyone if physics.self_collision else everyone & ~bit
-        geom.condim = 1  # bodies slide on each other; the floor brings its own friction
+        if not actor.is_robot:
+            geom.condim = 1  # bodies slide on each other; the floor brings its own friction
     for servo in spec.actuators:
-        servo.forcelimited = int(physics.hz >= FORCE_CLAMP_HZ)
+        servo.forcelimited = int(actor.is_robot or physics.hz >= FORCE_CLAMP_HZ)
     return spec
 
 

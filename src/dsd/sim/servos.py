@@ -7,6 +7,9 @@ from dsd.sim.protocol import State
 
 # A servo pushes hardest as a control step starts and eases off within it, so it may start above the limit.
 _TORQUE_HEADROOM = 1.5
+# A robot's starts just under it. At the limit MuJoCo takes the force as constant for a whole step, and a long step
+# would then fling a light limb.
+_ROBOT_HEADROOM = 0.99
 # Radians by which a target may pass a joint's limit, so that the servo can still hold a load there.
 _ANGLE_HEADROOM = 0.5
 
@@ -17,8 +20,12 @@ class TargetLimiter:
     def __init__(self, character: Character) -> None:
         self.character = character
         self.lower, self.upper = character.lower - _ANGLE_HEADROOM, character.upper + _ANGLE_HEADROOM
+        if character.is_robot:
+            taken = self.lower.new_tensor([joint.target_range for joint in character.joints]).T
+            self.lower, self.upper = self.lower.clamp(*taken), self.upper.clamp(*taken)
         self.lag = character.damping / character.stiffness
-        self.reach = _TORQUE_HEADROOM * character.torque_limit / character.stiffness
+        headroom = _ROBOT_HEADROOM if character.is_robot else _TORQUE_HEADROOM
+        self.reach = headroom * character.torque_limit / character.stiffness
 
     def __call__(self, state: State, targets: Tensor) -> Tensor:
         idle = self.character.angles(state.pose).addcmul_(state.velocity[..., 6:], self.lag)  # the target of no torque

@@ -10,8 +10,10 @@ import safetensors
 import torch
 from torch import Tensor, nn
 
+from dsd.characters.appearance import read_appearance, write_appearance
 from dsd.characters.character import USUAL_HZ, Character
 from dsd.characters.mjcf import parse_character
+from dsd.characters.original import Original
 from dsd.errors import InputError
 from dsd.features import JIDS, Features
 from dsd.files import atomic_write, read_weights, stored_settings, with_checksum, write_weights
@@ -19,8 +21,8 @@ from dsd.models import Discriminator, Policy, SkillEncoder, sample_latents
 from dsd.models.loop_policy import LoopPolicy
 from dsd.sim import MujocoSimulator, Physics, Simulator
 
-FORMAT_VERSION = 2  # which added the `LoopPolicy`, and control rates other than 30 Hz
-_SETTINGS, _WEIGHTS = "model.json", "model.safetensors"
+FORMAT_VERSION = 2  # which added the `LoopPolicy`, robots, and control rates other than 30 Hz
+_SETTINGS, _WEIGHTS, _APPEARANCE = "model.json", "model.safetensors", "appearance.safetensors"
 SHIPPED = Path(__file__).parents[1] / "shipped"
 
 
@@ -121,10 +123,17 @@ class SkillModel(nn.Module):
 
     def save(self, folder: str | Path) -> None:
         """Write a model folder, which needs no other file."""
-        newer = isinstance(self.policy, LoopPolicy) or self.character.control_hz != USUAL_HZ
+        character = self.character
+        newer = isinstance(self.policy, LoopPolicy) or character.control_hz != USUAL_HZ or character.is_robot
+        about: dict[str, Any] = {"name": character.name, "mjcf": character.xml}
+        if character.original:
+            about["original"] = asdict(character.original)
+        if character.appearance:
+            about["appearance"] = True
+            write_appearance(Path(folder) / _APPEARANCE, character.appearance)
         settings = {
             "format_version": FORMAT_VERSION if newer else 1,  # the oldest that holds it
-            "character": {"name": self.character.name, "mjcf": self.character.xml},
+            "character": about,
             "physics": self.physics.stored(),
             "backend": self.backend,
             "jids": asdict(self.jids) if self.jids else None,
@@ -148,11 +157,15 @@ class SkillModel(nn.Module):
             model.load_state_dict(read_weights(folder / _WEIGHTS))
         except (OSError, RuntimeError, safetensors.SafetensorError) as error:
             raise InputError(f"{folder / _WEIGHTS}: is missing, damaged, or from another model.") from error
+        if settings["character"].get("appearance"):
+            model.character.appearance = read_appearance(folder / _APPEARANCE, len(model.character.bodies))
         return model.to(device).requires_grad_(False)
 
     @classmethod
     def _from_settings(cls, settings: dict[str, Any]) -> "SkillModel":
         character = parse_character(settings["character"]["mjcf"], settings["character"]["name"])
+        if original := settings["character"].get("original"):
+            character.original = Original.from_stored(original, character.num_dofs)
         model = cls(
             character,
             (LoopPolicy if "loops" in settings["policy"] else Policy)(**settings["policy"]),

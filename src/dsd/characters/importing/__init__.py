@@ -1,4 +1,4 @@
-"""From a user's MJCF to the canonical form. docs/characters.md says what is kept, guessed and left out."""
+"""From a user's MJCF or URDF to the canonical form. docs/characters.md says what is kept, guessed and left out."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -7,18 +7,20 @@ from pathlib import Path
 from dsd.characters.character import Character
 from dsd.characters.importing import guesses
 from dsd.characters.importing.draft import Draft
-from dsd.characters.importing.gains import complete_gains
+from dsd.characters.importing.drawn import read_parts
+from dsd.characters.importing.gains import actuators_of, complete_gains
 from dsd.characters.importing.links import read_links
 from dsd.characters.importing.source import compile_file
+from dsd.characters.importing.tracing import trace
 from dsd.characters.mjcf import BODY_LISTS, silenced, split_names
 from dsd.errors import InputError
 
 
-def import_character(path: Path, lists: Mapping[str, Sequence[str]]) -> Character:
-    """Read an MJCF file. `lists` may give `key_bodies` and `foot_bodies`, and then wins over the file's."""
+def import_character(path: Path, lists: Mapping[str, Sequence[str]], robot: bool | None) -> Character:
+    """Read an MJCF or URDF file. `lists` may give `key_bodies` and `foot_bodies`, and then wins over the file's."""
     try:
         with silenced():
-            character, notes = _import(path, lists)
+            character, notes = _import(path, lists, robot)
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path.stem}: ')}") from error
     for note in notes:
@@ -26,12 +28,18 @@ def import_character(path: Path, lists: Mapping[str, Sequence[str]]) -> Characte
     return character
 
 
-def _import(path: Path, lists: Mapping[str, Sequence[str]]) -> tuple[Character, list[str]]:
-    model, texts = compile_file(path)
-    draft = Draft(path.stem, read_links(model))
+def _import(path: Path, lists: Mapping[str, Sequence[str]], robot: bool | None) -> tuple[Character, list[str]]:
+    model, texts, colours, notes = compile_file(path)
+    draft = Draft(path.stem, read_links(model, merge=not robot))
+    balls = [link.pivot.name for link in draft.links if link.pivot and link.pivot.axis is None]
+    if robot and balls:
+        raise InputError(f"robot=true: the joint {balls[0]} is a ball, and a robot has only hinges.")
+    if robot is not False and not balls:
+        draft.robot = (int(model.opt.cone), model.opt.impratio)
+    if (gains := texts.get("gains")) not in (None, "file"):
+        raise InputError(f'the <custom> text "gains" is {gains!r}, and can only be "file".')
     draft.lists = {key: split_names(texts[key]) for key in BODY_LISTS if key in texts} | dict(lists)
 
-    notes = []
     up, facing = guesses.directions(draft.character(), model.opt.gravity, texts)
     if (up, facing) != ("z", "x") and not {"up", "facing"} & set(texts):
         notes.append(
@@ -48,5 +56,11 @@ def _import(path: Path, lists: Mapping[str, Sequence[str]]) -> tuple[Character, 
         notes.append(
             "all of its bodies count as feet, so no episode will end in a fall. Name the feet with foot_bodies."
         )
-    notes += complete_gains(draft.links, standing)
-    return draft.character(), notes
+    notes += complete_gains(draft.links, standing, trusted=gains == "file")
+    idle = [link.pivot.name for link in draft.links if link.pivot and not actuators_of(model, link.pivot.joints[0])]
+    if draft.robot and 0 < len(idle) < standing.num_dofs:
+        notes.append(f"has no actuator for {', '.join(idle)}. Every joint is trained with a servo, so these get one.")
+    character = draft.character()
+    character.original = trace(model, draft, path.name)
+    character.appearance = read_parts(model, colours, draft, float(guesses.extents(standing)[2][:, 2].max()))
+    return character, notes

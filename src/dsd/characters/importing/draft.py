@@ -36,6 +36,8 @@ class Geom:
     size: np.ndarray
     """For a mesh, its vertices."""
     rgba: np.ndarray
+    contact: dict[str, Any]
+    """How it meets the floor, which only a robot keeps."""
 
 
 @dataclass
@@ -47,9 +49,13 @@ class Servo:
     torque_limit: float = 0.0
     spring: float = 0.0
     """The joint's own stiffness."""
+    drag: float = 0.0
+    """The joint's own damping. It is part of `damping`, unless a robot's joint keeps it."""
     standing: float = 0.0
     span: tuple[float, float] | None = None
     """The range of the hinge that this axis of a ball stands for."""
+    targets: tuple[float, float] | None = None
+    """The range of targets that its actuator takes, which only a robot keeps."""
 
 
 @dataclass
@@ -61,6 +67,10 @@ class Pivot:
     limits: tuple[float, float] | None
     armature: float
     servos: list[Servo]
+    joints: list[int]
+    """The file's joint for each servo."""
+    passive: dict[str, Any] = field(default_factory=dict)
+    """Further attributes of the joint, which only a robot keeps."""
 
 
 @dataclass
@@ -77,6 +87,10 @@ class Link:
     geoms: list[Geom] = field(default_factory=list)
     passes_through: set[int] = field(default_factory=set)
     """The earlier links that it does not collide with."""
+    body: int = -1
+    """The file's body whose geoms it has, if any."""
+    origin: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    """Its own, in that body's frame."""
 
 
 @dataclass
@@ -85,6 +99,8 @@ class Draft:
     links: list[Link]
     lists: dict[str, Sequence[str]] = field(default_factory=dict)
     file_root: Rotation = field(default_factory=Rotation.identity)
+    robot: tuple[int, float] | None = None
+    """A robot's friction cone and `impratio`."""
 
     def turn_root(self, turn: Rotation) -> None:
         """Turn the whole character, and give its root the world's axes. Joint angles mean what they did."""
@@ -119,12 +135,14 @@ class Draft:
             add(custom, "numeric", name="standing_angles", data=standing)
         if self.file_root.magnitude() > 1e-9:
             add(custom, "numeric", name="file_root_quat", data=self.file_root.as_quat(scalar_first=True))
+        if self.robot:
+            add(custom, "numeric", name="robot", data=self.robot)
         elements, meshes = {-1: world}, itertools.count()
         for index, link in enumerate(self.links):
             body = elements[index] = add(elements[link.parent], "body", name=link.name, **link.frame.attributes())
             add(body, "inertial", mass=link.mass, diaginertia=link.inertia, **link.centre.attributes())
             if link.pivot:
-                _add_pivot(body, servos, link.pivot)
+                _add_pivot(body, servos, link.pivot, bool(self.robot))
             elif index == 0:
                 add(body, "freejoint")
             for geom in link.geoms:
@@ -132,16 +150,18 @@ class Draft:
                 if geom.kind == "mesh":
                     size = {"mesh": f"hull{next(meshes)}"}
                     add(assets, "mesh", name=size["mesh"], vertex=geom.size)
-                add(body, "geom", type=geom.kind, **size, **geom.frame.attributes(), rgba=geom.rgba.round(3))
+                contact = geom.contact if self.robot else {}
+                add(body, "geom", type=geom.kind, **size, **geom.frame.attributes(), rgba=geom.rgba.round(3), **contact)
             for other in sorted(link.passes_through):
                 add(contacts, "exclude", body1=self.links[other].name, body2=link.name)
         ElementTree.indent(root)
         return parse_character(ElementTree.tostring(root, encoding="unicode"), self.name)
 
 
-def _add_pivot(body: Element, servos: Element, pivot: Pivot) -> None:
+def _add_pivot(body: Element, servos: Element, pivot: Pivot, robot: bool) -> None:
     kind = "ball" if pivot.axis is None else "hinge"
-    add(body, "joint", name=pivot.name, type=kind, axis=pivot.axis, range=pivot.limits, armature=pivot.armature)
+    own = {"armature": pivot.armature} | (pivot.passive if robot else {})
+    add(body, "joint", name=pivot.name, type=kind, axis=pivot.axis, range=pivot.limits, **own)
     for servo, gear in zip(pivot.servos, np.eye(3), strict=False):
         # A ball's stop is a cone, so each axis keeps its own range as a range of targets. That is wider by the error
         # at which the servo gives its full torque.
@@ -154,5 +174,5 @@ def _add_pivot(body: Element, servos: Element, pivot: Pivot) -> None:
             kp=servo.stiffness,
             kv=servo.damping,
             forcerange=(-servo.torque_limit, servo.torque_limit) if servo.torque_limit else None,
-            ctrlrange=servo.span and (servo.span[0] - slack, servo.span[1] + slack),
+            ctrlrange=servo.targets if robot else servo.span and (servo.span[0] - slack, servo.span[1] + slack),
         )

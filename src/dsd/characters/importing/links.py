@@ -9,8 +9,9 @@ import numpy as np
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
+from dsd.characters.importing.contacts import floor_contact
 from dsd.characters.importing.draft import Frame, Geom, Link, Pivot
-from dsd.characters.importing.gains import read_servos
+from dsd.characters.importing.gains import read_passive, read_servos
 from dsd.characters.mjcf import mesh_vertices
 from dsd.errors import InputError
 
@@ -23,8 +24,11 @@ _LINK_SHARE = 1e-3  # of a body's mass and inertia, given to each link that is p
 _STANDING_KEYS = ("home", "stand", "standing")
 
 
-def read_links(model: mujoco.MjModel) -> list[Link]:
-    """Return the character in `model`, in the order of its bodies and joints. Scenery and props are left out."""
+def read_links(model: mujoco.MjModel, merge: bool) -> list[Link]:
+    """Return the character in `model`, in the order of its bodies and joints. Scenery and props are left out.
+
+    With `merge`, three hinges through one point become a ball.
+    """
     bodies = _character_bodies(model)
     _check_supported(model, bodies)
     body_names = _Names(model.body(body).name for body in bodies)
@@ -37,7 +41,7 @@ def read_links(model: mujoco.MjModel) -> list[Link]:
         parent = int(model.body_parentid[body])
         above = link_of[parent]
         frame = Frame(model.body_pos[body] - origin_of[parent], _rotation(model.body_quat[body]))
-        origin, groups = np.zeros(3), _joint_groups(model, body) if number else []
+        origin, groups = np.zeros(3), _joint_groups(model, body, merge) if number else []
         for group in groups or [[]]:
             pivot = _pivot(model, group, name, joint_names) if group else None
             if pivot:
@@ -53,9 +57,10 @@ def read_links(model: mujoco.MjModel) -> list[Link]:
             links.append(link)
             above, frame = len(links) - 1, Frame(np.zeros(3), Rotation.identity())
         link_of[body], origin_of[body] = above, origin
+        links[above].body, links[above].origin = body, origin
         links[above].geoms = [_geom(model, geom, origin) for geom in geoms[body]]
     for first, second in itertools.combinations(bodies, 2):
-        if geoms[first] and geoms[second] and _kept_apart(model, first, second, geoms):
+        if geoms[first] and geoms[second] and _kept_apart(model, first, second, geoms, merge):
             links[link_of[second]].passes_through.add(link_of[first])
     return links
 
@@ -109,16 +114,18 @@ def _check_supported(model: mujoco.MjModel, bodies: list[int]) -> None:
         ends = [end for end in (model.eq_obj1id[index], model.eq_obj2id[index]) if end >= 0]
         if owner is None or np.isin(owner[ends], bodies).any():
             raise InputError(
-                f"has the equality constraint {_label(model.eq(index))}, and a character must be a plain tree of "
-                'joints. Remove it, or give it active="false".'
+                f"has the equality constraint {_label(model.eq(index))}. dsd cannot train coupled joints or closed "
+                "linkages, and a policy that was trained without the constraint would not work with it.\n"
+                "Use a model with one independent motor at each joint, if its maker has one."
             )
 
 
-def _joint_groups(model: mujoco.MjModel, body: int) -> list[list[int]]:
-    """Return a body's joints, with three hinges through one point as one group."""
+def _joint_groups(model: mujoco.MjModel, body: int, merge: bool) -> list[list[int]]:
+    """Return a body's joints, with three hinges through one point as one group if they are to `merge`."""
     joints = np.flatnonzero(model.jnt_bodyid == body)
     if (
-        model.jnt_type[joints].tolist() == [_HINGE] * 3
+        merge
+        and model.jnt_type[joints].tolist() == [_HINGE] * 3
         and np.ptp(model.jnt_pos[joints], axis=0).max() < 1e-6
         and abs(np.linalg.det(model.jnt_axis[joints])) > 0.5
     ):
@@ -130,7 +137,7 @@ def _drawn_angle(model: mujoco.MjModel, hinge: int) -> float:
     return float(model.qpos0[model.jnt_qposadr[hinge]])
 
 
-def _standing_angles(model: mujoco.MjModel, joint: int) -> np.ndarray:
+def standing_angles(model: mujoco.MjModel, joint: int) -> np.ndarray:
     """Return a joint's angles in the keyframe that stands, or else as it is drawn, brought inside its range."""
     keys = (key for key in map(model.key, range(model.nkey)) if key.name.lower() in _STANDING_KEYS)
     qpos = next((key.qpos for key in keys), model.qpos0)[model.jnt_qposadr[joint] :]
@@ -144,18 +151,26 @@ def _pivot(model: mujoco.MjModel, joints: list[int], body: str, names: _Names) -
     armature = float(model.dof_armature[model.jnt_dofadr[joints]].mean())
     if len(joints) == 1:
         joint = model.joint(joints[0])
-        for servo, angle in zip(servos, _standing_angles(model, joint.id), strict=True):
+        for servo, angle in zip(servos, standing_angles(model, joint.id), strict=True):
             servo.standing = angle
         axis = joint.axis.copy() if joint.type[0] == _HINGE else None
         limits = (joint.range[0], joint.range[1]) if joint.limited[0] else None
-        return Pivot(joint.name or names.new(f"{body}_joint"), axis, limits, armature, servos)
+        return Pivot(
+            joint.name or names.new(f"{body}_joint"),
+            axis,
+            limits,
+            armature,
+            servos,
+            joints * len(servos),
+            read_passive(model, joint.id),
+        )
 
     axes, drawn = model.jnt_axis[joints], np.array([_drawn_angle(model, joint) for joint in joints])
     ranges = np.where(model.jnt_limited[joints, None], model.jnt_range[joints] - drawn[:, None], [-np.pi, np.pi])
     cone = max(np.linalg.norm(np.array(corner) @ axes) for corner in itertools.product(*ranges))
     standing = Rotation.identity()
     for joint, axis, angle in zip(joints, axes, drawn, strict=True):
-        standing = standing * Rotation.from_rotvec(axis * (_standing_angles(model, joint) - angle))
+        standing = standing * Rotation.from_rotvec(axis * (standing_angles(model, joint) - angle))
     # The ball's X, Y and Z servos take after the hinges that lie nearest to those axes.
     order = max(itertools.permutations(range(3)), key=lambda order: np.abs(axes[order, range(3)]).sum())
     for column, hinge in enumerate(order):
@@ -166,7 +181,8 @@ def _pivot(model: mujoco.MjModel, joints: list[int], body: str, names: _Names) -
     stems = {re.sub(r"[_.\- ]?[xyzXYZ]$", "", model.joint(joint).name) for joint in joints}
     shared = stems.pop() if len(stems) == 1 else ""
     limits = (0.0, float(cone)) if cone < np.pi else None
-    return Pivot(names.new(shared or f"{body}_joint"), None, limits, armature, [servos[hinge] for hinge in order])
+    servos, joints = [servos[hinge] for hinge in order], [joints[hinge] for hinge in order]
+    return Pivot(names.new(shared or f"{body}_joint"), None, limits, armature, servos, joints)
 
 
 def _solid_geoms(model: mujoco.MjModel, bodies: list[int]) -> dict[int, list[int]]:
@@ -189,23 +205,25 @@ def _geom(model: mujoco.MjModel, index: int, origin: np.ndarray) -> Geom:
     sizes = {"sphere": 1, "capsule": 2, "cylinder": 2, "box": 3, "ellipsoid": 3}
     if kind != "mesh" and kind not in sizes:
         raise InputError(f"the geom {_label(geom)} has the type {kind}. Use one of: {', '.join(sizes)}, mesh.")
-    size = _hull(mesh_vertices(model, index)) if kind == "mesh" else geom.size[: sizes[kind]]
-    return Geom(kind, Frame(geom.pos - origin, _rotation(geom.quat)), size, geom.rgba.astype(float))
+    size = hull(mesh_vertices(model, index)) if kind == "mesh" else geom.size[: sizes[kind]]
+    return Geom(
+        kind, Frame(geom.pos - origin, _rotation(geom.quat)), size, geom.rgba.astype(float), floor_contact(model, index)
+    )
 
 
-def _hull(vertices: np.ndarray) -> np.ndarray:
+def hull(vertices: np.ndarray) -> np.ndarray:
     """Return the corners of the convex hull, which is what MuJoCo collides. Qhull takes the farthest first."""
     return vertices[ConvexHull(vertices, qhull_options=f"QJ TA{_HULL_VERTICES - 4}").vertices]
 
 
-def _kept_apart(model: mujoco.MjModel, first: int, second: int, geoms: dict[int, list[int]]) -> bool:
+def _kept_apart(model: mujoco.MjModel, first: int, second: int, geoms: dict[int, list[int]], merge: bool) -> bool:
     """Whether the file keeps two bodies from colliding, in a way that the links would not by themselves."""
     upper, lower = model.body_weldid[[first, second]]
     if upper == lower:
         return False
     for parent, child in (upper, lower), (lower, upper):
         if model.body_weldid[model.body_parentid[child]] == parent:
-            return len(_joint_groups(model, child)) > 1  # a link now lies between the two
+            return len(_joint_groups(model, child, merge)) > 1  # a link now lies between the two
     if (first << 16) + second in model.exclude_signature:
         return True
     if (first << 16) + second in model.pair_signature:
