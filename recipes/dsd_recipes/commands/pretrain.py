@@ -14,12 +14,13 @@ from torch import Tensor
 from dsd import SkillModel
 from dsd.characters import load_character
 from dsd.envs import SkillEnv
+from dsd.envs.randomising import Ranges
 from dsd.features import JIDS, Features
 from dsd.learners import Learner, RewardTrainer
 from dsd.learners.reward_trainer import weights_in_use
 from dsd.memory import require_room
 from dsd.motion import MotionLibrary, load_clips
-from dsd.settings import build, call
+from dsd.settings import build, call, checked
 from dsd.sim.rates import timed
 from dsd_recipes.arguments import Config
 from dsd_recipes.runtime import make_simulator, mirrors
@@ -65,6 +66,13 @@ class Settings:
     speed_unit: float | None
     turn_unit: float | None
     control_hz: int | None = None
+    robot: bool | None = False
+    randomise: bool | Mapping[str, float] = False
+
+    def ranges(self) -> Ranges | None:
+        if isinstance(self.randomise, Mapping):
+            return call(Ranges, self.randomise, "randomise")
+        return Ranges() if checked(self.randomise, bool, "randomise") else None
 
 
 class Pretrain(Recipe):
@@ -86,7 +94,7 @@ class Pretrain(Recipe):
         settings = self.settings
         jids = None if settings.jids is None else call(JIDS, settings.jids, "jids")
         weights = weights_in_use(settings.rewards, settings.weights)
-        character = load_character(settings.character, settings.key_bodies, settings.foot_bodies)
+        character = load_character(settings.character, settings.key_bodies, settings.foot_bodies, robot=settings.robot)
         character, physics = timed(character, settings.control_hz, settings.sim_hz, settings.self_collision)
         sizes = {key: getattr(settings, key) for key in ("num_envs", "horizon", "history")}
         # For each step, a plain and a filtered window, and about a dozen single frames.
@@ -98,6 +106,7 @@ class Pretrain(Recipe):
         layout = build(settings.layout, "layout", ("draw", "starts", "record"), **vars(settings) | shared)
         shared |= {
             "layout": layout,
+            "randomise": settings.ranges(),
             "sim": make_simulator(settings.sim, [character], settings.num_envs, physics, device),
         }
         self.layout, self.env = layout, call(SkillEnv, settings.env, "env", **shared)

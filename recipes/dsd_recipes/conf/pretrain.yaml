@@ -8,8 +8,10 @@ defaults:
   - method: dsd  # sets the rewards' weights, and may choose the learner, the layout and any of the preset's keys
   - _self_
 
-character: humanoid  # or sword_shield, or an MJCF file
+character: humanoid  # or sword_shield, or an MJCF or URDF file
 key_bodies: null  # the bodies whose positions are features, as in [left_hand,right_hand]; null: the character's own
 foot_bodies: null  # the bodies that may touch the ground
+robot: null  # whether the file's own torque limits, friction and contacts are kept; null: if it has only hinges
+randomise: false  # true varies mass, friction, gains and delay, and adds sensor noise and pushes
 control_hz: null  # actions a second; null: 30, or 50 for a robot if sim_hz is null too
 motions: starter  # or a path

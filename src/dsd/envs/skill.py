@@ -12,6 +12,7 @@ from torchrl.data import Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
 from dsd.envs.falls import Falls
+from dsd.envs.randomising import Randomiser, Ranges
 from dsd.envs.starts import STANDING, Starts
 from dsd.envs.world import World, stepping
 from dsd.errors import InputError
@@ -37,11 +38,14 @@ class _Draw(NamedTuple):
 
 class _Outcome(NamedTuple):
     frame: Tensor
+    features: Tensor
     observation: Tensor
+    """The features, with any sensor noise."""
     latent: Tensor
     done: Tensor
     terminated: Tensor
     failed: Tensor
+    pushed: Tensor
 
 
 class Transitions(NamedTuple):
@@ -52,7 +56,7 @@ class Transitions(NamedTuple):
     action: Tensor
     latent: Tensor
     frame: Tensor
-    """`[N, T, frame_dim]`: the pose, the velocity and the key bodies' offsets, from which the observation is made."""
+    """`[N, T, frame_dim]`: the pose, the velocity and the key bodies' offsets, free of the observation's noise."""
     next_frame: Tensor
     fallen: Tensor
     """`[N, T]`: the episode was terminated."""
@@ -60,6 +64,8 @@ class Transitions(NamedTuple):
     """`[N, T]`: it was terminated or truncated."""
     failed: Tensor
     """`[N, T]`: the physics blew up. That counts as a fall, and what follows the step is the state before it."""
+    pushed: Tensor
+    """`[N, T]`: a push came at its end, so what follows it is not the physics' doing alone."""
 
 
 class SkillEnv(EnvBase):
@@ -79,6 +85,8 @@ class SkillEnv(EnvBase):
     It observes `observation` `[F]`, `latent` `[Z]`, `history` `[history, F]`, which ends with the observation, and
     `filtered_history`, the same through `jids`. No history spans a reset: a new episode's is its clip's, or standing.
     `failed` marks a step at which the physics blew up, which terminates the episode at its last sound state.
+
+    With `randomise`, scenes differ in their physics, characters are pushed, and `observation` alone has sensor noise.
     """
 
     batch_locked = True
@@ -98,6 +106,7 @@ class SkillEnv(EnvBase):
         latent_seconds: tuple[float, float] = (1.0, 5.0),
         lowest_root: float = 0.0,
         fallen: float = 0.1,
+        randomise: Ranges | None = None,
     ) -> None:
         super().__init__(device=sim.device, batch_size=torch.Size([sim.num_envs]))
         if len(latent_seconds) != 2 or not 0 <= latent_seconds[0] <= latent_seconds[1]:
@@ -125,10 +134,11 @@ class SkillEnv(EnvBase):
         self._unseen: deque[list[Tensor]] = deque(maxlen=2 * self._history.memory)
         self._starts = Starts(self.motions, self._history, self.world.standing, fallen * layout.gets_up)
         self._falls = Falls(self.world.character, sim.num_envs, sim.device) if layout.on_floor else None
+        self.randomiser = Randomiser(self.world, randomise, self._generator) if randomise else None
 
         (draw,) = self._draws(1)
         self._history.past = self._starts.pasts(draw.start)
-        self._observation, self._latent = draw.observation, draw.latent
+        self._observation, self._latent = self._sense(draw.observation), draw.latent
         self._age, self._switch_age = torch.zeros_like(draw.hold), draw.hold
         self._place(self._age == 0, draw)
         self._set_specs()
@@ -177,7 +187,7 @@ class SkillEnv(EnvBase):
         """
         self._catch_up()
         (observation, latent, action, _, start), outcome = self._run(policy, steps)
-        after = self._describe(outcome, self._extend(outcome.frame, outcome.observation, outcome.done, start))
+        after = self._describe(outcome, self._extend(outcome.frame, outcome.features, outcome.done, start))
         after["reward"] = torch.zeros_like(action[..., :1])
         batch = {"observation": observation, "latent": latent, "action": action, "next": after}
         return TensorDict(batch | self.layout.labels(latent), after.batch_size, device=self.device)
@@ -186,9 +196,9 @@ class SkillEnv(EnvBase):
     def transitions(self, policy: Callable[[Tensor, Tensor], Tensor], steps: int) -> Transitions:
         """Carry on as `collect` does, but make no histories and no TensorDict. The two may be mixed."""
         (observation, latent, action, frame, start), after = self._run(policy, steps)
-        columns = [column.clone() for column in (after.frame, after.observation, after.done, start)]
+        columns = [column.clone() for column in (after.frame, after.features, after.done, start)]
         self._unseen.extend([column[:, step] for column in columns] for step in range(steps))
-        ends = after.terminated, after.done, after.failed
+        ends = after.terminated, after.done, after.failed, after.pushed
         return Transitions(observation, after.observation, action, latent, frame, after.frame, *ends)
 
     def _run(self, policy: Callable[[Tensor, Tensor], Tensor], steps: int) -> tuple[list[Tensor], _Outcome]:
@@ -218,7 +228,7 @@ class SkillEnv(EnvBase):
         self._catch_up()
         outcome = self._advance(tensordict["action"].detach(), *self._draws(1))
         never, no_pasts = torch.zeros_like(outcome.done[:, None]), self._starts.pasts(self._age[:0])
-        self._history.extend(outcome.frame[:, None], outcome.observation[:, None], never, no_pasts)
+        self._history.extend(outcome.frame[:, None], outcome.features[:, None], never, no_pasts)
         return self._describe(outcome, self._history.latest()).set("reward", self.reward_spec.zero())
 
     def _reset(self, tensordict: TensorDictBase | None, **kwargs: Any) -> TensorDict:
@@ -228,12 +238,17 @@ class SkillEnv(EnvBase):
         (draw,) = self._draws(1)
         self._restart(mask, draw)
         self._history.restart(mask, self._starts.pasts(draw.start))
-        outcome = _Outcome(self.world.frame, self._observation, self._latent, never, never, never)
+        outcome = _Outcome(self.world.frame, self._observation, self._observation, self._latent, *[never] * 4)
         return self._describe(outcome, self._history.latest())
 
     def _set_seed(self, seed: int | None) -> None:
         if seed is not None:
             self._generator.manual_seed(seed)
+            if self.randomiser:  # so that each process has scenes of its own
+                self.randomiser.redraw()
+
+    def _sense(self, features: Tensor) -> Tensor:
+        return self.randomiser.sense(features) if self.randomiser else features
 
     def _draws(self, steps: int) -> Iterator[_Draw]:
         count, (shortest, longest) = steps * len(self.world.frame), self._latent_steps
@@ -253,7 +268,9 @@ class SkillEnv(EnvBase):
 
     def _advance(self, action: Tensor, draw: _Draw) -> _Outcome:
         step = self.world.step(action)
-        self._observation = self.world.features(self.world.frame)
+        pushed = self.randomiser.push() if self.randomiser else torch.zeros_like(step.failed)
+        features = self.world.features(self.world.frame)
+        self._observation = self._sense(features)
         if self._falls:
             terminated = self._falls.step(step.contacts.ground, self.layout.may_touch(self._latent)) | step.failed
         else:
@@ -261,7 +278,9 @@ class SkillEnv(EnvBase):
         self._age = self._age + 1
         self._switch(self._age >= self._switch_age, draw)
         done = terminated | (self._age >= self._episode_steps)
-        return _Outcome(self.world.frame, self._observation, self._latent, done, terminated, step.failed)
+        return _Outcome(
+            self.world.frame, features, self._observation, self._latent, done, terminated, step.failed, pushed
+        )
 
     def _place(self, mask: Tensor, draw: _Draw) -> None:
         self.world.place(mask, draw.frame)
@@ -270,7 +289,7 @@ class SkillEnv(EnvBase):
 
     def _restart(self, mask: Tensor, draw: _Draw) -> None:
         self._place(mask, draw)
-        self._observation = torch.where(mask[:, None], draw.observation, self._observation)
+        self._observation = torch.where(mask[:, None], self._sense(draw.observation), self._observation)
         self._age = torch.where(mask, 0, self._age)
         self._switch(mask, draw)
 
@@ -293,6 +312,7 @@ class SkillEnv(EnvBase):
 
     def snapshot(self) -> dict[str, Any]:
         """Return all that `restore` needs to carry on the running episodes exactly."""
+        parts = {"falls": self._falls, "randomised": self.randomiser}
         return {
             "running": [self._observation, self._latent, self._age, self._switch_age],
             "frame": self.world.frame,
@@ -301,7 +321,7 @@ class SkillEnv(EnvBase):
             "past": list(self._history.past),
             "sim": self.world.sim.state_dict(),
             "generator": self._generator.get_state(),
-        } | ({"falls": self._falls.snapshot()} if self._falls else {})
+        } | {name: part.snapshot() for name, part in parts.items() if part}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         running = (values.to(self.device) for values in snapshot["running"])
@@ -311,6 +331,8 @@ class SkillEnv(EnvBase):
         self._unseen.extend([values.to(self.device) for values in step] for step in snapshot["unseen"])
         self._history.past = Moments(*(values.to(self.device) for values in snapshot["past"]))
         self.world.frame = snapshot["frame"].to(self.device)
+        if self.randomiser:
+            self.randomiser.restore(snapshot["randomised"])
         self.world.sim.load_state_dict(snapshot["sim"])
         self._generator.set_state(snapshot["generator"])
         if self._falls and "falls" in snapshot:

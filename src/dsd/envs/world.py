@@ -65,11 +65,12 @@ class World:
         self.frame = torch.where(mask[:, None], frames, self.frame)
         self.sim.write(mask, self.state)
 
-    def push(self, velocity: Tensor) -> None:
-        """Add velocities `[N, 2]` over the ground to the whole body."""
+    def push(self, velocity: Tensor, mask: Tensor | None = None) -> None:
+        """Add velocities `[N, 2]` over the ground to the whole body, in all scenes or those of `mask` `[N]`."""
         pose, before = self.state
         after = torch.cat([before[:, :2] + velocity, before[:, 2:]], -1)
-        self.place(torch.ones_like(pose[:, 0], dtype=torch.bool), self.features.frame(pose, after))
+        mask = torch.ones_like(pose[:, 0], dtype=torch.bool) if mask is None else mask
+        self.place(mask, self.features.frame(pose, after))
 
     def step(self, action: Tensor, other_targets: Tensor | None = None) -> Step:
         """Advance one control step with the PD targets `action`, and `other_targets` for any further actors."""

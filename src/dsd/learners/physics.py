@@ -20,7 +20,7 @@ _LEAST_SPREAD, _LEAST_CHANGE = 0.15, 0.01
 
 
 class Steps(NamedTuple):
-    """Control steps with any leading shape. Where one is `done`, the next belongs to another episode."""
+    """Control steps with any leading shape. Where one is `done`, the next follows a reset or a push."""
 
     state: Tensor
     action: Tensor
@@ -92,7 +92,8 @@ class LearnedPhysics(nn.Module):
 
     def remember(self, steps: Transitions) -> None:
         moved = root_step(steps.frame, steps.next_frame)
-        self.memory.add(Steps(self.physical(steps.frame), steps.action, steps.latent, moved, steps.done, steps.fallen))
+        cut = steps.done | steps.pushed
+        self.memory.add(Steps(self.physical(steps.frame), steps.action, steps.latent, moved, cut, steps.fallen))
 
     def recent(self, count: int, before: int = 0) -> Tensor:
         """Draw recent steps to imagine from, but if possible none just before a fall, which nothing would prevent.

@@ -11,6 +11,7 @@ from dsd.characters import Character
 from dsd.characters.mjcf import silenced
 from dsd.sim.protocol import Contacts, Physics, State
 from dsd.sim.scene import Scene
+from dsd.sim.variation import Lag, Variation, varied_fields
 
 
 class MujocoSimulator:
@@ -32,6 +33,14 @@ class MujocoSimulator:
         self._qpos, self._qvel = self.batch.bind("qpos"), self.batch.bind("qvel")
         self._sensors = self.batch.bind("sensordata")
         self._qpos[:] = self.scene.standing
+        self._lag: Lag | None = None
+
+    def vary(self, variation: Variation) -> None:
+        """Give each scene physics of its own, in place of any earlier variation."""
+        for name, values in varied_fields(self.scene.model, variation).items():
+            self.batch.expand(name)[:] = values
+        self.batch.set_const()
+        self._lag = Lag(variation)
 
     def read(self, actor: int = 0) -> State:
         pose, velocity = self.scene.pose_columns[actor], self.scene.velocity_columns[actor]
@@ -42,17 +51,22 @@ class MujocoSimulator:
         self._qpos[rows, self.scene.pose_columns[actor]] = state.pose.cpu().numpy()[rows]
         self._qvel[rows, self.scene.velocity_columns[actor]] = state.velocity.cpu().numpy()[rows]
         self.batch.qacc_warmstart[rows, self.scene.velocity_columns[actor]] = 0
+        if self._lag:
+            self._lag.forget(mask)
 
     def step(self, targets: Tensor) -> Contacts:
-        self.batch.ctrl = targets.cpu().numpy()
         self.batch.warning[:] = 0
         failed = np.zeros(self.num_envs, bool)
         # Sensors hold one substep. Forces between actors are brief, so with several actors each substep is read.
-        readings = []
-        for substeps in [1] * self.physics.substeps if len(self.actors) > 1 else [self.physics.substeps]:
+        readings, substeps = [], self.physics.substeps
+        stages = (
+            self._lag.spread(targets, substeps) if self._lag else [targets] * (substeps if len(self.actors) > 1 else 1)
+        )
+        for stage in stages:
+            self.batch.ctrl = stage.cpu().numpy()
             with silenced():
                 try:
-                    self.batch.step(nstep=substeps)
+                    self.batch.step(nstep=substeps // len(stages))
                 except SimulationError as error:
                     failed[error.ids] = True
             readings.append(self._tensor(self._sensors))
@@ -62,10 +76,12 @@ class MujocoSimulator:
         return Contacts(self.scene.ground(readings[-1]), self.scene.force(torch.stack(readings).mean(0)))
 
     def state_dict(self) -> dict[str, Tensor]:
-        return {"state": torch.tensor(self.batch.state)}
+        return {"state": torch.tensor(self.batch.state)} | ({"held": self._lag.held.cpu()} if self._lag else {})
 
     def load_state_dict(self, state: dict[str, Tensor]) -> None:
         self.batch.state[:] = state["state"].numpy()
+        if self._lag:
+            self._lag.held = state["held"].to(self.device)
 
     def close(self) -> None:
         """Nothing to do: the threads end with the object."""

@@ -67,6 +67,8 @@ class Simulator(Protocol):
     A back end is built as `Backend(actors, num_envs, physics, device, **its_own_options)`, with each actor standing at
     the origin. Tensors are float32, on `device`, and never share memory with the engine. It reports joint space only:
     body positions come from `Character.kinematics`, so they are never stale and are the same on every back end.
+
+    One that can randomise its physics also has `vary(variation)`, which takes a `dsd.sim.variation.Variation`.
     """
 
     name: str

@@ -6,6 +6,7 @@ from typing import Any
 
 import mujoco
 import torch
+from mujoco.batch import Batch
 from torch import Tensor
 
 from dsd.characters import Character
@@ -13,9 +14,11 @@ from dsd.errors import InputError
 from dsd.sim.buffers import StateBuffers
 from dsd.sim.protocol import Contacts, Physics, State
 from dsd.sim.scene import Scene
+from dsd.sim.variation import Lag, Variation, varied_fields
 
 _CONTACTS_PER_GEOM = 4
 _ROWS_PER_CONTACT = 4  # the edges of its friction pyramid
+_DERIVED = ("body_subtreemass", "body_invweight0", "dof_invweight0", "actuator_acc0")  # from the masses
 _TURING = 75  # the oldest architecture that CUDA 13 compiles for
 
 
@@ -61,6 +64,23 @@ class WarpSimulator:
         self._state = StateBuffers(self.scene, qpos, qvel)
         self._overflows = _Overflows(mjw.OverflowType, self.contacts, self.constraints, self.device)
         self._graph = self._capture() if self.device.type == "cuda" else None
+        self._lag: Lag | None = None
+
+    def vary(self, variation: Variation) -> None:
+        """Give each scene physics of its own, in place of any earlier variation."""
+        wp, model, state = self._wp, self.scene.model, self.state_dict()
+        # MuJoCo on the CPU works out what follows from the masses, so the two back ends agree.
+        batch, fields = Batch(model, self.num_envs, 1), varied_fields(model, variation)
+        for name, values in fields.items():
+            batch.expand(name)[:] = values
+        batch.set_const()
+        for name, values in (fields | {name: batch.expand(name) for name in _DERIVED}).items():
+            setattr(self._model, name, wp.array(values, dtype=getattr(self._model, name).dtype, device=self._device))
+        if self._graph is not None:  # it holds the addresses of the earlier arrays
+            self._graph = self._capture()
+        self._lag = None
+        self.load_state_dict(state)
+        self._lag = Lag(variation)
 
     def _capture(self) -> Any:
         """Record a physics step as a CUDA graph, where the driver can."""
@@ -95,13 +115,16 @@ class WarpSimulator:
     def write(self, mask: Tensor, state: State, actor: int = 0) -> None:
         self._state.write(mask, state, actor)
         self._guess[:, self.scene.velocity_columns[actor]].masked_fill_(mask[:, None], 0)
+        if self._lag:
+            self._lag.forget(mask)
 
     def step(self, targets: Tensor) -> Contacts:
         failed = self._state.broken(targets)
-        self._targets.copy_(targets.detach().masked_fill(failed[:, None], 0))
+        targets, substeps = targets.detach().masked_fill(failed[:, None], 0), self.physics.substeps
         self._flags.zero_()
         total = torch.zeros_like(self._sensors)
-        for _ in range(self.physics.substeps):
+        for stage in self._lag.spread(targets, substeps) if self._lag else [targets] * substeps:
+            self._targets.copy_(stage)
             # All scenes share the room for contacts, and in one that is NaN everything touches.
             self._state.park(failed)
             self._guess.masked_fill_(failed[:, None], 0)
@@ -114,11 +137,14 @@ class WarpSimulator:
         return Contacts(self.scene.ground(self._sensors), force)
 
     def state_dict(self) -> dict[str, Tensor]:
-        return {name: values.to("cpu", copy=True) for name, values in self._saved().items()}
+        saved = self._saved() | ({"held": self._lag.held} if self._lag else {})
+        return {name: values.to("cpu", copy=True) for name, values in saved.items()}
 
     def load_state_dict(self, state: dict[str, Tensor]) -> None:
         for name, values in self._saved().items():
             values.copy_(state[name])
+        if self._lag:
+            self._lag.held = state["held"].to(self.device)
 
     def _saved(self) -> dict[str, Tensor]:
         return {"qpos": self._state.qpos, "qvel": self._state.qvel, "qacc_warmstart": self._guess}

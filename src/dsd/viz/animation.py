@@ -36,7 +36,7 @@ def animate(
 ) -> Iterator[Image.Image]:
     """Yield `fps` pictures a second of a grid of episodes `[E, T, pose_dim]`, which are at the control rate.
 
-    The camera follows each character, which turns grey where `alive` `[E, T]` is false. `extras` has further solids
+    The camera follows each character, which changes colour where `alive` `[E, T]` is false. `extras` has further solids
     for each episode, with points `[T, n, 3]`. Each picture is `size` pixels and `metres` across. `shaded` uses OpenGL,
     or warns that there is none.
     """
@@ -52,7 +52,7 @@ def animate(
     for index, bodies in enumerate(zip(*character.kinematics(pose), strict=True)):
         for own, fallen in zip(*(solids(character, Bodies(*bodies), colour) for colour in (BLUE, GREY)), strict=True):
             colours = np.where(upright[index, shown, None], own.colour, fallen.colour)
-            tracks.append(Track(index, own.points[shown], own.radius, colours))
+            tracks.append(Track(index, own.points[shown], own.radius, colours, own.mesh))
         for extra in extras[index] if extras else ():
             tracks.append(Track(index, extra.points[shown], extra.radius, np.tile(extra.colour, (len(centres), 1))))
     tiles = _tiles(tracks, centres, size - 2, metres or snug, shaded)

@@ -12,7 +12,7 @@ from typing import Any
 import mujoco
 import numpy as np
 
-_HIDDEN = (0, 0, -1000)
+_HIDDEN = 5  # a group of geoms that is not drawn
 _FIELD_OF_VIEW, _AZIMUTH, _ELEVATION = 30, 120, -19  # degrees: from the plain renderer's side, and with no sky in view
 _SCENE = """
 <mujoco>
@@ -38,11 +38,12 @@ _SCENE = """
 def _model(job: Any) -> Any:
     text = _SCENE.format(size=int(job["size"]), fovy=_FIELD_OF_VIEW, clip=float(job["metres"]) / 5)
     spec = mujoco.MjSpec.from_string(text)
-    for index in range(len(job["mesh_episode"])):
+    for index in np.unique(job["mesh_shape"]):
         corners = job[f"mesh_{index}"].reshape(-1, 3)  # shared by no two faces, which keeps edges sharp
         mesh = spec.add_mesh(name=str(index), uservert=corners.ravel(), userface=np.arange(len(corners)))
         mesh.inertia = mujoco.mjtMeshInertia.mjMESH_INERTIA_SHELL
-        geom = spec.worldbody.add_body(mocap=True).add_geom(type=mujoco.mjtGeom.mjGEOM_MESH, meshname=mesh.name)
+    for index in job["mesh_shape"]:
+        geom = spec.worldbody.add_body(mocap=True).add_geom(type=mujoco.mjtGeom.mjGEOM_MESH, meshname=str(index))
         geom.contype = geom.conaffinity = 0
     return spec.compile()
 
@@ -70,7 +71,7 @@ def main() -> None:
             shift = centre * [1, 1, 0]
             camera.lookat, shown = centre - shift, job["mesh_episode"] == episode
             data.mocap_pos[0] = -(shift % 2)
-            data.mocap_pos[1:] = np.where(shown[:, None], job["mesh_pos"][frame] - shift, _HIDDEN)
+            data.mocap_pos[1:], model.geom_group[1:] = job["mesh_pos"][frame] - shift, np.where(shown, 0, _HIDDEN)
             data.mocap_quat[1:], model.geom_rgba[1:] = job["mesh_quat"][frame], job["mesh_colour"][frame]
             mujoco.mj_kinematics(model, data)
             mujoco.mj_camlight(model, data)

@@ -11,11 +11,12 @@ import torch
 
 from dsd.characters.character import Bodies, Character
 from dsd.files import atomic_write
+from dsd.geometry import rotate
 from dsd.motion.clip import Clip
 from dsd.motion.formats.bvh import turns_from_rest
 from dsd.motion.formats.gltf import COMPONENTS, WIDTHS
 from dsd.viz.meshes import surface
-from dsd.viz.plain import Colour, solids
+from dsd.viz.plain import Colour, drawn, solids
 
 _VERTICES, _INDICES = 34962, 34963  # what a buffer view is for
 
@@ -82,8 +83,11 @@ def write_gltf(clip: Clip, path: str | Path) -> None:
 def _figure(character: Character, rest: Bodies, buffer: _Buffer) -> dict[str, Any]:
     """Return one mesh with a part for each colour. Each vertex follows one body."""
     parts: dict[Colour, list[tuple[np.ndarray, ...]]] = {}
-    for shape, solid in zip(character.shapes, solids(character, rest), strict=True):
+    for shape, solid in zip(drawn(character), solids(character, rest), strict=True):
         vertices, faces = surface(np.roll(solid.points, -1, -1), solid.radius)
+        if solid.mesh:
+            placed = rotate(rest.quat[shape.body], solid.mesh.vertices) + rest.pos[shape.body]
+            vertices, faces = placed.roll(-1, -1).numpy(), solid.mesh.faces.numpy()
         if solid.radius > 0.005:  # a round solid's vertex lies straight out from the nearest of its points
             normals = vertices[:, None] - np.roll(solid.points, -1, -1)
             normals = normals[np.arange(len(vertices)), np.linalg.norm(normals, axis=-1).argmin(1)]
@@ -93,6 +97,7 @@ def _figure(character: Character, rest: Bodies, buffer: _Buffer) -> dict[str, An
             vertices, faces = corners.reshape(-1, 3), np.arange(faces.size).reshape(-1, 3)
         part = parts.setdefault(solid.colour, [])
         joints = np.tile([shape.body, 0, 0, 0], (len(vertices), 1))
+        normals = np.where(normals.any(-1, keepdims=True), normals, 1)  # a face with no area may face any way
         normals = normals / np.linalg.norm(normals, axis=-1, keepdims=True)
         part.append((vertices, normals, joints, faces + sum(len(earlier[0]) for earlier in part)))
     primitives, materials = [], list[dict[str, Any]]()

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.spatial import ConvexHull
 
+from dsd.characters.appearance import Part
+
 _DIRECTIONS = 160
 _THINNEST = 1e-3  # metres, so that a flat solid has a hull too
 
@@ -19,6 +21,15 @@ def surface(points: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
     inward = (normals * hull.equations[:, :3]).sum(-1, keepdims=True) < 0
     used, faces = np.unique(np.where(inward, hull.simplices[:, ::-1], hull.simplices), return_inverse=True)
     return hull.points[used], faces.reshape(-1, 3)
+
+
+def centred(points: np.ndarray, radius: float, mesh: Part | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a solid's `points` `[n, 3]` about their mean, for `placement`, and its vertices and faces around them."""
+    points = points if mesh is None else mesh.points.numpy()
+    centre = points.mean(0)
+    if mesh is None:
+        return points - centre, *surface(points - centre, radius)
+    return points - centre, mesh.vertices.numpy() - centre, mesh.faces.numpy()
 
 
 def placement(shape: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,13 +9,15 @@ from PIL import Image, ImageDraw
 from scipy.spatial import ConvexHull, QhullError
 from torch import Tensor
 
-from dsd.characters.character import Bodies, Character
+from dsd.characters.appearance import Part
+from dsd.characters.character import Bodies, Character, Shape
 from dsd.geometry import rotate
 
 Colour = tuple[int, int, int]
 BLUE: Colour = (74, 128, 190)
 GREY: Colour = (160, 160, 165)
 _BACKGROUND, _GRID, _SHADOW = (247, 247, 244), (205, 207, 205), (222, 223, 220)
+_FALLEN = (215, 60, 50)  # the tint of a character with colours of its own, many of which are grey already
 _OVERSAMPLE = 2
 
 # The camera looks at the character's right side and front, from a little above.
@@ -33,15 +35,28 @@ class Solid(NamedTuple):
     points: np.ndarray
     radius: float
     colour: Colour
+    mesh: Part | None = None
+    """The part whose true surface a renderer may draw in its place."""
+
+
+def drawn(character: Character) -> Sequence[Part | Shape]:
+    return character.appearance or character.shapes
 
 
 def solids(character: Character, bodies: Bodies, colour: Colour = BLUE) -> list[Solid]:
-    """Return a character's shapes where `bodies` puts them. Its left side is lighter."""
+    """Return a character's appearance, or else its shapes with the left side lighter, where `bodies` puts them.
+
+    `GREY` is the colour of one that has fallen.
+    """
     result = []
-    for shape in character.shapes:
+    for shape in drawn(character):
         points: Tensor = (
             rotate(bodies.quat[..., shape.body, None, :], shape.points) + bodies.pos[..., shape.body, None, :]
         )
+        if isinstance(shape, Part):
+            own = _mix(shape.colour, _FALLEN, 0.5) if colour == GREY else shape.colour
+            result.append(Solid(points.numpy(), shape.radius, own, shape if len(shape.faces) else None))
+            continue
         left = character.body_names[shape.body].lower().startswith(("left", "l_"))
         result.append(Solid(points.numpy(), shape.radius, _mix(colour, (255, 255, 255), 0.4) if left else colour))
     return result

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image
 
+from dsd.characters.appearance import Part
 from dsd.errors import InputError
-from dsd.viz.meshes import placement, surface
+from dsd.viz.meshes import centred, placement
 
 
 class NoOpenGL(Exception):
@@ -28,6 +29,7 @@ class Track(NamedTuple):
     points: np.ndarray
     radius: float
     colours: np.ndarray
+    mesh: Part | None = None
 
 
 def _back_ends() -> list[str]:
@@ -41,11 +43,14 @@ def _job(tracks: Sequence[Track], centres: np.ndarray, size: int, metres: float)
         return np.array(values, float).reshape(len(values), len(centres), *shape).swapaxes(0, 1)
 
     rods, meshes = ([track for track in tracks if (track.points.shape[1] <= 2) == thin] for thin in (True, False))
-    shapes = [track.points[0] - track.points[0].mean(0) for track in meshes]
-    placed = [placement(shape, track.points) for shape, track in zip(shapes, meshes, strict=True)]
+    keys = [id(track.mesh or track) for track in meshes]  # all episodes share a character's own meshes
+    distinct = dict(zip(keys, meshes, strict=True))
+    shapes = {key: centred(track.points[0], track.radius, track.mesh) for key, track in distinct.items()}
+    placed = [placement(shapes[key][0], track.points) for key, track in zip(keys, meshes, strict=True)]
     arrays: dict[str, Any] = {
         "rod_ends": by_frame([track.points[:, [0, -1]] for track in rods], 2, 3),
         "rod_radius": [track.radius for track in rods],
+        "mesh_shape": np.array([list(shapes).index(key) for key in keys], int),
         "mesh_pos": by_frame([pos for pos, _ in placed], 3),
         "mesh_quat": by_frame([quat for _, quat in placed], 4),
     }
@@ -53,8 +58,7 @@ def _job(tracks: Sequence[Track], centres: np.ndarray, size: int, metres: float)
         colours = by_frame([track.colours / 255 for track in own], 3)
         arrays[f"{kind}_colour"] = np.concatenate([colours, np.ones_like(colours[..., :1])], -1).astype(np.float32)
         arrays[f"{kind}_episode"] = np.array([track.episode for track in own], int)
-    for index, (shape, track) in enumerate(zip(shapes, meshes, strict=True)):
-        vertices, faces = surface(shape, track.radius)
+    for index, (_, vertices, faces) in enumerate(shapes.values()):
         arrays[f"mesh_{index}"] = vertices[faces]
     np.savez(buffer := io.BytesIO(), centres=centres.astype(float), size=size, metres=metres, **arrays)
     return buffer.getvalue()

@@ -134,8 +134,8 @@ def _drop_placeholder(servos: list[Servo]) -> list[str]:
     for servo in servos:
         servo.stiffness = servo.damping = 0
     return [
-        f"every actuator has kp={stiffness:g}, which looks like a placeholder, so gains were set from the torque limits. "
-        'The export lists them. To keep the file\'s, give the <custom> text "gains" as "file".'
+        f"every actuator has kp={stiffness:g}, which looks like a placeholder, so gains were set from the torque "
+        'limits. The export lists them. To keep the file\'s, give the <custom> text "gains" as "file".'
     ]
 
 

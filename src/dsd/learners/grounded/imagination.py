@@ -20,14 +20,20 @@ class Dream(NamedTuple):
     actions: Tensor
 
 
-def imagine(policy: LoopPolicy, model: Dynamics, start: Tensor, route: Route, noise: Tensor) -> Dream:
-    """Act from the states `start` `[n, ·]`, with `noise` `[steps, n, actions]` on the actions."""
+def imagine(
+    policy: LoopPolicy, model: Dynamics, start: Tensor, route: Route, noise: Tensor, blur: Tensor | None = None
+) -> Dream:
+    """Act from the states `start` `[n, ·]`, with `noise` `[steps, n, actions]` on the actions.
+
+    `blur` `[F]` is the spread of the sensor noise, which only the policy sees.
+    """
     states, root_steps, actions = [start], [], []
     # The codes' gradient is one product for all steps, where a product for each would take a tenth of the update.
     weights: list[Tensor] = []
     inlets = _Inlets.apply(route.codes, weights, len(noise)).unbind(1)
     for shake, inlet in zip(noise, inlets, strict=True):
-        observation = policy.normalizer(states[-1][:, : len(policy.projection)])
+        seen = states[-1][:, : len(policy.projection)]
+        observation = policy.normalizer(seen if blur is None else seen + blur * torch.randn_like(seen))
         own, rising = policy.attend(observation[:, None], route)
         weights.append(own)
         code = (own @ route.codes.detach() + rising).squeeze(1) + inlet

@@ -66,6 +66,7 @@ class Improvement(nn.Module):
         self.departures = Departures(features, settings.steps, env.motions.history, env.jids)
         inputs = 2 * features.dim + CODE_DIM + 3 + env.latent_dim - PLACE
         self.critic = Critic(inputs, settings.critic_hidden)
+        self.blur = env.randomiser.noise if env.randomiser else None
         self.to(env.device)
         self.optimisers: dict[str, torch.optim.Optimizer] = {
             "policy": SOAP(policy, settings.lr),
@@ -89,7 +90,7 @@ class Improvement(nn.Module):
         course = reference.course(self._standardised(start) @ policy.projection, route, settings.steps, down)
         aims = self._codes(course.state[::STRIDE], route)
         self.tracking.ease(course, start)
-        dream = imagine(policy, model, start, route, settings.noise * torch.randn_like(course.action))
+        dream = imagine(policy, model, start, route, settings.noise * torch.randn_like(course.action), self.blur)
         costs, errors, drift = self.tracking(dream.states, dream.root_steps, course)
         if policy.rises:
             costs = costs + _DOWN_COST * self.down(dream.states[1:].detach(), route)

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from dsd.characters.character import USUAL_HZ, Character
 from dsd.errors import InputError
-from dsd.viz.meshes import placement, surface
+from dsd.viz.meshes import centred, placement
 from dsd.viz.plain import BLUE, GREY, Solid, solids
 from dsd.viz.viewer.server import Server
 
@@ -97,8 +97,9 @@ class Stage:
         shape = solid._replace(points=solid.points - solid.points.mean(0))
         if index >= len(self._meshes) or not _alike(self._meshes[index][0], shape):
             name, flat = f"/world/solid{index}", len(shape.points) > 2
-            mesh = self.server.scene.add_mesh_simple(name, *surface(shape.points, shape.radius), flat_shading=flat)
-            self._meshes[index : index + 1] = [(shape, mesh)]
+            points, vertices, faces = centred(solid.points, solid.radius, solid.mesh)
+            mesh = self.server.scene.add_mesh_simple(name, vertices, faces, flat_shading=flat)
+            self._meshes[index : index + 1] = [(shape._replace(points=points), mesh)]
         shape, mesh = self._meshes[index]
         mesh.position, mesh.wxyz = placement(shape.points, solid.points)
         mesh.color = solid.colour
