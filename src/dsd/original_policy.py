@@ -5,6 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from dsd.characters import Character
 from dsd.characters.mjcf import file_root_quat
 from dsd.characters.original import Freedom, Original
 from dsd.geometry import conjugate, from_rotvec, multiply, rotate
@@ -27,48 +28,24 @@ class OriginalPolicy(nn.Module):
         self.floor = torch.tensor([0, 0, original.floor])
         freedoms = original.freedoms
         self.order = sorted(range(len(freedoms)), key=lambda at: (freedoms[at].ctrl is None, freedoms[at].ctrl))
-        # Both have the same joints in the same order, but a ball takes four numbers of `qpos` and three hinges three.
-        self.stacks: list[tuple[int, int]] = []
-        """Where each three hinges begin in `qpos`, and among the degrees of freedom."""
-        column, dof = 7, 0
-        for joint in self.character.joints:
-            if not (joint.axis or freedoms[dof].ball):
-                self.stacks.append((column, dof))
-            column, dof = column + joint.dofs + freedoms[dof].ball, dof + joint.dofs
-        self.axes = torch.tensor([freedom.axis for freedom in freedoms])
-        self.drawn = torch.tensor([freedom.drawn for freedom in freedoms])
-        self.dofs = torch.tensor([freedom.dof for freedom in freedoms])
+        # Turning the world and the root's frame is linear, and as products it makes a far smaller graph.
+        world, root = (rotate(quat[None], torch.eye(3)) for quat in (self.world, self.root))
+        quat = multiply(multiply(self.world[None], torch.eye(4)), conjugate(self.root[None]))
+        self.to_pose, self.to_velocity = torch.block_diag(world, quat), torch.block_diag(world, root)
+        self.stacks = _Stacks(self.character, freedoms)
 
     def forward(self, qpos: Tensor, qvel: Tensor, latent: Tensor) -> Tensor:
-        state, turning = self.state(qpos, qvel)
+        state, axes = self.state(qpos, qvel)
         targets = self.limit(state, self.policy(self.features(self.features.frame(*state)), latent))
-        if self.stacks:
-            stiffness, damping = self.character.stiffness, self.character.damping
-            torque = stiffness * (targets - self.character.angles(state.pose)) - damping * state.velocity[:, 6:]
-            for (column, dof), axes in zip(self.stacks, turning, strict=True):
-                own = self.dofs[dof : dof + 3]
-                needed = (axes * torque[:, None, dof : dof + 3]).sum(-1) + damping[own] * qvel[:, 6 + dof : 9 + dof]
-                targets = _spliced(targets, dof, qpos[:, column : column + 3] + needed / stiffness[own])
+        if axes is not None:
+            targets = self.stacks.targets(qpos, qvel, state, axes, targets)
         return targets[:, self.order]
 
-    def state(self, qpos: Tensor, qvel: Tensor) -> tuple[State, list[Tensor]]:
-        """Return the character's state, and for each three hinges their axes `[n, 3, 3]` in their body's frame."""
-        world, root = self.world[None], self.root[None]
-        quat = multiply(multiply(world, qpos[:, 3:7]), conjugate(root))
-        pose = torch.cat([rotate(world, qpos[:, :3]) - self.floor, quat, qpos[:, 7:]], 1)
-        velocity = torch.cat([rotate(world, qvel[:, :3]), rotate(root, qvel[:, 3:6]), qvel[:, 6:]], 1)
-        turning = []
-        for column, dof in reversed(self.stacks):
-            axes = self.axes[dof : dof + 3]
-            halves = (qpos[:, column : column + 3, None] - self.drawn[dof : dof + 3, None]) / 2
-            first, second, third = torch.cat([halves.cos(), halves.sin() * axes], -1).unbind(1)
-            later = multiply(second, third)
-            # Each hinge's axis is carried along by the hinges after it, and the last one's by itself.
-            moved = rotate(conjugate(torch.stack([later, third, third], 1)), axes[None])
-            pose = _spliced(pose, column, multiply(first, later))
-            velocity = _spliced(velocity, 6 + dof, (moved * qvel[:, 6 + dof : 9 + dof, None]).sum(1))
-            turning.append(moved)
-        return State(pose, velocity), turning[::-1]
+    def state(self, qpos: Tensor, qvel: Tensor) -> tuple[State, Tensor | None]:
+        """Return the character's state, and the axes of any stacks of three hinges."""
+        pose = torch.cat([qpos[:, :7] @ self.to_pose - nn.functional.pad(self.floor, (0, 4)), qpos[:, 7:]], 1)
+        velocity = torch.cat([qvel[:, :6] @ self.to_velocity, qvel[:, 6:]], 1)
+        return self.stacks.as_balls(pose, velocity) if len(self.stacks.dofs) else (State(pose, velocity), None)
 
     def standing(self) -> Tensor:
         """Return the file's `qpos` of the standing character."""
@@ -104,6 +81,45 @@ class OriginalPolicy(nn.Module):
         return {name: getattr(freedom, name) for name in kept} | {"axis": axis} | gains
 
 
-def _spliced(values: Tensor, column: int, new: Tensor) -> Tensor:
-    """Return `values` `[n, ·]` with `new` in place of three columns."""
-    return torch.cat([values[:, :column], new, values[:, column + 3 :]], 1)
+class _Stacks:
+    """The `S` places at which the file has three hinges and the character a ball. All else is in the same order."""
+
+    def __init__(self, character: Character, freedoms: list[Freedom]) -> None:
+        columns, dofs, sources, column, dof = [], [], list[int](), 7, 0
+        size = 7 + len(freedoms) + sum(freedom.ball for freedom in freedoms) // 3  # of the file's `qpos`
+        for joint in character.joints:
+            width = joint.dofs + freedoms[dof].ball
+            if width == 3:
+                sources += [size + 4 * len(dofs) + index for index in range(4)]
+                columns.append(range(column, column + 3))
+                dofs.append(range(dof, dof + 3))
+            else:
+                sources += range(column, column + width)
+            column, dof = column + width, dof + joint.dofs
+        self.character, self.pose_sources = character, [*range(7), *sources]
+        self.columns, self.dofs = (torch.tensor(table, dtype=torch.long).view(-1, 3) for table in (columns, dofs))
+        self.dof_sources = torch.arange(dof).index_put((self.dofs.flatten(),), dof + torch.arange(self.dofs.numel()))
+        self.axes = torch.tensor([freedom.axis for freedom in freedoms])[self.dofs]
+        self.drawn = torch.tensor([freedom.drawn for freedom in freedoms])[self.dofs]
+        self.gains = torch.tensor([freedom.dof for freedom in freedoms])[self.dofs]
+
+    def as_balls(self, qpos: Tensor, qvel: Tensor) -> tuple[State, Tensor]:
+        """Return the state, and the hinges' axes `[n, S, 3, 3]` in the frame of the body that they turn."""
+        halves = (qpos[:, self.columns] - self.drawn)[..., None] / 2
+        first, second, third = torch.cat([halves.cos(), halves.sin() * self.axes], -1).unbind(2)
+        later = multiply(second, third)
+        # Each hinge's axis is carried along by the hinges after it, and the last one's by itself.
+        axes = rotate(conjugate(torch.stack([later, third, third], 2)), self.axes)
+        pose = torch.cat([qpos, multiply(first, later).flatten(1)], 1)[:, self.pose_sources]
+        spin = (axes * qvel[:, 6 + self.dofs, None]).sum(2)
+        return State(pose, torch.cat([qvel[:, :6], self._replaced(qvel[:, 6:], spin)], 1)), axes
+
+    def targets(self, qpos: Tensor, qvel: Tensor, state: State, axes: Tensor, targets: Tensor) -> Tensor:
+        """Replace each ball's targets by those with which its hinges give its torque."""
+        stiffness, damping = self.character.stiffness, self.character.damping
+        torque = stiffness * (targets - self.character.angles(state.pose)) - damping * state.velocity[:, 6:]
+        needed = (axes * torque[:, self.dofs][:, :, None]).sum(-1) + damping[self.gains] * qvel[:, 6 + self.dofs]
+        return self._replaced(targets, qpos[:, self.columns] + needed / stiffness[self.gains])
+
+    def _replaced(self, values: Tensor, new: Tensor) -> Tensor:
+        return torch.cat([values, new.flatten(1)], 1)[:, self.dof_sources]
