@@ -166,7 +166,7 @@ def test_degrees_and_radians(load, compiler, limit):
     ],
 )
 def test_gains(load, joint, actuators, expected):
-    character = load(limb(f'<joint name="j" {joint}/>', f"<actuator>{actuators}</actuator>"))
+    character = load(limb(f'<joint name="j" {joint}/>', f"<actuator>{actuators}</actuator>"), robot=False)
     found = torch.stack([character.stiffness, character.damping, character.torque_limit], -1)
     torch.testing.assert_close(found, torch.tensor(expected).float().expand_as(found))
 
@@ -174,7 +174,7 @@ def test_gains(load, joint, actuators, expected):
 def test_a_weak_spring_is_not_taken_for_a_servo(load):
     with pytest.warns(UserWarning, match="too weak"):
         character = load(limb('<joint name="j" stiffness=".5"/>', '<actuator><motor joint="j" gear="50"/></actuator>'))
-    assert character.stiffness.tolist() == [150]
+    assert character.stiffness.tolist() == [75]
 
 
 @pytest.mark.parametrize("density", [10, 1000, 100_000])
@@ -339,7 +339,8 @@ def test_however_it_was_saved(load, tmp_path, encode):
         ("", "is empty"),
         ("version https://git-lfs.github.com/spec/v1", "git lfs pull"),
         ("HIERARCHY\nROOT Hips", "is not MJCF"),
-        ('<robot name="r"/>', "is URDF"),
+        ('<robot name="r"><link></robot>', "not valid XML"),
+        ('<robot xmlns:xacro="http://ros.org/wiki/xacro"><xacro:leg/></robot>', "xacro template"),
         (limb()[:-30], "MuJoCo cannot read it"),
         (limb(extra='<include file="lost.xml"/>'), "lost.xml"),
         (limb(extra='<include file="mine.xml"/>'), "mine.xml"),

@@ -11,6 +11,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from dsd import InputError, SkillModel
 from dsd.geometry import from_rotvec
 from dsd.sim import MujocoSimulator, State, WarpSimulator
+from dsd.sim.variation import Variation
 from dsd.sim.warp import _warp_device
 from dsd_recipes.cli import main
 from support import TINY, refusal
@@ -44,6 +45,18 @@ def test_each_step_of_a_fall_equals_mujocos(humanoid):
     assert torch.cat(errors).median() < 1e-5
     assert torch.cat(errors).quantile(0.95) < 1e-3
     assert torch.cat(same).float().mean() > 0.998
+
+
+def test_varied_scenes_equal_mujocos(humanoid):
+    factors = [0.5 + torch.rand(4, *shape) for shape in ([15], [], [28], [28])]
+    ours, reference, plain = (kind([humanoid], 4) for kind in (WarpSimulator, MujocoSimulator, MujocoSimulator))
+    for sim in ours, reference:
+        sim.vary(Variation(*factors, torch.tensor([0, 1, 2, 1])))
+    for targets in 0.2 * torch.randn(4, 4, 28):
+        for sim in ours, reference, plain:
+            sim.step(targets)
+    errors = [(sim.read().pose - reference.read().pose).abs().amax(1) for sim in (ours, plain)]
+    assert errors[0].max() < 1e-3 < 1e-2 < errors[1].min()
 
 
 @pytest.mark.parametrize(("setting", "size"), [("contacts", 1), ("constraints", 16)])

@@ -11,7 +11,9 @@ def with_parts(settings: dict[str, Any]) -> dict[str, Any]:
     Version 1 had neither: it trained by PPO, and `groups` chose between the two layouts, as it still does.
     A run without `robot` is from before a robot kept its file's physics, and goes on without that.
     """
-    settings = {"learner": {"_target_": "dsd.learners.PPOLearner"}, "layout": _SPHERE, "robot": False} | settings
+    settings = {"learner": {"_target_": "dsd.learners.PPOLearner"}, "layout": _SPHERE} | settings
+    settings.setdefault("robot", None if settings.get("character") in ("humanoid", "sword_shield") else False)
+    settings.setdefault("randomise", False)
     if settings["layout"] in (_SPHERE, _GROUPS):
         settings["layout"] = dict(_SPHERE if settings.get("groups") is None else _GROUPS)
     return settings

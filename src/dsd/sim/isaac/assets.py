@@ -22,6 +22,12 @@ def describe(actors: Sequence[Character], self_collision: bool) -> tuple[list[di
     described, files, first_bit = [], dict[str, str](), 0
     for index, actor in enumerate(actors):
         model = mujoco.MjModel.from_xml_string(actor.xml)
+        if actor.is_robot:
+            warnings.warn(
+                f"sim=isaacgym leaves out the joint friction, springs and contact settings of {actor.name}. "
+                "sim=mujoco and sim=warp keep them.",
+                stacklevel=3,
+            )
         everything = [set(range(len(actor.bodies)))]
         groups = _groups_that_do_not_collide(model) if self_collision else everything
         if first_bit + len(groups) + len(actors) - index - 1 > _FILTER_BITS:
@@ -80,7 +86,7 @@ def _mjcf(
                 add(element, "joint", name=(name := f"joint{index}_{dof}"), type="hinge", axis=axis, **stops)
                 drives[name] = {
                     "stiffness": joint.stiffness[dof],
-                    "damping": joint.damping[dof],
+                    "damping": joint.damping[dof] + float(model.dof_damping[body.dofadr[0] + dof]),
                     "effort": joint.torque_limit[dof],
                     "armature": float(model.dof_armature[body.dofadr[0] + dof]),
                 }
