@@ -85,7 +85,7 @@ class _Stacks:
     """The `S` places at which the file has three hinges and the character a ball. All else is in the same order."""
 
     def __init__(self, character: Character, freedoms: list[Freedom]) -> None:
-        columns, dofs, sources, column, dof = [], [], list[int](), 7, 0
+        columns, dofs, sources, column, dof = list[range](), list[range](), list[int](), 7, 0
         size = 7 + len(freedoms) + sum(freedom.ball for freedom in freedoms) // 3  # of the file's `qpos`
         for joint in character.joints:
             width = joint.dofs + freedoms[dof].ball

@@ -83,7 +83,9 @@ def test_one_stiffness_for_all_motors_is_a_placeholder(tmp_path):
 def test_the_user_can_say_what_is_a_robot_and_an_earlier_run_has_none(tmp_path):
     path = written(tmp_path, hopper(THREE_HINGES, ""))
     assert [load_character(path, robot=robot).pose_dim for robot in (None, True)] == [12, 11]
-    assert not load_character(written(tmp_path, hopper()), robot=with_parts({"character": "robot.xml"})["robot"]).is_robot
+    assert not load_character(
+        written(tmp_path, hopper()), robot=with_parts({"character": "robot.xml"})["robot"]
+    ).is_robot
     with pytest.raises(InputError, match="the joint hip is a ball"):
         load_character(written(tmp_path, hopper('<joint name="hip" type="ball"/>', "")), robot=True)
     with pytest.warns(UserWarning, match="no actuator for hip"):

@@ -1,6 +1,6 @@
 """How a character lies in the file that it was read from, so that its policy can run there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 
@@ -42,7 +42,7 @@ class Original:
     @classmethod
     def from_stored(cls, stored: dict[str, Any], dofs: int) -> "Original":
         """Undo `dataclasses.asdict`, for a character with so many degrees of freedom."""
-        original = cls(**stored | {"freedoms": [Freedom(**each) for each in stored["freedoms"]]})
+        original = replace(cls(**stored), freedoms=[Freedom(**each) for each in stored["freedoms"]])
         if sorted(freedom.dof for freedom in original.freedoms) != list(range(dofs)):
             raise ValueError("the original file's joints are not the character's")
         return original

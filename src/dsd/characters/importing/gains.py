@@ -100,9 +100,9 @@ def complete_gains(links: list[Link], standing: Character, trusted: bool) -> lis
         for servo, torque in servos
         if servo.spring > 0 and not servo.stiffness
     ]
-    passive = bool(ratios) and np.median(ratios) < 0.3
+    passive = bool(ratios and np.median(ratios) < 0.3)
     note = "its joints' stiffness is too weak to hold it up, so servo gains were set from the torque limits instead."
-    notes, per_torque, seconds = [note] * bool(passive), _STIFFNESS_PER_TORQUE, _DAMPING_SECONDS
+    notes, per_torque, seconds = [note] * passive, _STIFFNESS_PER_TORQUE, _DAMPING_SECONDS
     if standing.is_robot:
         per_torque, seconds = _ROBOT_STIFFNESS_PER_TORQUE, _ROBOT_DAMPING_SECONDS
         _leave_to_joints(links, passive)
