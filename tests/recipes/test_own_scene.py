@@ -14,7 +14,7 @@ from dsd.characters import load_character
 from dsd.control import export
 from dsd.original_policy import OriginalPolicy
 from dsd.sim.scene import Scene
-from robots import ANKLE_FIRST, THREE_HINGES, hopper, two_legs, untrained, written
+from robots import THREE_HINGES, hopper, two_legs, untrained, written
 
 onnxruntime = pytest.importorskip("onnxruntime")
 EXAMPLE = Path(__file__).parents[2] / "examples/own_scene.py"
@@ -67,11 +67,11 @@ def test_the_file_and_the_trained_scene_get_the_same_motion_and_power(tmp_path, 
 def test_the_example_runs_an_export_in_the_users_file_with_neither_dsd_nor_torch(tmp_path, monkeypatch):
     convert = exporting._graph  # it is slow, and test_export.py has the other two graphs
     monkeypatch.setattr(exporting, "_graph", lambda *given: convert(*given) if given[2] == ["target"] else (b"", {}))
-    untrained(load_character(scene := written(tmp_path, TURNED))).save(tmp_path / "skills")
+    untrained(load_character(scene := written(tmp_path, hopper(world=PROP)))).save(tmp_path / "skills")
     skills = SkillModel.load(tmp_path)
     *_, graph, description = export(skills, tmp_path / "policy.onnx")
     policy = OriginalPolicy(skills, skills.character.original)
-    given = {"qpos": policy.standing() + 0.1 * torch.randn(5, 11), "qvel": torch.randn(5, 10)}
+    given = {"qpos": policy.standing() + 0.1 * torch.randn(5, 9), "qvel": torch.randn(5, 8)}
     given["latent"] = skills.sample_latents(5)
     (targets,) = onnxruntime.InferenceSession(graph).run(None, {key: value.numpy() for key, value in given.items()})
     np.testing.assert_allclose(targets, policy(*given.values()), atol=1e-4)
@@ -83,8 +83,9 @@ def test_the_example_runs_an_export_in_the_users_file_with_neither_dsd_nor_torch
     assert said.startswith("2 of 2 random skills (100%) stayed up for 0.5 s.") and "turning left" in said
     example = runpy.run_path(EXAMPLE)
     top_heavy = written(
-        tmp_path, TURNED.replace('<freejoint/><geom size=".1"/>\n', '<freejoint/><geom size=".2" pos="1 0 0"/>')
+        tmp_path,
+        hopper(world=PROP).replace('<freejoint/><geom size=".1"/>\n', '<freejoint/><geom size=".2" pos="1 0 0"/>'),
     )
     assert not example["run"](description, str(top_heavy), 1, 2, 0)[0].any()
     with pytest.raises(SystemExit, match="does not have the joints"):
-        example["run"](description, str(written(tmp_path, hopper(extra=ANKLE_FIRST))), 1, 1, 0)
+        example["run"](description, str(written(tmp_path, TURNED)), 1, 1, 0)
