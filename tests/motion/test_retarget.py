@@ -128,6 +128,14 @@ def test_a_blend_from_the_t_pose_is_dropped_with_it(convert):
     assert convert("\n".join(lines)).guesses.skip == 4
 
 
+def test_a_t_pose_before_a_fast_run_is_dropped(convert):
+    lines = Rig(t_pose=1, seconds=0.5).text().splitlines()
+    start = lines.index("MOTION") + 3
+    rows = np.array([line.split() for line in lines[start:]], float)
+    rows[:, 2] += np.arange(len(rows)) * 0.2 * rows[0, 1]  # a fifth of the hips' height in each frame
+    assert convert("\n".join(lines[:start] + [" ".join(map(str, row)) for row in rows])).guesses.skip == 1
+
+
 def test_names_on_the_wrong_side_do_not_turn_the_knees_backwards(convert):
     swapped = re.sub("Left|Right", lambda side: "Left" if side[0] == "Right" else "Right", Rig().text())
     assert_walks(convert(swapped).clip, Rig())

@@ -24,17 +24,23 @@ def inserted_frames(take: Take, parts: Mapping[str, int]) -> int:
     slow = round(_SLOW_BLEND_SECONDS * take.fps)
     figure = Figure(take.at(slice(2 * _MOST_INSERTED + slow)), parts)
     pos = figure.take.world.pos[list(parts.values())]
-    steps = (length(pos.diff(dim=1))[..., 0].mean(0) / figure.leg_length).tolist()
+    # At a low rate, a runner's travel in one frame hides the jump. Measured from the hips, it shows.
+    ways = [pos, pos - figure.middle("thigh")] if figure.stands() else [pos]
+    steps = ((length(way.diff(dim=1))[..., 0].mean(0) / figure.leg_length).tolist() for way in ways)
+    return next(filter(None, (_before_jump(own, take.fps, slow * figure.stands()) for own in steps)), 0)
+
+
+def _before_jump(steps: list[float], fps: float, blend: int) -> int:
+    """Return the frames before a jump in the joints' `steps`, which may be spread over `blend` more of them."""
     held = next((index for index, step in enumerate(steps[:_MOST_INSERTED]) if step > 1e-4), len(steps))
     # Some converters blend from the T-pose into the motion, mostly over a few hundredths of a second.
-    quick = min(round(_BLEND_SECONDS * take.fps), _MOST_INSERTED)
-    blend = slow if figure.stands() else 0
+    quick = min(round(_BLEND_SECONDS * fps), _MOST_INSERTED)
     for last in reversed(range(held, min(held + blend + 1, len(steps) - 1))):
         # Leg lengths that the joints go in one frame, against how far they go afterwards.
         jump, after = steps[held : last + 1], max(steps[last + 1 : last + 5])
         # A slow blend starts at full pace and keeps it, or is faster than a person can move from a stand.
         pace, fast = statistics.median(jump), 0.015 + 3 * after
-        blended = len(jump) <= quick + 1 or (pace > fast and (pace * take.fps > 3 or max(jump) < 1.3 * min(jump)))
+        blended = len(jump) <= quick + 1 or (pace > fast and (pace * fps > 3 or max(jump) < 1.3 * min(jump)))
         if blended and jump[-1] > 0.01 + 1.2 * after and sum(jump) > 0.015 + len(jump) * fast:
             return last + 1
     return 0
