@@ -71,6 +71,7 @@ def test_a_model_keeps_its_rate(humanoid, tmp_path):
     keys = ["method=dsd_grounded", "control_hz=50", "num_envs=4", "learner.warm_up=1", "learner.imagination.batch=4"]
     recipe = built(f"motions={tmp_path / 'sway.npz'}", *keys)
     assert all(torch.as_tensor(value).isfinite() for value in recipe.iterate().values())
+    assert (recipe.learner.settings.steps, recipe.learner.settings.batch) == (28, 2)
     recipe.export(tmp_path)
     skills = SkillModel.load(tmp_path)
     assert (skills.character.control_hz, skills.physics) == (50, Physics(100, control_hz=50))

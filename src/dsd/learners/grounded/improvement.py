@@ -1,11 +1,12 @@
 """Improving the policy on imagined rollouts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor, nn
 
+from dsd.characters.character import USUAL_HZ
 from dsd.envs import SkillEnv
 from dsd.errors import InputError
 from dsd.features.course import per_step
@@ -54,6 +55,14 @@ class Imagination:
             if key != "critic_hidden":
                 most = 1 if key in ("switching", "data_starts", "gamma") else torch.inf
                 in_range(0, most, **{f"learner.imagination.{key}": value})
+
+    def at_rate(self, hz: int) -> "Imagination":
+        """Return the settings for rollouts that last as long at `hz` as these do at 30 Hz, for the same work.
+
+        In shorter ones the critic learns mostly from its own guesses, and the policy learns to fool it.
+        """
+        steps = STRIDE * max(1, round(self.steps * hz / USUAL_HZ / STRIDE))
+        return replace(self, steps=steps, batch=max(1, self.batch * self.steps // steps))
 
 
 class Improvement(nn.Module):

@@ -67,7 +67,7 @@ class GroundedLearner(Learner):
         in_range(0, 1, **{"learner.noise": noise, "learner.average_rate": average_rate})
         self.horizon, self.noise, self.warm_up = horizon, noise, warm_up
         self.decay_iterations, self.average_rate, self._begun = decay_iterations, average_rate, False
-        self.settings = settings = call(Imagination, imagination, "learner.imagination")
+        self.settings = settings = call(Imagination, imagination, "learner.imagination").at_rate(env.world.hz)
         features, history, loops = env.world.features, env.motions.history, self._layout.loops
         physical = PhysicalState(features, env.layout.on_floor)
         self.physics = call(LearnedPhysics, physics, "learner.physics", physical=physical).to(env.device)
