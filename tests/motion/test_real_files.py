@@ -81,8 +81,9 @@ def test_every_human_file_meets_the_criteria(real_motions, humanoid, pattern):
         found = criteria(path, humanoid)
         assert found["direction"] < 8, path
         assert found["sole"] < 0.02, path
-        # Lifting a roll or a crawl out of the floor moves its ankles a little.
-        assert found["slide"] < (0.015 if found["on_floor"] else 1e-4), path
+        # Lifting a clip out of the floor moves its ankles a little. The side flip sinks a foot up to the shin.
+        lifted = found["on_floor"] or path.stem == "humanoid3d_sideflip"
+        assert found["slide"] < (0.015 if lifted else 1e-4), path
         assert found["flip"] < 15, path
         assert found["lost"] < 0.05, path
         assert bool(found["skip"]) == ("cmu" in pattern and path.stem not in ("104_43", "144_03", "144_05")), path

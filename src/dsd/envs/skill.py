@@ -126,8 +126,8 @@ class SkillEnv(EnvBase):
         self.world, self.motions, self.jids = World(sim), motions.to(sim.device), jids
         self.latent_dim, self.standing = latent_dim, standing
         self.layout, self.focus = layout.to(sim.device), focus
-        self._episode_steps = max(1, round(episode_seconds * sim.physics.control_hz))
-        self._latent_steps = [max(1, round(seconds * sim.physics.control_hz)) for seconds in latent_seconds]
+        self._episode_steps = max(1, round(episode_seconds * self.world.hz))
+        self._latent_steps = [max(1, round(seconds * self.world.hz)) for seconds in latent_seconds]
         self._lowest = min(lowest_root * float(self.world.standing[2]), motions.lowest_start - _DATA_MARGIN)
         self._generator = torch.Generator(sim.device).manual_seed(int(torch.randint(2**62, ())))
         self._history = History(

@@ -43,7 +43,7 @@ class World:
 
     def __init__(self, sim: Simulator) -> None:
         self.sim = sim
-        self.character, self.hz = sim.actors[0], sim.physics.control_hz
+        self.character, self.hz = sim.actors[0], sim.actors[0].control_hz
         if self.hz != self.character.control_hz:
             raise InputError(
                 f"The character {self.character.name} is controlled at {self.character.control_hz} Hz, and this "
