@@ -3,12 +3,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: pretrain test lint install
+.PHONY: pretrain test lint site install
 
 pretrain: install
 	$(BIN)/dsd-recipe pretrain $(ARGS)
 
-test: lint
+test: lint site
 	$(BIN)/pytest -q --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: install
@@ -16,6 +16,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+site: install
+	$(BIN)/mkdocs build
 
 install: $(VENV)/installed
 

@@ -6,6 +6,7 @@ Run this file to add what is new to public.txt.
 import importlib
 import inspect
 import pkgutil
+import re
 import shutil
 from pathlib import Path
 
@@ -80,6 +81,11 @@ def test_nothing_public_has_gone_or_been_added_unnoticed():
     now = surface()
     assert list(broken(pinned(), now)) == []
     assert list(broken(now.items(), latest())) == [], "if these are meant to be public, run python tests/test_public.py"
+
+
+def test_the_api_reference_has_every_public_package():
+    listed = set(re.findall(r"^::: (.*)", PINNED.parent.with_name("docs").joinpath("api.md").read_text(), re.M))
+    assert listed == {re.sub(r"(\.[A-Z].*|\.\w+)$", "", name, count=1) for name in surface() if ":" not in name}
 
 
 def test_a_stored_model_and_pool_give_what_they_gave():
