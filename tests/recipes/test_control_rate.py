@@ -1,4 +1,5 @@
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from dsd.envs.world import World
 from dsd.features import JIDS
 from dsd.features.course import drift_kept
 from dsd.features.jids import weights_at
-from dsd.metrics.summary import jerk, travel_speed
+from dsd.metrics.summary import jerk, stands_again, travel_speed
 from dsd.metrics.windows import at_usual_rate
 from dsd.motion import MotionLibrary
 from dsd.motion.formats.npz import write_npz
@@ -41,6 +42,21 @@ def test_only_a_robot_with_no_rate_given_gets_50_hz(humanoid, tmp_path):
     for wrong in 0, 29.5, 1000:
         with pytest.raises(InputError, match="control_hz"):
             timed(humanoid, wrong, None, True)
+
+
+def test_physics_for_another_control_rate_is_refused(quick):
+    with pytest.raises(InputError, match=r"50 Hz.*30"):
+        MujocoSimulator([quick], 1, Physics(150))
+
+
+def test_a_robot_whose_shin_is_near_the_floor_counts_as_standing(tmp_path):
+    shin = '<body name="shin" pos="0 0 -.2"><joint/><geom size=".1" pos=".3 0 -.19"/><body name="foot" pos="0 0 -.2">'
+    text = ROBOT.replace('<body name="foot" pos="0 0 -.4">', shin).replace("</worldbody>", "</body></worldbody>")
+    (tmp_path / "robot.xml").write_text(text)
+    robot = load_character(tmp_path / "robot.xml", foot_bodies=["foot"])
+    pose = robot.standing_pose.repeat(2, 20, 1)
+    pose[1, :, 2] -= 0.008  # of the shin's 1 cm
+    assert stands_again(SimpleNamespace(character=robot, pose=pose)).tolist() == [True, False]
 
 
 def test_a_control_step_lasts_as_long_as_the_rate_says(quick):

@@ -9,7 +9,7 @@ tracker: humanoid  # the shipped one, or a run folder of this command; null trai
 character: null  # null: the tracker's own. Another one gets a new tracker
 seconds: null  # play no more than this of each clip
 device: cpu  # for playing
-# With minutes=, samples= or resume= it trains, and out is a run folder. Otherwise out is a file for each clip: .npz, .bvh, .glb, .gif or .mp4
+# With minutes=, samples= or resume= it trains, and out is a run folder. Otherwise out is a file for each clip: .npz, .bvh, .glb, .csv, .gif or .mp4
 samples: null
 mirror: true  # train on each clip's mirror image too
 focus: 0.5  # the share of episodes that begin shortly before where others were lost

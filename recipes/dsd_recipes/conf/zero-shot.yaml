@@ -17,7 +17,7 @@ pool_seconds: null  # null: 5, or what the file has
 episodes: 1
 seconds: null  # of the replay; null: as the pool, or 20 with search=replan
 device: cpu
-out: zero-shot.npz  # .npz, .bvh, .glb, .gif or .mp4
+out: zero-shot.npz  # .npz, .bvh, .glb, a robot's .csv, .gif or .mp4
 
 hydra:
   searchpath: [pkg://dsd_recipes.conf.zero_shot]

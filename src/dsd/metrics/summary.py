@@ -13,7 +13,7 @@ from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import Trajectories
 
 _SETTLING_SHARE = 0.3  # of an episode, left out as the time that it takes to get going from standing
-_TALL, _TOUCHING = 0.8, 0.02  # of the standing height, and metres
+_TALL = 0.8  # of the standing height
 
 
 def travel_speed(root: Tensor, hz: int = USUAL_HZ) -> Tensor:
@@ -37,7 +37,7 @@ def stands_again(trajectories: Trajectories, frame: int = 0) -> Tensor:
     `frame`, or up to their end if that is sooner."""
     character, hz = trajectories.character, trajectories.character.control_hz
     pose = trajectories.pose[:, : frame + RISING_SECONDS * hz + 1][:, -(hz // 2) :]
-    down = character.has_fallen(character.clearance(character.kinematics(pose)) <= _TOUCHING)
+    down = Clip("", character, pose.flatten(0, 1), hz).fallen().view(pose.shape[:2])
     return ((pose[..., 2] > _TALL * character.standing_pose[2]) & ~down).all(1)
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from dsd.characters import Character
 from dsd.characters.mjcf import silenced
-from dsd.sim.protocol import Contacts, Physics, State
+from dsd.sim.protocol import Contacts, Physics, State, fitting
 from dsd.sim.scene import Scene
 from dsd.sim.variation import Lag, Variation, varied_fields
 
@@ -27,7 +27,7 @@ class MujocoSimulator:
         device: torch.device | str = "cpu",
     ) -> None:
         self.actors, self.num_envs, self.device = actors, num_envs, torch.device(device)
-        self.physics = physics or Physics.of(actors[0])
+        self.physics = fitting(physics, actors[0])
         self.scene = Scene(actors, self.physics)
         self.batch = Batch(self.scene.model, num_envs, torch.get_num_threads())
         self._qpos, self._qvel = self.batch.bind("qpos"), self.batch.bind("qvel")

@@ -45,6 +45,14 @@ class Physics:
         return self.hz // self.control_hz
 
 
+def fitting(physics: Physics | None, character: Character) -> Physics:
+    """Return the physics that a back end was given, or else the character's own. Refuse another control rate."""
+    if physics and physics.control_hz != character.control_hz:
+        rates = f"{character.name} is controlled at {character.control_hz} Hz, and this physics at {physics.control_hz}"
+        raise InputError(f"{rates}. Make it with Physics.of(character, hz).")
+    return physics or Physics.of(character)
+
+
 class State(NamedTuple):
     """An actor's `pose` `[..., pose_dim]` and `velocity` `[..., 6 + num_dofs]`, laid out as `Character` says."""
 

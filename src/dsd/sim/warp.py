@@ -12,7 +12,7 @@ from torch import Tensor
 from dsd.characters import Character
 from dsd.errors import InputError
 from dsd.sim.buffers import StateBuffers
-from dsd.sim.protocol import Contacts, Physics, State
+from dsd.sim.protocol import Contacts, Physics, State, fitting
 from dsd.sim.scene import Scene
 from dsd.sim.variation import Lag, Variation, varied_fields
 
@@ -42,7 +42,7 @@ class WarpSimulator:
     ) -> None:
         self._wp, self._mjw = wp, mjw = _import_warp()
         self.actors, self.num_envs, self.device = actors, num_envs, torch.empty(0, device=device).device
-        self.physics = physics or Physics.of(actors[0])
+        self.physics = fitting(physics, actors[0])
         if self.device.type not in ("cpu", "cuda"):
             raise InputError(f"sim=warp runs on cpu or cuda, not on {self.device}.")
         self._device = _warp_device(wp, self.device)

@@ -14,7 +14,7 @@ from dsd.geometry import conjugate, rotate
 from dsd.sim.buffers import StateBuffers
 from dsd.sim.isaac.assets import describe
 from dsd.sim.isaac.process import WorkerProcess
-from dsd.sim.protocol import Contacts, Physics, State
+from dsd.sim.protocol import Contacts, Physics, State, fitting
 from dsd.sim.scene import Scene
 
 # Metres between a body and the floor: at which it touches, and within which a force on it may be the floor's.
@@ -42,7 +42,7 @@ class IsaacGymSimulator:
         timeout: float = 600.0,
     ) -> None:
         self.actors, self.num_envs, self.device = actors, num_envs, torch.empty(0, device=device).device
-        self.physics = physics or Physics.of(actors[0])
+        self.physics = fitting(physics, actors[0])
         if not 0 < timeout < 1e9:
             raise InputError(f"sim.timeout={timeout}: must be a number of seconds above 0.")
         self.scene = Scene(actors, self.physics)
