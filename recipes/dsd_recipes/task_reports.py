@@ -69,7 +69,7 @@ def report_task(
     rows = [["", "Trained", "Standing still", "Random latents"], *task_rows(result.figures, *floors.values())]
     method = f"{episodes} episodes of 10 s, with mean actions."
     verdict = (
-        "The policy earns more than both floors."
+        "The policy earns more than standing still or random latents."
         if result.figures["return"] > max(floor["return"] for floor in floors.values())
         else "The policy earns no more than a floor: train for longer, or use skills that can do the task."
     )
