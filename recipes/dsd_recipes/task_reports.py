@@ -69,9 +69,9 @@ def report_task(
     rows = [["", "Trained", "Standing still", "Random latents"], *task_rows(result.figures, *floors.values())]
     method = f"{episodes} episodes of 10 s, with mean actions."
     verdict = (
-        "The policy earns more than standing still or random latents."
+        "The policy earns more than both baselines."
         if result.figures["return"] > max(floor["return"] for floor in floors.values())
-        else "The policy earns no more than a floor: train for longer, or use skills that can do the task."
+        else "The policy earns no more than a baseline: train for longer, or use skills that can do the task."
     )
     following = command_line("rollout", skills=folder, episodes=4, out=folder / "task.gif")
 
