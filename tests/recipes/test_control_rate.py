@@ -47,6 +47,8 @@ def test_only_a_robot_with_no_rate_given_gets_50_hz(humanoid, tmp_path):
 def test_physics_for_another_control_rate_is_refused(quick):
     with pytest.raises(InputError, match=r"50 Hz.*30"):
         MujocoSimulator([quick], 1, Physics(150))
+    with pytest.raises(InputError, match=r"50 Hz.*30"):
+        World(SimpleNamespace(actors=[quick], physics=Physics(150)))  # a user's back end, which checks nothing
 
 
 def test_a_robot_whose_shin_is_near_the_floor_counts_as_standing(tmp_path):

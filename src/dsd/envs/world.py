@@ -7,9 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from dsd.errors import InputError
 from dsd.features import Features
 from dsd.sim import Contacts, Simulator, State
+from dsd.sim.protocol import fitting
 from dsd.sim.servos import TargetLimiter
 from dsd.threads import one_thread
 
@@ -42,13 +42,8 @@ class World:
     """
 
     def __init__(self, sim: Simulator) -> None:
-        self.sim = sim
-        self.character, self.hz = sim.actors[0], sim.actors[0].control_hz
-        if self.hz != self.character.control_hz:
-            raise InputError(
-                f"The character {self.character.name} is controlled at {self.character.control_hz} Hz, and this "
-                f"simulator at {self.hz}. Build it with Physics.of(character)."
-            )
+        self.sim, self.character = sim, sim.actors[0]
+        self.hz = fitting(getattr(sim, "physics", None), self.character).control_hz  # a user's back end may have none
         self.features = Features(self.character).to(sim.device)
         self.actors = nn.ModuleList(sim.actors).to(sim.device)
         self._limit = TargetLimiter(self.character)
