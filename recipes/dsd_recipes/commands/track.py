@@ -13,6 +13,7 @@ from dsd import InputError
 from dsd.characters import load_character
 from dsd.envs.following import Practice
 from dsd.envs.script import Script
+from dsd.learners.grounded.imagination import as_long_at
 from dsd.learners.physics import LearnedPhysics, memory_bytes
 from dsd.learners.tracker import Lessons, TrackerLearner
 from dsd.memory import require_room
@@ -30,6 +31,7 @@ from dsd_recipes.training.fit import fit
 from dsd_recipes.training.recipe import Recipe
 
 _PLAYING = ("seed", "threads", "motions", "tracker", "character", "seconds", "sim", "device", "out")
+_BATCH, _STEPS = 144, 16  # of imagined rollouts at 30 Hz
 _REPORTED_SECONDS = 20
 
 
@@ -71,7 +73,7 @@ class Track(Recipe):
         self.headlines = {"upright": "{:.0%} keep up for 10 s", "tracking/cost": "tracking cost {:.2f}"}
 
     def build(self, device: torch.device) -> None:
-        settings, lessons = self.settings, call(Lessons, self.settings.training, "training")
+        settings = self.settings
         in_range(0, 1, focus=settings.focus)
         if source := self.resumed or settings.tracker:
             tracker = _load(source, None if self.resumed else settings.character, device)
@@ -79,6 +81,9 @@ class Track(Recipe):
             new = vars(call(_New, settings.new, "new"))
             rates = (new.pop(key) for key in ("control_hz", "sim_hz", "self_collision"))
             tracker = Tracker(*timed(load_character(settings.character or "humanoid"), *rates), **new)
+        batch, steps = as_long_at(tracker.character.control_hz, _BATCH, _STEPS)
+        given = {key: value for key, value in settings.training.items() if value is not None}
+        lessons = call(Lessons, {"batch": batch, "steps": steps} | given, "training")
         self.clips = [clip for clip in load_clips(settings.motions, tracker.character.on_cpu()) if clip.weight]
         clips = MotionLibrary(self.clips, 1).clips
         clips += [clip.mirrored(strict=False) for clip in clips] * settings.mirror

@@ -30,8 +30,8 @@ training:  # docs/grounded.md and learner/grounded.yaml say more
   head_start: 2000  # iterations that a trained tracker counts as having had, which makes its steps smaller
   average_rate: 0.02
   updates: 2
-  batch: 144
-  steps: 16
+  batch: null  # null: 144 at 30 Hz, and fewer at a higher control rate
+  steps: null  # null: 16 at 30 Hz, and as long a time at another
   imagined_noise: 0.04
   data_starts: 0.2
   lr: 1e-3

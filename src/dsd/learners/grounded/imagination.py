@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from dsd.characters.character import USUAL_HZ
+from dsd.models.critic import STRIDE
 from dsd.models.dynamics import Dynamics
 from dsd.models.loop_policy import LoopPolicy, Route
 
@@ -56,6 +58,15 @@ class _Inlets(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         return torch.cat(context.weights, 1).mT @ gradient, None, None
+
+
+def as_long_at(hz: int, batch: int, steps: int) -> tuple[int, int]:
+    """Return the batch and steps of rollouts that last as long at `hz` as these do at 30 Hz, for the same work.
+
+    In shorter ones the critic learns mostly from its own guesses, and the policy learns to fool it.
+    """
+    longer = STRIDE * max(1, round(steps * hz / USUAL_HZ / STRIDE))
+    return max(1, batch * steps // longer), longer
 
 
 def tamed(gradient: Tensor) -> Tensor:

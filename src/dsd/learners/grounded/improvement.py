@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor, nn
 
-from dsd.characters.character import USUAL_HZ
 from dsd.envs import SkillEnv
 from dsd.errors import InputError
 from dsd.features.course import per_step
 from dsd.features.physical import PhysicalState
-from dsd.learners.grounded.imagination import Dream, imagine
+from dsd.learners.grounded.imagination import Dream, as_long_at, imagine
 from dsd.learners.grounded.reference import Reference
 from dsd.learners.grounded.tracking import Tracking
 from dsd.learners.grounded.variation import Departures
@@ -57,12 +56,8 @@ class Imagination:
                 in_range(0, most, **{f"learner.imagination.{key}": value})
 
     def at_rate(self, hz: int) -> "Imagination":
-        """Return the settings for rollouts that last as long at `hz` as these do at 30 Hz, for the same work.
-
-        In shorter ones the critic learns mostly from its own guesses, and the policy learns to fool it.
-        """
-        steps = STRIDE * max(1, round(self.steps * hz / USUAL_HZ / STRIDE))
-        return replace(self, steps=steps, batch=max(1, self.batch * self.steps // steps))
+        batch, steps = as_long_at(hz, self.batch, self.steps)
+        return replace(self, batch=batch, steps=steps)
 
 
 class Improvement(nn.Module):
