@@ -20,7 +20,10 @@ from dsd_recipes.training.trainer import LIMITS, make_trainer
 # What may differ when a run is resumed. Anything else would make it another experiment, or not fit its checkpoint.
 _RESUME_KEYS = (*RUN_KEYS, "threads", "num_envs", "sim", "motions", "character", "skills")
 # What may also differ in a copy, which is another experiment.
-_COPY_KEYS = ("weights", "env", "guide", "speed_unit", "turn_unit", "ppo.gamma", "ppo.gae_lambda", "ppo.target_kl")
+_COPY_KEYS = (
+    *("weights", "env", "guide", "speed_unit", "turn_unit", "ppo.gamma", "ppo.gae_lambda", "ppo.target_kl"),
+    *("learner.decay_iterations", "learner.average_rate", "layout.fall_seconds", "training.decay_iterations"),
+)
 
 
 def fit(command: str, make_recipe: Callable[..., Recipe], config: Config) -> None:
