@@ -125,6 +125,13 @@ def test_a_stored_grounded_run_resumes_and_its_model_gives_what_it_gave(tmp_path
     assert SkillModel.load(run).named_latents.keys() == skills.named_latents.keys() >= {"still"}
 
 
+def test_a_stored_controller_with_a_menu_gives_what_it_gave():
+    controller = Controller.load(STORED / "controller-2")
+    with np.load(STORED / "controller-2/choices.npz") as file:
+        observation, goal, latent = (torch.from_numpy(file[name]) for name in ("observation", "goal", "latent"))
+    assert len(latent.unique(dim=0)) > 1 and torch.equal(controller(observation, goal), latent)
+
+
 def test_a_stored_tracker_resumes_and_gives_what_it_gave(tmp_path):
     tracker, motions = Tracker.load(STORED / "track-1"), STORED / "clips-1/motions.yaml"
     (played,) = tracker.play(load_clips(motions, tracker.character))

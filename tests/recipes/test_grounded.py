@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from dsd import InputError, SkillModel
-from dsd.control import Pool, rollout, zero_shot
+from dsd.control import Controller, Pool, rollout, zero_shot
 from dsd.motion import Clip
 from dsd.motion.formats.npz import write_npz
 from dsd.tasks.zero_shot import Imitate
@@ -115,8 +115,6 @@ def test_the_result_is_an_ordinary_model(run, humanoid, tmp_path):
     main(["rollout", f"skills={run}", "latents=run,my_walk", "seconds=0.2", f"out={tmp_path / 'a.npz'}"])
     found = zero_shot(skills, Pool.collect(skills, 4, 0.4), Imitate(swaying_clip(humanoid, 0.4)))
     assert found.latent.norm() == pytest.approx(1) and found.fitness.isfinite().all()
-    main(["hierarchical", *TINY, *QUIET, f"skills={run}", "samples=1", f"out={tmp_path / 'task'}"])
-    assert checkpoint(tmp_path / "task")["samples"] == 32
 
     main(["export", f"skills={run}", f"out={tmp_path / 'policy.onnx'}"])
     assert list(json.loads((tmp_path / "policy.json").read_text())["latents"]) == ["my_walk", "run"]
@@ -124,6 +122,18 @@ def test_the_result_is_an_ordinary_model(run, humanoid, tmp_path):
     session = onnxruntime.InferenceSession(tmp_path / "policy.onnx")
     (action,) = session.run(None, {name: value.numpy() for name, value in inputs.items()})
     np.testing.assert_allclose(action, skills.act(*inputs.values()), atol=1e-3)
+
+
+@pytest.mark.parametrize("menu", [True, False])
+def test_a_high_level_policy_keeps_its_menu_or_its_lack_of_one(menu, run, tmp_path):
+    main(["hierarchical", *TINY, *QUIET, f"skills={run}", f"menu={menu}", "samples=1", f"out={tmp_path}"])
+    if not menu:  # as a run from before there was one
+        (tmp_path / "config.yaml").write_text((tmp_path / "config.yaml").read_text().replace("menu: false\n", ""))
+    main(["hierarchical", f"resume={tmp_path}", "samples=64"])
+    skills, controller = SkillModel.load(tmp_path), Controller.load(tmp_path)
+    chosen = controller(torch.randn(9, skills.observation_dim), torch.randn(9, 2))
+    named = torch.stack(list(skills.named_latents.values()))
+    assert checkpoint(tmp_path)["samples"] == 64 and torch.isin(chosen, named).all() == menu
 
 
 def test_the_spread_within_a_skill_is_that_between_its_styles(run, monkeypatch):

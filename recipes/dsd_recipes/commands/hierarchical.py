@@ -16,9 +16,11 @@ from dsd.learners.optimiser import average_over_ranks
 from dsd.learners.ppo import PPO
 from dsd.memory import require_room
 from dsd.models import Policy, Value
+from dsd.models.loop_policy import LoopPolicy
 from dsd.search.pool import fingerprint
 from dsd.settings import call, checked, in_range
 from dsd.skills.controller import FOLDER
+from dsd.skills.survey import survey
 from dsd_recipes.arguments import Config
 from dsd_recipes.runtime import make_simulator
 from dsd_recipes.tasks import hierarchical_task
@@ -39,6 +41,7 @@ class Settings:
     policy: Mapping[str, Any]
     value: Mapping[str, Any]
     ppo: Mapping[str, Any]
+    menu: bool = False  # a run from before there was one goes on without
 
 
 class Hierarchical(Recipe):
@@ -56,7 +59,13 @@ class Hierarchical(Recipe):
 
     def iterate(self) -> dict[str, Tensor]:
         condition, statistics = self.controller.condition, self.controller.goal_normalizer
-        batch = self.env.collect(lambda state, goal: self.ppo.explore(state, condition(goal)), self.horizon)
+        actions = []
+
+        def explore(observation: Tensor, goal: Tensor) -> Tensor:
+            actions.append(self.ppo.explore(observation, condition(goal)))
+            return self.controller.menu(actions[-1]) if self.controller.menu else actions[-1]
+
+        batch = self.env.collect(explore, self.horizon).set("action", torch.stack(actions, 1))
         batch["condition"], after = condition(batch["goal"]), batch["next"]
         figures = self.ppo.update(batch, condition(after["goal"]), cut=after["done"])
         # Only now, so that the statistics cannot move between a rollout and its update.
@@ -85,7 +94,10 @@ class Hierarchical(Recipe):
         goal_dim, finer = self.env.observation_spec["goal"].shape[-1], HOLD_STEPS // self.env.hold
         sizes = {"observation_dim": skills.observation_dim, "latent_dim": goal_dim}
         if skills.latent_dim:
-            self.controller = Controller(call(Policy, settings.policy, "policy", action_dim=skills.latent_dim, **sizes))
+            menu = survey(skills) if settings.menu and isinstance(skills.policy, LoopPolicy) else None
+            actions = menu.traits.shape[1] if menu else skills.latent_dim
+            self.controller = Controller(call(Policy, settings.policy, "policy", action_dim=actions, **sizes))
+            self.controller.menu = menu
         else:
             assert isinstance(skills.policy, Policy)
             self.controller = Controller.fine_tuning(skills.policy, goal_dim)

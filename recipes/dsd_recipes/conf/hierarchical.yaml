@@ -9,6 +9,7 @@ skills: humanoid  # a shipped model, a run folder or a model folder
 samples: 400_000  # decisions of the high-level policy, each of 5 control steps
 num_envs: 256
 horizon: 6
+menu: true  # with grounded skills, choose by what each skill does, and not by its place on the sphere
 env: {episode_seconds: 10, style_weight: 0.1}
 policy: {hidden: [128, 128], std: 0.2}
 value: {hidden: [128, 128]}

@@ -21,7 +21,7 @@ import yaml
 from dsd import InputError
 from dsd.files import SPOILED, atomic_write, check_version, unwritable
 from dsd_recipes.arguments import command_line
-from dsd_recipes.training.migration import with_parts
+from dsd_recipes.training.migration import settings_of
 from dsd_recipes.training.moving import moved_inputs, relative_inputs
 
 FORMAT_VERSION = 2
@@ -133,7 +133,7 @@ class RunFolder:
             raise InputError(f"{self.path}: is a run of `dsd-recipe {made_by}`, not of `dsd-recipe {command}`.")
         ways = values.pop("from_here", None)
         values |= moved_inputs(values, ways, self.path, given)
-        return with_parts(values) if command == "pretrain" else values
+        return settings_of(command, values)
 
     def checkpoint(self, rank: int = 0) -> Path:
         return self.path / (f"last-rank{rank}.ckpt" if rank else "last.ckpt")

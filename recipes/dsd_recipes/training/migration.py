@@ -5,6 +5,13 @@ from typing import Any
 _SPHERE, _GROUPS = ({"_target_": f"dsd.layouts.{name}"} for name in ("Layout", "GroupLayout"))
 
 
+def settings_of(command: str, stored: dict[str, Any]) -> dict[str, Any]:
+    """Return a run's stored settings, with the keys that came later at the values that keep it as it was."""
+    if command == "hierarchical":
+        return {"menu": False} | stored
+    return with_parts(stored) if command == "pretrain" else stored
+
+
 def with_parts(settings: dict[str, Any]) -> dict[str, Any]:
     """Return the settings of `pretrain` with a learner and a layout.
 

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import safetensors
 import torch
@@ -11,9 +12,10 @@ from dsd.errors import InputError
 from dsd.features import Normalizer
 from dsd.files import atomic_write, read_weights, stored_settings, with_checksum, write_weights
 from dsd.models import Policy
+from dsd.models.menu import Menu
 from dsd.tasks.formulas import unit
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added the menu
 FOLDER = "controller"  # in a run folder
 _SETTINGS, _WEIGHTS = "controller.json", "controller.safetensors"
 
@@ -22,10 +24,12 @@ class Controller(nn.Module):
     """The high-level policy ω(z | s, g): a Gaussian `policy` whose condition is the goal, and whose action a latent.
 
     One that is `direct` gives PD targets instead. It is the fine-tuned policy of skills that have no latent.
+    One for grounded skills has a `menu`: its action says what the skill should be like, and the nearest is taken.
     """
 
     def __init__(self, policy: Policy, direct: bool = False) -> None:
         super().__init__()
+        self.menu: Menu | None = None
         self.policy, self.direct, self.goal_normalizer = policy, direct, Normalizer(policy.latent_dim)
 
     @classmethod
@@ -48,11 +52,13 @@ class Controller(nn.Module):
     def forward(self, observation: Tensor, goal: Tensor) -> Tensor:
         """Return the mean latent `[..., Z]`, on the sphere, or the mean PD targets."""
         mean = self.policy(observation, self.condition(goal))
-        return mean if self.direct else unit(mean)
+        return self.menu(mean) if self.menu else mean if self.direct else unit(mean)
 
     def save(self, folder: str | Path) -> None:
         write_weights(Path(folder) / _WEIGHTS, self.state_dict())
-        settings = {"format_version": FORMAT_VERSION, "policy": self.policy.settings, "direct": self.direct}
+        settings: dict[str, Any] = {"format_version": 1, "policy": self.policy.settings, "direct": self.direct}
+        if self.menu:
+            settings |= {"format_version": FORMAT_VERSION, "menu": {"latent_dim": self.menu.latents.shape[1]}}
         with atomic_write(Path(folder) / _SETTINGS) as file:
             file.write(json.dumps(with_checksum(settings), indent=2).encode())
 
@@ -65,6 +71,10 @@ class Controller(nn.Module):
             raise InputError(f"{path}: holds no {FOLDER}/{_SETTINGS}. Give a run folder of `dsd-recipe hierarchical`.")
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
             controller = cls(Policy(**settings["policy"]), bool(settings.get("direct")))
+            if menu := settings.get("menu"):
+                controller.menu = Menu(
+                    torch.empty(0, len(controller.policy.centre)), torch.empty(0, menu["latent_dim"])
+                )
         try:
             controller.load_state_dict(read_weights(folder / _WEIGHTS))
         except (OSError, RuntimeError, safetensors.SafetensorError) as error:

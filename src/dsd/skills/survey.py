@@ -1,0 +1,50 @@
+"""Finding out what each of a grounded model's skills does, for a high-level policy to choose by."""
+
+import warnings
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from dsd.features.columns import Columns, importance
+from dsd.layouts.placing import heartlands, principal_axes
+from dsd.models.atlas import CLOSED, PLACE
+from dsd.models.loop_policy import LoopPolicy
+from dsd.models.menu import Menu
+from dsd.skills.model import SkillModel
+from dsd.skills.trajectories import rollout
+
+_SECONDS, _SETTLING = 5, 1
+_MANNERS = 5  # traits beside the ground velocity and the rate of turn
+_MANNER_WEIGHT = 0.5
+
+
+def survey(skills: SkillModel) -> Menu:
+    """Try each loop from standing, and return a menu of those that stay on their feet.
+
+    A skill's traits are its mean velocity ahead and to the left, its rate of turn, and the main ways in which the rest
+    of its motion differs from what those three predict. Each is scaled to reach 1 at most.
+    """
+    assert isinstance(skills.policy, LoopPolicy)
+    atlas = skills.policy.atlas
+    latents = pad(heartlands(atlas)[atlas.bias > CLOSED / 2], (0, skills.latent_dim - PLACE))
+    with warnings.catch_warnings():  # of another back end: MuJoCo gives every process the same menu
+        warnings.simplefilter("ignore")
+        tried = rollout(skills, latents, _SECONDS)
+    feet_only = ~(skills.may_touch(latents).cpu() & ~skills.character.is_foot.cpu()).any(1)
+    good = tried.alive[:, -1] & feet_only
+    good |= ~good.any()  # a model that has hardly begun
+    first = _SETTLING * skills.character.control_hz
+    seen = skills.observe(*(part[good, first:].to(skills.device) for part in (tried.pose, tried.velocity)))
+    columns = Columns.of(skills.features)
+    travel = seen.mean(1)[:, torch.cat([columns.velocity[:2], columns.spin[2:]])]
+    seen = seen * importance(skills.features).sqrt()
+    return Menu(_traits(travel.cpu(), torch.cat([seen.mean(1), seen.std(1)], 1).cpu()), latents[good].cpu())
+
+
+def _traits(travel: Tensor, looks: Tensor) -> Tensor:
+    known = pad(travel, (0, 1), value=1.0)
+    rest = looks - known @ (known.pinverse() @ looks)
+    manner = rest @ principal_axes(rest, _MANNERS)[1]
+    travel, manner = (part / part.abs().amax(0).clamp_min(0.1) for part in (travel - travel.mean(0), manner))
+    return torch.cat([travel, _MANNER_WEIGHT * manner], 1)
