@@ -10,7 +10,7 @@ import torch
 
 from dsd import SkillModel
 from dsd.control import Controller, perform
-from dsd.metrics.floors import hierarchical_floors
+from dsd.metrics.baselines import hierarchical_baselines
 from dsd.sim import Simulator
 from dsd.tasks import HierarchicalTask
 from dsd.viz.episodes import animate_episodes
@@ -57,7 +57,7 @@ def report_task(
     device: torch.device,
     episodes: int,
 ) -> str:
-    """Try the run's saved controller beside the two floors, write its report, and return the same in words."""
+    """Try the run's saved controller beside the two baselines, write its report, and return the same in words."""
     skills = SkillModel.load(folder, device)
 
     def simulator(count: int) -> Simulator:
@@ -65,12 +65,12 @@ def report_task(
 
     with closing(simulator(episodes)) as scenes:
         result = perform(skills, Controller.load(folder, device), task, episodes, sim=scenes)
-    floors = hierarchical_floors(skills, task, episodes, simulator=simulator)
-    rows = [["", "Trained", "Standing still", "Random latents"], *task_rows(result.figures, *floors.values())]
+    baselines = hierarchical_baselines(skills, task, episodes, simulator=simulator)
+    rows = [["", "Trained", "Standing still", "Random latents"], *task_rows(result.figures, *baselines.values())]
     method = f"{episodes} episodes of 10 s, with mean actions."
     verdict = (
         "The policy earns more than both baselines."
-        if result.figures["return"] > max(floor["return"] for floor in floors.values())
+        if result.figures["return"] > max(baseline["return"] for baseline in baselines.values())
         else "The policy earns no more than a baseline: train for longer, or use skills that can do the task."
     )
     following = command_line("rollout", skills=folder, episodes=4, out=folder / "task.gif")

@@ -38,7 +38,7 @@ def test_cem_and_the_pool_get_the_same_number_of_trajectories(humanoid, monkeypa
     skills, pools, simulated = arm_skills(humanoid), [], []
     pool, solve, of = Pool.collect(skills, 20, 0.1), zero_shot.zero_shot, Pool.of
     monkeypatch.setattr(zero_shot, "zero_shot", lambda *a, **k: pools.append(len(a[1])) or solve(*a, **k))
-    monkeypatch.setattr(zero_shot, "zero_shot_floors", lambda *_: {})
+    monkeypatch.setattr(zero_shot, "zero_shot_baselines", lambda *_: {})
     monkeypatch.setattr(Pool, "of", lambda *a: simulated.append(len(a[1])) or of(*a))
     zero_shot.measure_task(skills, pool, zero_shot.Location(), 1, 16, 0)
     assert pools[2] == pools[3] + sum(simulated) == 16

@@ -6,7 +6,7 @@ from pytest import approx
 
 from dsd import InputError
 from dsd.control import Controller, perform
-from dsd.metrics.floors import hierarchical_floors
+from dsd.metrics.baselines import hierarchical_baselines
 from dsd.models import Policy
 from dsd.tasks.hierarchical import Dodging, Steering
 from task_support import arm_skills
@@ -18,7 +18,7 @@ class Ahead(Steering):
 
 
 def test_standing_still_earns_the_known_share_of_steering(humanoid):
-    standing = hierarchical_floors(arm_skills(humanoid), Ahead(), 2, 1.0)["standing"]
+    standing = hierarchical_baselines(arm_skills(humanoid), Ahead(), 2, 1.0)["standing"]
     assert standing["return"] == approx(0.7 * math.exp(-0.25 * 1.5**2) + 0.3, abs=0.005)
     assert standing["speed_error_m_per_s"] == approx(1.5, abs=0.02) and standing["upright"] == 1
 

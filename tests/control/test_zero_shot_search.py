@@ -7,7 +7,7 @@ from pytest import approx
 
 from dsd import InputError
 from dsd.control import CEM, Pool, Replan, rollout, zero_shot
-from dsd.metrics.floors import zero_shot_floors
+from dsd.metrics.baselines import zero_shot_baselines
 from dsd.motion import Clip
 from dsd.search import pool as pool_module
 from dsd.search.replan import path_length
@@ -115,12 +115,12 @@ def test_a_prompt_gives_back_the_latent_that_made_it(skills, pool):
     assert zero_shot(skills, pool, Imitate(clip)).latent[0] @ pool.latents[4] > 0.99
 
 
-def test_the_floors(skills, pool):
+def test_the_baselines(skills, pool):
     goals = torch.tensor([[0.2, -0.2, 0.9]])
-    floors = zero_shot_floors(skills, pool, HAND, goals)
+    baselines = zero_shot_baselines(skills, pool, HAND, goals)
     resting = States(skills.character, pool.pose[0, 0], pool.velocity[0, 0]).position("right_hand")
-    assert floors["standing"] == approx(math.exp(-5 * (resting - goals[0]).square().sum()), abs=0.02)
-    assert floors["random"] == approx(float(pool.score(HAND, goals[0]).mean()))
+    assert baselines["standing"] == approx(math.exp(-5 * (resting - goals[0]).square().sum()), abs=0.02)
+    assert baselines["random"] == approx(float(pool.score(HAND, goals[0]).mean()))
 
 
 def test_a_pool_is_kept_on_disk_for_its_own_model_only(skills, pool, tmp_path):

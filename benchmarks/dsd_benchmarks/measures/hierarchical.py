@@ -1,4 +1,4 @@
-"""Hierarchical control: train a task with `dsd-recipe hierarchical`, and judge it beside the floors."""
+"""Hierarchical control: train a task with `dsd-recipe hierarchical`, and judge it beside the baselines."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,7 +8,7 @@ import torch
 
 from dsd import SkillModel
 from dsd.control import Controller, perform
-from dsd.metrics.floors import hierarchical_floors
+from dsd.metrics.baselines import hierarchical_baselines
 from dsd.tasks import HierarchicalTask
 from dsd_benchmarks.training_runs import curve, train
 
@@ -25,5 +25,5 @@ def measure_training(
         "threads": torch.get_num_threads(),
         "curve": curve(log, "task_reward"),
         "trained": perform(skills, Controller.load(folder), task, episodes, seed=seed).figures,
-        **hierarchical_floors(skills, task, episodes, seed=seed),
+        **hierarchical_baselines(skills, task, episodes, seed=seed),
     }

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from dsd import SkillModel
 from dsd.control import CEM, Pool, Solution, zero_shot
-from dsd.metrics.floors import zero_shot_floors
+from dsd.metrics.baselines import zero_shot_baselines
 from dsd.motion import load_clips
 from dsd.tasks import ZeroShotTask
 from dsd.tasks.zero_shot import Imitate, Location
@@ -40,7 +40,7 @@ def measure_task(skills: SkillModel, pool: Pool, task: ZeroShotTask, goals: int,
     gains = [cem - chosen for cem, chosen in zip(fitness["cem"], fitness["pool"], strict=True)]
     means = {name: sum(values) / goals for name, values in fitness.items()}
     counts = {"goals_won": sum(gain > 0 for gain in gains), "goals_lost": sum(gain < 0 for gain in gains)}
-    return zero_shot_floors(skills, pool, task, drawn) | means | counts
+    return zero_shot_baselines(skills, pool, task, drawn) | means | counts
 
 
 def measure_pool_fitness(pool: Pool, tasks: Mapping[str, ZeroShotTask], goals: int, seed: int) -> dict[str, Any]:
@@ -98,8 +98,8 @@ def measure_prompts(skills: SkillModel, pool: Pool, motions: str) -> dict[str, A
     figures = {}
     for clip in load_clips(motions, skills.character):
         task = Imitate(clip)
-        floors = zero_shot_floors(skills, pool, task, torch.empty(1, 0))
+        baselines = zero_shot_baselines(skills, pool, task, torch.empty(1, 0))
         found, regions = zero_shot(skills, pool, task), skills.policy.regions
         group = regions.names[int(regions(found.latent))] if regions else None
-        figures[clip.group or clip.name] = floors | {"prompt": float(found.fitness), "group": group}
+        figures[clip.group or clip.name] = baselines | {"prompt": float(found.fitness), "group": group}
     return figures

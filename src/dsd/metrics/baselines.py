@@ -23,7 +23,7 @@ class StandingStill(SkillModel):
         return self.character.angles(self.character.standing_pose).expand(*observation.shape[:-1], -1)
 
 
-def hierarchical_floors(
+def hierarchical_baselines(
     skills: SkillModel,
     task: HierarchicalTask,
     episodes: int,
@@ -39,7 +39,7 @@ def hierarchical_floors(
     return figures
 
 
-def zero_shot_floors(skills: SkillModel, pool: Pool, task: ZeroShotTask, goals: Tensor) -> dict[str, float]:
+def zero_shot_baselines(skills: SkillModel, pool: Pool, task: ZeroShotTask, goals: Tensor) -> dict[str, float]:
     """Return the mean fitness over `goals` `[E, G]` of `standing`, and of a `random` one of the pool's latents."""
     still = Pool.of(StandingStill(skills), pool.latents[:1], pool.seconds)
     return {
