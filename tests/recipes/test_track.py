@@ -14,6 +14,7 @@ from dsd.geometry import multiply, turn, yaw_quat
 from dsd.motion.formats.npz import write_npz
 from dsd.skills.tracker import closeness
 from dsd_recipes.cli import main
+from dsd_recipes.commands.track import Track
 from support import assert_same, checkpoint, refusal, rising_clip, swaying_clip, tipped_clip
 
 TINY = ["num_envs=8", "threads=1", "logger=none", "training.warm_up=2", "training.batch=8", "training.steps=4"]
@@ -58,6 +59,13 @@ def test_the_drift_that_the_policy_sees_is_the_lag_that_is_measured(humanoid):
         closeness(humanoid, own, clip.pose)[1], rel=0.02
     )
     assert drifts[-1][0, 0] > 0 and drifts[-1][0, 2] == pytest.approx(0.2 / 30 / 0.05 * (1 - 0.95**60), abs=1e-3)
+
+
+@pytest.mark.parametrize(("hz", "sizes"), [(30, (144, 16)), (50, (82, 28))])
+def test_imagined_rollouts_last_as_long_at_any_control_rate(hz, sizes, folder):
+    recipe = Track.from_keys("num_envs=2", *NEW, f"motions={folder}", f"new.control_hz={hz}")
+    recipe.build(torch.device("cpu"))
+    assert (recipe.learner.lessons.batch, recipe.learner.lessons.steps) == sizes
 
 
 def test_each_clip_gets_a_verdict_and_a_file(run, folder, tmp_path, capsys):
