@@ -1,7 +1,6 @@
 """Fitting a character of any build by inverse kinematics: its bones point as the source's do, as far as they can."""
 
 import math
-from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -11,7 +10,6 @@ from dsd.characters.character import Bodies
 from dsd.geometry import conjugate, multiply, rotate, slerp, yaw_quat
 from dsd.geometry.heading import heading_change
 from dsd.motion import contacts
-from dsd.motion.clip import interpolate
 from dsd.motion.retarget import planting
 from dsd.motion.retarget.anatomy import Anatomy, Limb
 from dsd.motion.retarget.figure import Figure
@@ -31,7 +29,6 @@ _CLEAR = 0.015  # leg lengths by which a foot that swings clears the floor
 _DRIFT, _DRIFT_SECONDS = 0.12, 0.2  # the most leg lengths by which the floor is levelled, and how gradually
 _WALKING = 1.8  # leg lengths a second
 _PIVOT_SECONDS = 0.15
-_LEAST_FPS = 29
 
 
 class Robot:
@@ -126,7 +123,7 @@ class Robot:
         hips = self.rest.pos[[leg.top for leg in anatomy.limbs[:2]]].mean(0) - self.rest.pos[0]
         standing[:, :3], standing[:, 3:7] = placing.hips - rotate(root, hips), multiply(root, standing[:, 3:7])
         in_the_air = [self._hips_aim(placing.hips), *self._foot_aims(feet, torch.zeros(feet.shape[:2]))]
-        pose = self._solved(standing, aims + in_the_air, self.stiffness, _FITTING, fps)
+        pose = self.solver.solve(standing, aims + in_the_air, self.stiffness, _FITTING, fps)
 
         planted, swinging, height, floor = self._stance(character.kinematics(pose), feet, placing, fps)
         # A capture's floor is seldom level, so the whole body rises and falls with the soles that bear it.
@@ -137,7 +134,7 @@ class Robot:
         for leg, ankle in zip(anatomy.limbs, placing.ankles + lifts[..., None] * Z, strict=False):
             aims.append(Aim([Term(leg.end, leg.tip / size, 1 / size)], ankle / size, _STEP_HEIGHT * Z))
         pose[:, 2] -= floor + drift
-        pose = self._solved(pose, aims, self.stiffness, _PLANTING, fps, Footing(planted.T, least.T))
+        pose = self.solver.solve(pose, aims, self.stiffness, _PLANTING, fps, Footing(planted.T, least.T))
         pose = self.solver.in_range(planting.closed(character, pose[frames], standing[frames])) if loop else pose
         return planting.Planted(pose, floor, planted[:, frames])
 
@@ -147,7 +144,7 @@ class Robot:
         weight = torch.tensor([0.3, 0.3, _HEIGHT])
         aims = [Aim([Term(body, torch.zeros(3), 1 / size)], pos[:, body], weight) for body in self.flesh]
         footing = Footing(planted.T, torch.zeros_like(planted.T))
-        return self._solved(pose, aims, self.stiffness + _PLANE, _PLANTING, fps, footing)
+        return self.solver.solve(pose, aims, self.stiffness + _PLANE, _PLANTING, fps, footing)
 
     def _stance(
         self, bodies: Bodies, feet: Tensor, placing: planting.Placing, fps: float
@@ -180,23 +177,6 @@ class Robot:
         gapless = -max_pool1d(-max_pool1d(planted, 2 * half + 1, 1, half), 2 * half + 1, 1, half)
         planted = planted.maximum(gapless * ramp(height / size, 0.04, 0.02) * ramp(height.flip(0) / size, 0.1, 0.2))
         return planted, ramp(speed, 0.5, 1.0) * (1 - planted), height, floor
-
-    def _solved(
-        self,
-        start: Tensor,
-        aims: Sequence[Aim],
-        stiffness: Tensor,
-        smoothing: Sequence[float],
-        fps: float,
-        footing: Footing | None = None,
-    ) -> Tensor:
-        """Solve on as few frames as give `_LEAST_FPS`, and fill in those between."""
-        count, stride = len(start), max(1, int(fps / _LEAST_FPS))
-        frames = torch.arange(0, count + stride - 1, stride).clamp_max(count - 1)
-        aims = [Aim(terms, goal[frames], (weight * torch.ones_like(goal))[frames]) for terms, goal, weight in aims]
-        footing = footing and Footing(*(part[frames] for part in footing))
-        pose = self.solver.solve(start[frames], aims, stiffness, smoothing, fps / stride, footing)
-        return interpolate(self.character, pose, frames.double(), torch.arange(count).double()) if stride > 1 else pose
 
 
 class _Cycles:

@@ -14,6 +14,7 @@ from torch.nn.functional import pad
 from dsd.characters.character import Bodies, Character
 from dsd.geometry import from_rotvec, multiply, rotate
 from dsd.motion import contacts
+from dsd.motion.clip import interpolate
 from dsd.motion.retarget.frames import cross, dot, ramp, unit
 from dsd.motion.retarget.overlaps import NEAR, overlaps_of
 
@@ -26,6 +27,7 @@ _SOFT = 0.005  # corners this near to a sole's lowest share its load
 _RIGID, _RETRIES = 1e7, 2
 _MORE_STEPS, _SETTLED = 6, 0.05  # planting goes on, ever more damped, until no step is longer than this
 _BLOCK, _OVERLAP = 500, 60  # frames that are solved at once, and that are solved again with the next
+_LEAST_FPS = 29  # of a faster motion, only enough frames for this rate are solved, and the rest are interpolated
 
 
 class Term(NamedTuple):
@@ -139,9 +141,12 @@ class Solver:
         `stiffness` `[6 + num_dofs]` weighs the change from `start`. There is a step for each of `smoothing`, which
         smooths that change over so many seconds. Much of it at first keeps neighbouring frames to one solution.
         """
+        count, stride = len(start), max(1, int(fps / _LEAST_FPS))
+        frames = torch.arange(0, count + stride - 1, stride).clamp_max(count - 1)
+        start, fps, footing = start[frames], fps / stride, footing and Footing(*(part[frames] for part in footing))
         rows = self._tabulated([aim.terms for aim in aims])
-        goals = torch.stack([aim.goal for aim in aims], 1)
-        weights = torch.stack([aim.weight * torch.ones_like(aim.goal) for aim in aims], 1)
+        goals = torch.stack([aim.goal[frames] for aim in aims], 1)
+        weights = torch.stack([(aim.weight * torch.ones_like(aim.goal))[frames] for aim in aims], 1)
         pose, steps = start.clone(), self._change(start[:-1], start[1:])
         for first in range(0, max(len(pose) - _OVERLAP, 1), _BLOCK - _OVERLAP):
             block = slice(first, first + _BLOCK)
@@ -163,7 +168,7 @@ class Solver:
                 pose[block] = self._moved(now, step)
                 if more >= 0 and step.abs().max() < _SETTLED:
                     break
-        return pose
+        return interpolate(self.character, pose, frames.double(), torch.arange(count).double()) if stride > 1 else pose
 
     def _tabulated(self, rows: Sequence[Sequence[Term]]) -> _Rows:
         terms = [term for row in rows for term in (*row, Term(0, torch.zeros(3)))[:2]]
