@@ -14,12 +14,11 @@ from dsd.errors import InputError
 from dsd.files import check_version
 from dsd.motion import edits
 from dsd.motion.edits import Edits
-from dsd.motion.formats.reading import SUFFIXES
+from dsd.motion.formats.reading import LISTS, SUFFIXES
 from dsd.motion.formats.text import CODE_PAGES, decode, read_bytes, warn_of_code_page
 from dsd.motion.overrides import Overrides, number, shown
 from dsd.motion.starter import starter_files
 
-LISTS = (".yaml", ".yml")
 LIST_VERSION = 1
 MOST_FILES = 1_000_000
 _MOST_LIST_BYTES = 2**24

@@ -1,5 +1,6 @@
 """A motion as a file has it: on its own skeleton, in its own axes and units."""
 
+import difflib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -185,6 +186,16 @@ def listed(names: Sequence[str], most: int) -> str:
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
+def suggestion(name: str, names: Sequence[str]) -> str:
+    """Return a sentence for a user who gave a `name` that is none of `names`."""
+    close = difflib.get_close_matches(name, names, 1)
+    return f"Did you mean {close[0]}?" if close else f"It has: {listed(names, 70)}."
+
+
+def stretches(mask: Tensor) -> list[list[int]]:
+    """Return the first frame of each stretch in which `mask` `[T]` holds, and the frame after its last."""
+    return torch.nn.functional.pad(mask.int(), (1, 1)).diff().nonzero().view(-1, 2).tolist()
+
+
 def _ranges(mask: Tensor) -> str:
-    edges = torch.nn.functional.pad(mask.int(), (1, 1)).diff().nonzero().view(-1, 2).tolist()
-    return listed([f"{start}" if stop == start + 1 else f"{start}-{stop - 1}" for start, stop in edges], 5)
+    return listed([f"{start}" if stop == start + 1 else f"{start}-{stop - 1}" for start, stop in stretches(mask)], 5)

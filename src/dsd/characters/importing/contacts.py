@@ -9,11 +9,16 @@ import numpy as np
 _MIXED = ("condim", "priority", "friction", "solref", "solimp", "margin", "gap")
 
 
+def colliding(model: mujoco.MjModel) -> np.ndarray:
+    """Return whether anything can touch each geom. The others are only drawn."""
+    paired = np.isin(np.arange(model.ngeom), [model.pair_geom1, model.pair_geom2])
+    return paired | (model.geom_contype | model.geom_conaffinity != 0)
+
+
 def floor_of(model: mujoco.MjModel) -> int | None:
     """Return the geom that is the file's floor: its first plane that anything can touch."""
-    paired = np.isin(np.arange(model.ngeom), [model.pair_geom1, model.pair_geom2])
-    solid = paired | (model.geom_contype | model.geom_conaffinity != 0)
-    return next(iter(np.flatnonzero(solid & (model.geom_type == mujoco.mjtGeom.mjGEOM_PLANE)).tolist()), None)
+    planes = colliding(model) & (model.geom_type == mujoco.mjtGeom.mjGEOM_PLANE)
+    return next(iter(np.flatnonzero(planes).tolist()), None)
 
 
 def floor_contact(model: mujoco.MjModel, geom: int) -> dict[str, Any]:

@@ -9,15 +9,13 @@ import numpy as np
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
-from dsd.characters.importing.contacts import floor_contact
+from dsd.characters.importing.contacts import colliding, floor_contact
 from dsd.characters.importing.draft import Frame, Geom, Link, Pivot
 from dsd.characters.importing.gains import read_passive, read_servos
 from dsd.characters.mjcf import mesh_vertices
 from dsd.errors import InputError
 
-_FREE, _BALL, _SLIDE, _HINGE = (
-    int(getattr(mujoco.mjtJoint, f"mjJNT_{kind}")) for kind in ("FREE", "BALL", "SLIDE", "HINGE")
-)
+_BALL, _SLIDE, _HINGE = (int(getattr(mujoco.mjtJoint, f"mjJNT_{kind}")) for kind in ("BALL", "SLIDE", "HINGE"))
 _MOST_BODIES = 256
 _HULL_VERTICES = 64
 _LINK_SHARE = 1e-3  # of a body's mass and inertia, given to each link that is put between its joints
@@ -187,8 +185,7 @@ def _pivot(model: mujoco.MjModel, joints: list[int], body: str, names: _Names) -
 
 def _solid_geoms(model: mujoco.MjModel, bodies: list[int]) -> dict[int, list[int]]:
     """Return each body's geoms, without those that are only drawn."""
-    paired = np.isin(np.arange(model.ngeom), [model.pair_geom1, model.pair_geom2])
-    collides = paired | (model.geom_contype | model.geom_conaffinity != 0)
+    collides = colliding(model)
     drawn = {body: np.flatnonzero(model.geom_bodyid == body).tolist() for body in bodies}
     solid = {body: [geom for geom in drawn[body] if collides[geom]] for body in bodies}
     if not any(drawn.values()):

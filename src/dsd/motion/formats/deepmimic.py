@@ -1,7 +1,6 @@
 """DeepMimic's `.txt`: JSON with a row of numbers for each frame. Y is up; units are metres; quaternions are wxyz."""
 
 import json
-import re
 from dataclasses import replace
 
 import torch
@@ -12,7 +11,7 @@ from dsd.geometry import slerp
 from dsd.motion.clip import neighbours
 from dsd.motion.formats import skeletons
 from dsd.motion.formats.pickles import numbers
-from dsd.motion.formats.text import decode
+from dsd.motion.formats.text import decode, strict_json
 from dsd.motion.overrides import shown
 from dsd.motion.take import Take
 
@@ -54,8 +53,7 @@ def read_deepmimic(content: bytes) -> Take:
 
 def _fields(text: str) -> dict[str, object]:
     try:
-        # Files that were edited by hand may have lines of comment, or a comma at the end of a list.
-        content = json.loads(re.sub(r"(?m),(?=\s*[\]}])|^[ \t]*//.*", "", text))
+        content = json.loads(strict_json(text))
     except RecursionError as error:
         raise InputError("is nested too deeply for a DeepMimic motion.") from error
     except ValueError as error:

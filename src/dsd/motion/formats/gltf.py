@@ -20,7 +20,7 @@ from dsd.errors import InputError
 from dsd.geometry import slerp
 from dsd.motion.formats import scenes
 from dsd.motion.formats.scenes import Allowance, Animation, Local, Node
-from dsd.motion.formats.text import MOST_BYTES, decode
+from dsd.motion.formats.text import MOST_BYTES, decode, strict_json
 from dsd.motion.retarget.frames import frame
 from dsd.motion.take import Take
 
@@ -108,12 +108,11 @@ def _unpack(content: bytes) -> tuple[dict[str, Any], memoryview]:
         if total > len(content):
             raise ValueError(f"it has {len(content)} of its {total} bytes")
         content, binary = content[20 : 20 + size], memoryview(content)[28 + size : total]
-    # Files that were edited by hand may have lines of comment, or a comma at the end of a list.
     text = decode(content)
     try:
         fields = json.loads(text)
     except ValueError:
-        fields = json.loads(re.sub(r"(?m),(?=\s*+[\]}])|^[ \t]*+//.*", "", text))
+        fields = json.loads(strict_json(text))
     _check_version(str(fields["asset"]["version"]).partition(".")[0])
     return fields, binary
 

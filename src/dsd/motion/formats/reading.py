@@ -24,6 +24,7 @@ from dsd.motion.formats.text import NoMotion, opening, read_bytes, warn_of_code_
 from dsd.motion.take import Take
 
 SUFFIXES = (".bvh", ".csv", ".fbx", ".glb", ".gltf", ".npy", ".npz", ".pkl", ".pt", ".txt")
+LISTS = (".yaml", ".yml")
 _CONVERT = "Export the motion as BVH, FBX or glTF, for example from Blender."
 # What holds motion in formats that dsd does not read.
 _UNREAD = (".amc", ".anim", ".bip", ".blend", ".c3d", ".dae", ".htr", ".mvnx", ".trc", ".usd", ".usdz", ".vmd")
@@ -62,7 +63,7 @@ def unread(path: Path) -> InputError | None:
         return InputError(f"is in a format that dsd does not read. {_CONVERT}")
     if suffix == ".bin":
         return NoMotion("is read only as the buffer of a glTF file.")
-    if suffix in (".yaml", ".yml"):
+    if suffix in LISTS:
         return NoMotion("is read as a list of motions only if `motions=` or another list names it.")
     return NoMotion("is no motion file, by its name.")
 

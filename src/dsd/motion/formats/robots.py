@@ -25,7 +25,7 @@ from dsd.motion.clip import Clip
 from dsd.motion.formats import skeletons
 from dsd.motion.formats.pickles import numbers, plain
 from dsd.motion.formats.text import NoMotion, decode
-from dsd.motion.take import SIMULATED_FLOOR, Take, check_rate, check_size, listed
+from dsd.motion.take import SIMULATED_FLOOR, Take, check_rate, check_size, listed, stretches
 
 NPZ_KEYS = ("fps", "joint_pos", "joint_names", "body_pos_w", "body_quat_w")
 CSV_FPS = 30
@@ -270,9 +270,8 @@ def _doubts_of_rate(character: Character, pose: Tensor) -> list[str]:
         track = bodies.pos[:, foot[0], :2]
         speeds = track.diff(dim=0).norm(dim=-1).nan_to_num()
         if len(speeds):
-            moving = speeds > 0.2 * speeds.kthvalue(1 + int(0.9 * len(speeds))).values
-            edges = torch.nn.functional.pad(moving.int(), (1, 1)).diff().nonzero().view(-1, 2).tolist()
-            steps = [(a, b) for a, b in edges if 0 < a < b < len(speeds) and (track[b] - track[a]).norm() > 0.3 * size]
+            moves = stretches(speeds > 0.2 * speeds.kthvalue(1 + int(0.9 * len(speeds))).values)
+            steps = [(a, b) for a, b in moves if 0 < a < b < len(speeds) and (track[b] - track[a]).norm() > 0.3 * size]
             swings += [b - a for a, b in steps]
     least, usual, most = (seconds * math.sqrt(size) for seconds in _SWING_SECONDS)
     if len(swings) < 3 or least < (seconds := float(np.median(swings)) / CSV_FPS) < most:

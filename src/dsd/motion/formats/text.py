@@ -1,6 +1,7 @@
 """A file's bytes, and text however it was saved."""
 
 import codecs
+import re
 import warnings
 from pathlib import Path
 
@@ -54,6 +55,11 @@ def decode(content: bytes, code_page: str | None = None) -> str:
             text = content.decode(code_page or _code_page(content), "replace")
     # DOS editors end a file with Ctrl-Z, and some exporters with a zero.
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def strict_json(text: str) -> str:
+    """Return JSON without what editing by hand leaves in it: lines of comment, and a comma at the end of a list."""
+    return re.sub(r"(?m),(?=\s*+[\]}])|^[ \t]*+//.*", "", text)
 
 
 def warn_of_code_page(path: Path, content: bytes, code_page: str | None = None) -> None:

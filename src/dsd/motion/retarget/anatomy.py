@@ -4,7 +4,6 @@ A limb is a branch that lies on one side. Its knee or elbow is the joint near it
 only twists it does not. Names play no part.
 """
 
-import difflib
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,7 +18,7 @@ from dsd.geometry import conjugate, rotate
 from dsd.motion import contacts
 from dsd.motion.retarget.frames import unit
 from dsd.motion.retarget.parts import ARM, LEG, PARTS, SIDES
-from dsd.motion.take import from_poses, listed
+from dsd.motion.take import from_poses, listed, suggestion
 
 _TWISTS = 0.8  # the cosine between a hinge and a bone above which it twists that bone
 _EARLIEST, _USUAL = 0.22, 0.42  # how far along a limb its knee or elbow is
@@ -77,8 +76,7 @@ def _given(character: Character, names: Mapping[str, str]) -> dict[str, int]:
         if part not in PARTS:
             raise InputError(f"bodies: there is no part {part!r}. The parts are: {listed(PARTS, 50)}.")
         if name not in character.body_names:
-            close = difflib.get_close_matches(name, character.body_names, 1)
-            hint = f"Did you mean {close[0]}?" if close else f"It has: {listed(character.body_names, 70)}."
+            hint = suggestion(name, character.body_names)
             raise InputError(f"bodies: {character.name} has no body {name!r} for {part}. {hint}")
     return {part: character.body_index(name) for part, name in names.items()}
 

@@ -1,6 +1,5 @@
 """The path from a take to a clip: name the parts of both skeletons, scale, fit, plant, and check."""
 
-import difflib
 import functools
 import math
 from collections.abc import Mapping, Sequence
@@ -26,7 +25,7 @@ from dsd.motion.retarget.parts import LIMB_PARTS, PARTS, SIDES, bare, find_parts
 from dsd.motion.retarget.planting import Placing
 from dsd.motion.retarget.robot import Robot
 from dsd.motion.retarget.settling import settled
-from dsd.motion.take import Take, listed
+from dsd.motion.take import Take, listed, suggestion
 
 _SAME = 0.005  # metres by which a bone may differ in a skeleton that is the character's own
 
@@ -96,9 +95,7 @@ def _given(take: Take, names: Mapping[str, str], keys: Sequence[str]) -> dict[st
             raise InputError(f"joints: there is no part {key!r}. The parts are: {listed(keys, 50)}.")
         fits = [joint for joint, other in enumerate(take.names) if bare(other) == bare(name)]
         if not fits:
-            close = difflib.get_close_matches(name, take.names, 1)
-            hint = f"Did you mean {close[0]}?" if close else f"It has: {listed(take.names, 70)}."
-            raise InputError(f"joints: it has no joint {name!r} for {key}. {hint}")
+            raise InputError(f"joints: it has no joint {name!r} for {key}. {suggestion(name, take.names)}")
         given[key] = take.names.index(name) if name in take.names else fits[0]
     return given
 
