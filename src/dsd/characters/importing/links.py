@@ -58,7 +58,7 @@ def read_links(model: mujoco.MjModel, merge: bool) -> list[Link]:
         links[above].body, links[above].origin = body, origin
         links[above].geoms = [_geom(model, geom, origin) for geom in geoms[body]]
     for first, second in itertools.combinations(bodies, 2):
-        if geoms[first] and geoms[second] and _kept_apart(model, first, second, geoms, merge):
+        if geoms[first] and geoms[second] and _never_collide(model, first, second, geoms, merge):
             links[link_of[second]].passes_through.add(link_of[first])
     return links
 
@@ -213,7 +213,7 @@ def hull(vertices: np.ndarray) -> np.ndarray:
     return vertices[ConvexHull(vertices, qhull_options=f"QJ TA{_HULL_VERTICES - 4}").vertices]
 
 
-def _kept_apart(model: mujoco.MjModel, first: int, second: int, geoms: dict[int, list[int]], merge: bool) -> bool:
+def _never_collide(model: mujoco.MjModel, first: int, second: int, geoms: dict[int, list[int]], merge: bool) -> bool:
     """Whether the file keeps two bodies from colliding, in a way that the links would not by themselves."""
     upper, lower = model.body_weldid[[first, second]]
     if upper == lower:

@@ -30,7 +30,7 @@ Properties = Mapping[str, Sequence[Any]]
 
 
 @dataclass
-class _Motion:
+class _Keyframes:
     """One take. For a model's index, a property and an axis, it may have a curve or a constant."""
 
     name: str
@@ -112,7 +112,7 @@ class _Scene:
         self.allowance.spend(100 * len(self.below.get(key, ())))
         return [(child, target) for child, target in self.below.get(key, ()) if self.objects[child].name == kind]
 
-    def _stacks(self) -> Iterator[_Motion]:
+    def _stacks(self) -> Iterator[_Keyframes]:
         for key, record in self.objects.items():
             if record.name == "AnimationStack":
                 name, settings = _name(record.values[1]), _properties(record)
@@ -126,7 +126,7 @@ class _Scene:
                         "Merge the layers, or bake the animation, and export it again."
                     )
                 span = [int(_number(settings, end, 0)) for end in ("LocalStart", "LocalStop")]
-                yield _Motion(name, span, *keyed)
+                yield _Keyframes(name, span, *keyed)
 
     def _channels(self, layer: Any) -> Iterator[tuple[tuple[int, str, int], Curve | float]]:
         for group, _ in self._inside(layer, "AnimationCurveNode"):
@@ -141,9 +141,9 @@ class _Scene:
                         elif name in constants:
                             yield (self.index[model], target, axis), _number(constants, name, 0)
 
-    def _old_takes(self) -> Iterator[_Motion]:
+    def _old_takes(self) -> Iterator[_Keyframes]:
         for record in self.root["Takes"].all("Take"):
-            take = _Motion(str(record.value("")), record["LocalTime"].values or (0, 0))
+            take = _Keyframes(str(record.value("")), record["LocalTime"].values or (0, 0))
             for model in record.all("Model"):
                 if (index := self.index.get(model.value(), -1)) in self.joints:
                     groups = _named_channels(_named_channels(model).get("Transform", Record()))
@@ -154,7 +154,7 @@ class _Scene:
                                 take.channels[key] = curve if len(curve.keys) else float(channel["Default"].value())
             yield take
 
-    def _animation(self, take: _Motion) -> Animation:
+    def _animation(self, take: _Keyframes) -> Animation:
         def local(index: int, times: np.ndarray) -> Local:
             changes = {}
             for target in _MOVING:

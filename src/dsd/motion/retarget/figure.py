@@ -94,7 +94,7 @@ class Figure:
             up, left = self.middle("upper_arm") - self._waist(), self.span("upper_arm")
         else:
             up, left = self._waist() - self.middle("thigh"), self.span("thigh")
-        up, left = usual(quat, unit(up)), usual(quat, unit(left))
+        up, left = mean_in(quat, unit(up)), mean_in(quat, unit(left))
         # Where a joint's axes were laid along the body, they are a better measure than a posture that may be bent.
         if snapped(left, _ROUGHLY if part == "head" else _NEAR).abs().max() == 1:
             up, left = snapped(up, _ROUGHLY), snapped(left, _ROUGHLY)
@@ -122,11 +122,11 @@ class Figure:
         # The last joint above the knee or elbow has all of the twist.
         carrier = self.take.parents[self.parts[f"{side}_{limb[1]}"]]
         quat = self.take.world.quat[carrier]
-        seen = usual(quat, turn * ramp(bend, 0.3, 0.6) * ramp(bend, 3.0, 2.7))
+        seen = mean_in(quat, turn * ramp(bend, 0.3, 0.6) * ramp(bend, 3.0, 2.7))
         figure = self.rest or self
         forward = rotate(figure.standing if self.rest else self.upright("pelvis" if limb is LEG else "torso"), X)
         natural = cross(unit(figure.bones(side, limb)[0]), -forward if limb is LEG else forward)
-        expected = usual(figure.take.world.quat[carrier], natural)
+        expected = mean_in(figure.take.world.quat[carrier], natural)
         carried = unit(across(rotate(quat, seen + 1e-3 * unit(expected)), upper))
         backwards = (-dot(turn, carried)).clamp_min(0) * ramp(bend, 0.8, 0.45)  # a joint that is pushed past straight
         axis = turn + carried * (backwards + 0.35 * ramp(bend, 0.8, 0.0))
@@ -145,11 +145,11 @@ class Figure:
             quat, axis = figure.take.world.quat[joint], cross(rotate(figure.standing, X), along)
         else:  # with no rotation the wrist is straight
             quat, axis = take.world.quat[take.parents[wrist]], rotate(forearm, Y)
-        up, axis = usual(quat, along), usual(quat, axis)
+        up, axis = mean_in(quat, along), mean_in(quat, axis)
         index, pinky = ([j for j in kinds if kinds[j] == (finger,)] for finger in ("index", "pinky"))
         if index and pinky:
             knuckles = take.world.pos[index[0]] - take.world.pos[pinky[0]]
-            axis = cross(usual(take.world.quat[joint], knuckles), up) if knuckles.any() else axis
+            axis = cross(mean_in(take.world.quat[joint], knuckles), up) if knuckles.any() else axis
         return multiply(take.world.quat[joint], frame(up, axis))
 
     def foot(self, side: str, shin: Tensor, up: Tensor | None) -> Tensor:
@@ -161,10 +161,10 @@ class Figure:
             leg = rotate(conjugate(self.rest.standing), self.rest.pos(f"{side}_thigh") - self.rest.pos(part))[0]
             local = multiply(self.rest.in_joint(part), swing(Z, Z if up is None else leg * (1 - X)))
         elif toes is not None:
-            level = frame(cross(usual(quat, toes), left := usual(quat, rotate(shin, Y))), left)
+            level = frame(cross(mean_in(quat, toes), left := mean_in(quat, rotate(shin, Y))), left)
             local = multiply(level, from_rotvec(-(_INSTEP / length(toes).median()).clamp_max(0.7).asin() * Y))
         else:
-            local = frame(usual(quat, rotate(shin, Z)), usual(quat, rotate(shin, Y)))
+            local = frame(mean_in(quat, rotate(shin, Z)), mean_in(quat, rotate(shin, Y)))
         if up is None:
             return multiply(quat, local)
         height, size = dot(ankle, up), self.leg_length
@@ -178,10 +178,10 @@ class Figure:
             low = height[planted].kthvalue(1 + int(planted.sum()) // 4).values
             normal = (planted * ramp(height, low + 0.02 * size, low) / (0.05 + speed / size) * sole).sum(0)
         if toes is not None:
-            left = cross(unit(normal), unit(usual(quat, toes))) + 0.1 * left
+            left = cross(unit(normal), unit(mean_in(quat, toes))) + 0.1 * left
         return multiply(quat, frame(normal, left))
 
 
-def usual(quat: Tensor, vectors: Tensor) -> Tensor:
+def mean_in(quat: Tensor, vectors: Tensor) -> Tensor:
     """Return the mean `[3]` of the world's `vectors` `[T, 3]` as the frames `quat` `[T, 4]` see them."""
     return rotate(conjugate(quat), vectors).mean(0)

@@ -12,7 +12,7 @@ from dsd.motion import contacts
 from dsd.motion.retarget import planting
 from dsd.motion.retarget.anatomy import Anatomy
 from dsd.motion.retarget.copying import fit_pose
-from dsd.motion.retarget.figure import Figure, usual
+from dsd.motion.retarget.figure import Figure, mean_in
 from dsd.motion.retarget.frames import X, Y, Z, cross, dot, frame, length, ramp, swing, unit
 from dsd.motion.retarget.parts import ARM, LEG, LIMB_PARTS, SIDES
 from dsd.motion.take import Take, from_poses
@@ -114,7 +114,7 @@ class Human:
             neck = rotate(back, source.rest.middle("upper_arm") - source.rest.pos("torso"))[0]
             straight = rotate(back, source.rest.trunk[0]) - rise
         else:
-            neck, straight = usual(torso, source.middle("upper_arm") - source.pos("torso")), Z
+            neck, straight = mean_in(torso, source.middle("upper_arm") - source.pos("torso")), Z
         reach = source.pos("torso") + rotate(torso, neck) - source.middle("thigh") - rotate(pelvis, rise)
         return multiply(swing(rotate(torso, straight), reach), torso)
 

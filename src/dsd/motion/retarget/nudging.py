@@ -17,7 +17,11 @@ from dsd.motion import contacts
 from dsd.motion.retarget.frames import Z, cross, dot
 from dsd.motion.retarget.solving import turns_of
 
-_FLOOR, _REST, _LIMIT = 1000.0, 15.0, 10.0  # the weights of sinking, of missing a height, and of a joint past its range
+_FLOOR, _HEIGHT, _LIMIT = (
+    1000.0,
+    15.0,
+    10.0,
+)  # the weights of sinking, of missing a height, and of a joint past its range
 _PLACE, _PLANTED = 0.3, 10.0  # of moving a body, and of moving along the floor one that rests on it
 _TURN, _ROOT_TURN = 0.02, 0.2  # square metres for a square radian
 _RISE, _FAR_RISE, _FAR = 20.0, 1000.0, 0.04  # of the root's height, and of its being further off than `_FAR` metres
@@ -165,7 +169,7 @@ class _Solver:
         far = off - off.clamp(-_FAR, _FAR)
         rows = [
             (rises, depths, _FLOOR * held),
-            (shares @ rises, aims.heights - skin.lowest(heights), _REST * aims.weights),
+            (shares @ rises, aims.heights - skin.lowest(heights), _HEIGHT * aims.weights),
             (shifts.flatten(1, 2), (start - bodies.pos).flatten(1), staying.flatten(1)),
             (pad(bending, (4, 0)), past, _LIMIT * (past != 0)),
             (torch.eye(1, rises.shape[-1]).expand(len(pose), 1, -1), far, _FAR_RISE * (far != 0)),

@@ -39,12 +39,12 @@ def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Cl
     if (overrides.skip or 0) >= take.frames:
         raise InputError(f"skip={overrides.skip}: it has only {take.frames} frames.")
     biped = _biped(character, tuple((overrides.bodies or {}).items()))
-    named = _name(take, character, biped, overrides)
-    if isinstance(named, Likeness):
-        pose, used, trace = _copied(take, character, biped, named, overrides)
+    match = _match(take, character, biped, overrides)
+    if isinstance(match, Likeness):
+        pose, used, trace = _copied(take, character, biped, match, overrides)
     else:
         assert biped
-        pose, used, trace = _fitted(take, biped, named, overrides)
+        pose, used, trace = _fitted(take, biped, match, overrides)
     if not pose.isfinite().all():
         raise InputError(_TOO_LARGE)
     if take.floor_within < math.inf or not trace.copied:  # dsd's own clips are exact
@@ -62,7 +62,7 @@ def _biped(character: Character, bodies: tuple[tuple[str, str], ...]) -> Human |
     return (Human.of(anatomy) or Robot(anatomy)) if anatomy else None
 
 
-def _name(take: Take, character: Character, biped: Human | Robot | None, user: Overrides) -> Likeness | dict[str, int]:
+def _match(take: Take, character: Character, biped: Human | Robot | None, user: Overrides) -> Likeness | dict[str, int]:
     """Return how the take's skeleton lies on the character's if it is the same, or else its joint for each part."""
     own = biped.anatomy.bodies if biped else {}
     bodies = {name: index for index, name in enumerate(character.body_names)} | own
@@ -120,7 +120,7 @@ def _copied(
     pose = copy_pose(kept, character, likeness, to_ours, scale)
     if human:
         human.grip(pose, take, parts, exact=True)
-    ground = _lower(pose, take, character, list(likeness.joints), given.ground)
+    ground = _to_floor(pose, take, character, list(likeness.joints), given.ground)
     names = {character.body_names[body]: take.names[joint] for body, joint in likeness.joints.items()}
     places = _places(kept, likeness.joints, to_ours, scale, ground)
     flesh = human.flesh if human else range(len(character.bodies))
@@ -148,7 +148,7 @@ def _fitted(take: Take, biped: Human | Robot, parts: Mapping[str, int], given: O
     anatomy, twin = biped.anatomy, isinstance(biped, Human) and biped.is_twin(source)
     if isinstance(biped, Human) and twin:  # its feet need no help
         pose = biped.posed(biped.rotations(source, to_ours), placing.hips, within_limits=False)[0]
-        ground, contact = _lower(pose, take, biped.character, biped.flesh, given.ground), None
+        ground, contact = _to_floor(pose, take, biped.character, biped.flesh, given.ground), None
     else:
         pose, ground, contact = biped.fit(source, to_ours, placing)
 
@@ -192,7 +192,7 @@ def _axes(given: Overrides, up: str, facing: str) -> tuple[str, str]:
     return up, given.facing or (facing if facing[1] != up[1] else usual_facing(up))
 
 
-def _lower(pose: Tensor, take: Take, character: Character, bodies: list[int], ground: float | None) -> float:
+def _to_floor(pose: Tensor, take: Take, character: Character, bodies: list[int], ground: float | None) -> float:
     """Put the poses of a skeleton that is the character's own on the floor, unless they are there. Return how far."""
     if ground is None:
         world = character.kinematics(pose)
