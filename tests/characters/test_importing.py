@@ -378,6 +378,7 @@ def test_what_cannot_be_a_character_is_refused(load, tmp_path, monkeypatch, capf
     ],
 )
 def test_mimickits_characters(real_motions, file, dofs, feet):
+    """They need no settings. The SMPL character has 24 bodies, and its toes, head and hands become the key bodies."""
     path = real_motions / "mimickit" / file
     character = load_character(path)
     assert character.body_names == re.findall(r'<body name="(\w+)"', path.read_text())

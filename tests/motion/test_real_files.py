@@ -1,4 +1,28 @@
-"""Retargeting's criteria, on real files."""
+"""Retargeting's criteria, on real files.
+
+These are the figures of each source's worst file, on `humanoid` with no overrides. Direction is the worst limb's mean
+angle from the source's. A foot stands where the source's ankle moves slower than 0.25 m/s within 4 cm of its low. Sole
+is its median distance from the floor there, and slide is its ankle's speed divided by the source's. Flip is the most
+that a limb turns in one frame beyond what the source's does.
+
+    Source                                    Files  Direction    Sole  Slide  Flip
+    CMU, on MotionBuilder and Daz skeletons      22       5.7°  0.1 cm   0.79    7°
+    LaFAN1                                        1       1.4°  0.0 cm   0.75    9°
+    Bandai Namco                                  2       2.1°  0.0 cm   0.52    4°
+    Rokoko                                        1       1.8°  0.0 cm   0.66    3°
+    MimicKit, SMPL                                2       2.8°  0.0 cm   0.64    3°
+    MimicKit, humanoid (copied)                   4         0°  1.7 cm      1    0°
+    ASE, humanoid (copied)                        3         0°  1.3 cm      1    0°
+    DeepMimic (copied)                           24         0°  1.0 cm      1    0°
+
+- Of the 87 Reallusion clips, 82 put every body of `sword_shield` within 1 cm of the source's. The five falls go up to
+  23 cm into the floor, and are lifted out. The clips keep the source's feet too: in 37 of them, stance soles are more
+  than 2 cm off the floor.
+- A copied clip that stays on its feet also keeps its source's toes, which in the starter set dip up to 6 cm below the
+  floor.
+- In 35 ACCAD, CMU and DeepMimic clips that go down to the floor, the hips are within 5 cm of the source's and no body
+  is over 2 cm under the floor. Where the source hovers, as CMU's 144_01 does in its cartwheel, up to 11 cm remain.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,26 @@
-"""Human motion on characters with hinges. Figures are checked with MuJoCo, and against the rig's own positions."""
+"""Human motion on characters with hinges. Figures are checked with MuJoCo, and against the rig's own positions.
+
+On MuJoCo Menagerie's robots, `dsd-recipe motions` gives the figures below with no overrides. The clips are ACCAD's: 25
+walks (`Female1_B*`), 23 runs (`Female1_C*`), and 59 punches, blocks and kicks (`Male2_E[0-9]*` and `Male2_G*`). A
+figure in brackets is the worst clip's, and the one before it is the mean over clips. Speed is the clips' length over
+the processor time to read and fit them, on one thread of an AMD EPYC.
+
+    Robot       Clips           All limbs  Planted feet, cm/s  Largest joint step, rad  Deepest overlap, cm  Speed
+    Unitree G1  walks         1.6° (4.1°)           0.2 (0.4)                     0.59                  0.0    13×
+                runs          2.2° (3.6°)           0.3 (0.5)                     0.59                  0.0     8×
+                martial arts  1.4° (6.1°)           0.3 (0.9)                     0.74                  0.0     9×
+    Unitree H1  walks         2.2° (6.0°)           0.4 (1.4)                     0.59                  0.8    17×
+                runs          2.8° (6.4°)           0.3 (0.8)                     0.58                  0.2    12×
+                martial arts  2.8° (4.9°)           0.3 (0.8)                     0.68                  1.4    10×
+    Booster T1  walks         2.0° (5.0°)           0.4 (0.6)                     0.67                  0.1    16×
+                runs          2.6° (4.8°)           0.5 (0.9)                     0.65                  0.1    10×
+                martial arts  1.5° (3.5°)           0.6 (1.7)                     0.68                  0.1    10×
+
+- The one poor fit is the H1's of `Female1_B24`, whose crouch is too low for it.
+- A single limb is up to 21° off in a single clip. The H1's overlaps are mostly between its two hips.
+- Each clip costs about a fifth of a second whatever its length, so the shortest are fitted at only 3× real time.
+  Lying and crawling are fitted at about 2×.
+"""
 
 import re
 from dataclasses import replace

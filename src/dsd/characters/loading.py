@@ -22,6 +22,7 @@ def load_character(
     `key_bodies` are those whose positions are features, and `foot_bodies` those that may touch the floor. Left out,
     they are read from the file, or else guessed. `control_hz` is how often its servos get new targets, by default 30.
     A `robot` keeps its file's own physics. By default, that is a character whose joints all stay hinges.
+    `robot=True` keeps three hinges through one point as hinges, and refuses a ball joint.
     """
     if control_hz is not None:
         return with_control_hz(load_character(name, key_bodies, foot_bodies, robot=robot), control_hz)

@@ -1,4 +1,7 @@
-"""Imported clips, kept by the content of their file."""
+"""Imported clips, kept by the content of their file.
+
+An entry also depends on the character, the overrides and dsd's code, so it is never stale. Nothing is evicted.
+"""
 
 import contextlib
 import functools

@@ -24,7 +24,7 @@ class Check:
     """The share of frames in which a joint is outside its range."""
     worst_joint: str | None
     fallen: float
-    """The share of frames that the fall rule would end."""
+    """The share of frames in which more than the `foot_bodies` touch the floor. No episode starts from one."""
 
 
 def check(clip: Clip) -> Check:

@@ -23,12 +23,13 @@ class Edits:
     seconds: tuple[float, float] | None = None
     """The start and the end of the part that is kept."""
     speed: float | None = None
-    """How many times faster it plays. Below 0 it plays backwards."""
+    """How many times faster it plays. Below 0 it plays backwards. A jump at another speed is no longer physical."""
     loop: bool | None = None
     """Whether it is a cycle. If so, the difference between its two ends is spread over its length."""
     turn: float | None = None
     """Radians a second by which its path is bent to the left."""
     mirror: bool | None = None
+    """Whether left and right are exchanged. A joint with no twin, such as the sword's wrist, moves as before."""
     group: str | None = None
 
     @classmethod

@@ -68,7 +68,10 @@ def load_clips(motions: str | Path, character: Character, **overrides: Any) -> l
 def import_motions(
     motions: str | Path, character: Character, overrides: Overrides, left_out: dict[Path, InputError] | None = None
 ) -> list[Imported]:
-    """Do as `load_clips` does, and keep what was guessed. `left_out` is given each file that was not used, and why."""
+    """Do as `load_clips` does, and keep what was guessed. `left_out` is given each file that was not used, and why.
+
+    Only a file that should have held a motion is also warned of. One that the user named is refused if it is bad.
+    """
     character, sources = character.on_cpu(), find_sources(motions)
     imported, left_out = [], {} if left_out is None else left_out
     left_out |= {source.path: error for source in sources if not source.named and (error := unread(source.path))}

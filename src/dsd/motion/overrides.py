@@ -18,14 +18,17 @@ class Overrides:
     """None leaves a value to be guessed. Retargeting returns one of these with the values that it used."""
 
     joints: Mapping[str, str] | None = None
-    """The file's joint for each part of the body."""
+    """The file's joint for each part of the body. Its namespace may be left out."""
     up: str | None = None
     facing: str | None = None
     """The file's axis that becomes +X."""
     scale: float | None = None
     """Metres of the character's travel for each unit of the file."""
     rest: str | None = None
-    """Which pose of the file stands upright: that with all rotations `zero`, the `first` frame, or `none`."""
+    """Which pose of the file stands upright: that with all rotations `zero`, the `first` frame, or `none`.
+
+    With `none`, the trunk, the head and the feet are calibrated from the motion.
+    """
     ground: float | None = None
     """Metres by which the scaled motion is lowered."""
     skip: int | None = None

@@ -79,6 +79,7 @@ def _expand(path: Path, within: tuple[Path, ...]) -> list[Source]:
 
 
 def _walk(folder: Path) -> list[Path]:
+    """Return the files at any depth, except hidden ones."""
     files, seen = [], set()
     for parent, folders, names in os.walk(folder, followlinks=True):
         seen.add(Path(parent).resolve())
@@ -116,7 +117,10 @@ def _read_list(path: Path, within: tuple[Path, ...]) -> list[Source]:
 
 
 def _parse_list(text: str, path: Path, within: tuple[Path, ...]) -> list[Source]:
-    """Read `motions: [{file, weight, overrides...}]`. Overrides beside `motions` hold for every entry."""
+    """Read `motions: [{file, weight, overrides...}]`. Overrides beside `motions` hold for every entry.
+
+    An entry may name a folder, a glob or another list. Its weight multiplies that of each clip there.
+    """
     where = f"{path}: "
     try:
         content = _parse_yaml(text)
@@ -154,7 +158,11 @@ def _read_entry(entry: Any, folder: Path, shared: Overrides, within: tuple[Path,
 
 
 def _places(name: str, folder: Path) -> list[Path]:
-    """Return where a listed file may be, the likeliest first."""
+    """Return where a listed file may be, the likeliest first.
+
+    Its path starts from the list's `folder`, or else from the working folder or a folder above the list. Failing that,
+    it may be in any letter case. Backslashes and drive letters are understood.
+    """
     path = Path(os.path.expanduser(name.replace("\\", "/")))  # noqa: PTH111
     # MimicKit's paths start from its checkout, which is above the list.
     places = [folder / path, *(base / path for base in (Path(), *folder.absolute().parents) if len(path.parts) > 1)]

@@ -1,4 +1,12 @@
-"""From a user's MJCF or URDF to the canonical form. docs/characters.md says what is kept, guessed and left out."""
+"""From a user's MJCF or URDF to the canonical form.
+
+MuJoCo's compiler reads the file, so default classes, includes, and degrees or radians mean what they mean there. The
+result is one self-contained text, `Character.xml`. Lights and cameras are left out, with what docs/characters.md lists.
+
+A robot keeps its joints' `frictionloss` and the softness of their stops, and the range of its actuators' targets. It
+also keeps the friction, `condim`, `solref`, `solimp` and margin with which each geom meets the file's floor, also in a
+`<pair>`, and the file's `cone` and `impratio`. Any other character loses these.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence

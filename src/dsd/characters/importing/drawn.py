@@ -1,4 +1,9 @@
-"""The geoms that a file shows, as the parts of a character's appearance."""
+"""The geoms that a file shows, as the parts of a character's appearance.
+
+They are those of groups 0 to 2, in their own or their material's colour, with no texture or transparency. They are kept
+only if there are meshes or geoms that are only drawn, or if a robot has colours. The plain renderer draws the hulls of
+meshes. For a Unitree G1, the parts take 1.4 MB.
+"""
 
 import mujoco
 import numpy as np

@@ -1,4 +1,17 @@
-"""Servo gains and torque limits: from the file's actuators, from its joints, or from the character's mass."""
+"""Servo gains and torque limits: from the file's actuators, from its joints, or from the character's mass.
+
+The first source that exists is used.
+
+- Stiffness: a `position`, `general`, `pid` or `orientation` actuator; the joint's `stiffness`; a multiple of the torque
+  limit. Joints' springs do not count if the median one gives under 30% of its torque limit at one radian.
+- Damping: the actuators' `kv`, plus the joint's `damping` unless a robot's joint keeps it; a multiple of the stiffness,
+  which is also the least where the stiffness is a default.
+- Torque limit: the smallest of `forcerange`, a motor's `gear` times `ctrlrange`, and `actuatorfrcrange`; a torque from
+  the weight that the joint carries. It holds in both directions, so of an uneven range the larger side is taken.
+
+A robot's joint keeps its own damping and a weak spring, outside the torque limit, and gains its actuators' armature.
+In any other character the damping joins the servo's, and a weak spring is left out.
+"""
 
 from typing import Any
 
@@ -126,7 +139,10 @@ def _leave_to_joints(links: list[Link], weak_springs: bool) -> None:
 
 
 def _drop_placeholder(servos: list[Servo]) -> list[str]:
-    """One stiffness for strong and weak motors alike, which soon saturates the weak ones, was chosen for none."""
+    """One stiffness for strong and weak motors alike, which soon saturates the weak ones, was chosen for none.
+
+    That is so if the torque limits differ at least twofold, and the weakest is reached within a sixth of a radian.
+    """
     limits, stiffness = [servo.torque_limit for servo in servos], servos[0].stiffness
     uniform = all(servo.stiffness == stiffness for servo in servos)
     if not (uniform and max(limits) >= 2 * min(limits) > 0 and stiffness > 2 * _STIFFNESS_PER_TORQUE * min(limits)):

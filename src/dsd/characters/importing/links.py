@@ -1,4 +1,19 @@
-"""From the bodies of a compiled model to links, each with at most one joint, which lies at its origin."""
+"""From the bodies of a compiled model to links, each with at most one joint, which lies at its origin.
+
+Bodies and joints keep their order, and angles keep their meaning.
+
+- A hinge or a ball stays as it is. If it lies off its body's origin, the origin moves to it.
+- Three hinges through one point become a ball, whose angles are an exponential map about the body's X, Y and Z, as in
+  MimicKit and Isaac Gym. It stops at a cone that holds all their ranges, and each range limits its axis's targets.
+- Any other stack of joints becomes a chain, with a light body `JOINT_link` between each two.
+- A root with no joint, or with any six degrees of freedom, becomes free.
+- A body or a joint without a name is called `bodyN` or `BODY_joint`.
+
+Spheres, capsules, boxes, cylinders and ellipsoids stay as they are, and a mesh becomes its convex hull, with at most 64
+corners. Other geoms are refused. Those that are only drawn keep their mass and lose their shape, unless half the bodies
+or more would then have none. Two bodies do not collide if an `<exclude>` or their masks keep them from it, nor if they
+overlap in the standing pose.
+"""
 
 import itertools
 import re

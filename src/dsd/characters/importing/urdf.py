@@ -1,4 +1,8 @@
-"""URDF, prepared for MuJoCo's reader: its meshes found, and its base kept as a body."""
+"""URDF, prepared for MuJoCo's reader: its meshes found, and its base kept as a body.
+
+A mesh's path is relative to the URDF or to its `meshdir`. `package://NAME/` is looked for in the URDF's folder and in
+each folder above it, with and without `NAME`. A missing collision mesh is an error, and a missing drawn one a warning.
+"""
 
 from pathlib import Path
 from urllib.parse import unquote

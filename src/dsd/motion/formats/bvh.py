@@ -61,7 +61,10 @@ class _Words:
 
 
 def read_bvh(content: bytes) -> Take:
-    """Read a motion. Each End Site becomes a joint that is named after its parent."""
+    """Read a motion. Each End Site becomes a joint that is named after its parent.
+
+    Any joint may have any channels, in any order. Keywords may have any letter case, and numbers decimal commas.
+    """
     text = decode(content)
     motion = _MOTION.search(text)
     joints = _hierarchy(_Words(text, motion.start() if motion else len(text)))

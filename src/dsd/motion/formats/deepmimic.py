@@ -26,7 +26,7 @@ _WIDTH = 4 + sum(_COLUMNS.values())
 
 
 def read_deepmimic(content: bytes) -> Take:
-    """Read a motion of DeepMimic's humanoid."""
+    """Read a motion of DeepMimic's humanoid. Frames of uneven duration are resampled."""
     fields = _fields(decode(content))
     rows = torch.from_numpy(numbers(fields["frames"], "Frames", 2))
     if rows.shape[1] != _WIDTH:

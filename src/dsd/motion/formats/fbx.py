@@ -1,4 +1,8 @@
-"""FBX 6 and 7: models in a tree, and takes with a curve for each number that moves. Angles are degrees."""
+"""FBX 6 and 7: models in a tree, and takes with a curve for each number that moves. Angles are degrees.
+
+A model's transform has pre- and post-rotations, one of six rotation orders, pivots and offsets, and inherits scale in
+one of three ways. With no rotations, as in a rest pose that had to be made up, it keeps its pre- and post-rotations.
+"""
 
 import functools
 import math

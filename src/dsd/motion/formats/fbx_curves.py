@@ -1,4 +1,7 @@
-"""FBX's animation curves: one number through time, with its own kind of interpolation after each key."""
+"""FBX's animation curves: one number through time, with its own kind of interpolation after each key.
+
+That is constant, linear or cubic. Tangent weights and tension are ignored, which matters only between sparse keys.
+"""
 
 from typing import NamedTuple
 

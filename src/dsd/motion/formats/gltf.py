@@ -1,4 +1,8 @@
-"""glTF 2 and GLB: a tree of nodes in JSON, and animations in buffers. Metres, Y up; quaternions are xyzw."""
+"""glTF 2 and GLB: a tree of nodes in JSON, and animations in buffers. Metres, Y up; quaternions are xyzw.
+
+A node has a translation, a rotation and a scale, or a matrix. Keys are steps, linear or cubic splines, and their tables
+may be quantised or sparse. No URI or link that leads out of the file's folder is followed, and nothing is fetched.
+"""
 
 import base64
 import contextlib

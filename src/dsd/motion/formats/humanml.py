@@ -1,6 +1,7 @@
 """HumanML3D's `.npy`, which text-to-motion models also write: SMPL's 22 joints as positions, or as 263 features.
 
-Metres, Y up, 20 frames a second. Rotations are worked out from the positions.
+Metres, Y up, 20 frames a second. Rotations are worked out from the positions, so the head follows the neck and the
+wrists stay straight.
 """
 
 from dataclasses import replace

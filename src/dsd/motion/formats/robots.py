@@ -1,6 +1,15 @@
 """Motion in a robot's own joints: Unitree's and BeyondMimic's CSV, GMR's `.pkl` and BeyondMimic's `.npz`.
 
 None holds a skeleton, and most name no joints. What a file leaves unsaid is assumed, and checked against its numbers.
+
+- The order of the joints must keep the angles in their ranges, and in an `.npz` put the bodies where the file has them.
+  If another order does so and the usual one does not, it is used.
+- Quaternions are read as wxyz if only that leaves the root upright.
+- The rate is doubted if steps take far more or less time than legs of that length need, and is never changed. A motion
+  with fewer than three steps cannot be checked.
+
+A CSV file may have commas, semicolons, tabs or spaces between its values, decimal commas, and a title. Under a header
+its columns may be in any order, and those that are not needed are ignored.
 """
 
 import csv

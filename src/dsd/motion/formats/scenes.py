@@ -1,4 +1,11 @@
-"""From a scene of nodes with keyframes, as FBX and glTF have it, to takes on its skeleton."""
+"""From a scene of nodes with keyframes, as FBX and glTF have it, to takes on its skeleton.
+
+The skeleton is the bones and the nodes above them, or all nodes in a file with few bones. Meshes, constraints and
+inverse kinematics are not read. The file's own axes and units are converted to metres with Y up.
+
+The frame rate is that of the densest curve's keys. Keys further apart than 20 a second are sampled at 30 or a little
+more, and keys closer than 250 a second are thinned. A cycle that stays in place is not made to travel.
+"""
 
 import math
 import re

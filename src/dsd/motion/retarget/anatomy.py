@@ -2,6 +2,10 @@
 
 A limb is a branch that lies on one side. Its knee or elbow is the joint near its middle that folds it, as one that
 only twists it does not. Names play no part.
+
+The upper bone starts at the last joint that swings it. The lower bone ends at the first such joint after the knee or
+elbow, or else at the hand or the end of the forearm's shapes. Hinges may be centimetres apart. The head, the waist, the
+arms, the hands and any joint of a wrist or an ankle may be missing. An arm with no elbow stays as it stands.
 """
 
 import itertools

@@ -52,7 +52,10 @@ class Fit:
     """The worst limb's mean angle from the source's, in degrees."""
     limb: str
     hips: float
-    """The most that the hips' height differs from the source's, in metres."""
+    """The most that the hips' height differs from the source's, in metres.
+
+    Planting the feet of a run moves them by up to about 10 cm.
+    """
     depth: float
     """The most that a body is under the floor, in metres."""
     jump: float

@@ -1,4 +1,11 @@
-"""Copying rotations onto a character's joints, which is all that motion on its own skeleton needs."""
+"""Copying rotations onto a character's joints, which is all that motion on its own skeleton needs.
+
+The clip is then raised or lowered as a whole, unless its feet are already within `Take.floor_within` of the floor. That
+is 15 cm for poselib, MimicKit and robots' files, and 1.5 cm for BVH, FBX and glTF. dsd's own `.npz` keeps its height.
+
+A character that does not stand on two legs with knees can take motion only in this way: from a file that has its body
+names, or for which `joints` gives them, or from a MimicKit or robot's file of its width.
+"""
 
 import functools
 from collections.abc import Mapping

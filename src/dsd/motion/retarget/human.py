@@ -1,4 +1,10 @@
-"""Fitting a character with ball joints in closed form: limbs point as the source's do, and feet go where its go."""
+"""Fitting a character with ball joints in closed form: limbs point as the source's do, and feet go where its go.
+
+Knees and elbows bend in the source's plane. The hips and the ankles follow the source's, scaled by leg length. A foot
+that rests within about 12 cm of the floor is put on it and held still, which levels a tilted or drifting capture, and a
+low kerb too. Hinges are held to their range. Ball joints are not, and `dsd.motion.checks` reports them. The character's
+toes and collarbones stay at rest.
+"""
 
 import itertools
 from collections.abc import Mapping

@@ -2,6 +2,8 @@
 
 Every run of two long, stiff bones is a possible limb. Its length, its proportions and its joints' names give it a
 score, and the best two pairs of twins are the legs and the arms. Names help, but none is needed.
+
+Of several actors in a file, only the one with the best score is found.
 """
 
 import functools

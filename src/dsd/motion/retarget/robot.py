@@ -1,4 +1,9 @@
-"""Fitting a character of any build by inverse kinematics: its bones point as the source's do, as far as they can."""
+"""Fitting a character of any build by inverse kinematics: its bones point as the source's do, as far as they can.
+
+The trunk, the head, the hands and the feet turn as near to the source's as the joints allow. Planted feet are put on
+the floor and held still, and the body follows a tilted capture's floor. `solving` keeps each joint in its range and
+below its top speed, and bodies out of each other. Nothing here knows of balance or torque.
+"""
 
 import math
 

@@ -2,6 +2,11 @@
 
 A character is not built as its source is, so with the same angles its hands, knees and back miss the floor. This
 finds what should touch it. `nudging` then finds the least change of pose that makes it so.
+
+- No body stays more than `DEEPEST` under the floor, though a sword or a shield may. Limbs turn before the hips rise.
+- Hands, knees and a trunk that rest near the floor are put on it. So is the lowest body, except in flight.
+- The hips keep the source's height, scaled, within 5 cm. They go higher only if the body would not fit otherwise, and
+  no lower even if the source hovers. So a figure on a bed or a chair keeps its height.
 """
 
 import math
