@@ -14,12 +14,11 @@ from dsd.errors import InputError
 from dsd.files import check_version
 from dsd.motion import edits
 from dsd.motion.edits import Edits
-from dsd.motion.formats.reading import SUFFIXES
+from dsd.motion.formats.reading import LISTS, SUFFIXES
 from dsd.motion.formats.text import CODE_PAGES, decode, read_bytes, warn_of_code_page
 from dsd.motion.overrides import Overrides, number, shown
 from dsd.motion.starter import starter_files
 
-LISTS = (".yaml", ".yml")
 LIST_VERSION = 1
 MOST_FILES = 1_000_000
 _MOST_LIST_BYTES = 2**24
@@ -80,6 +79,7 @@ def _expand(path: Path, within: tuple[Path, ...]) -> list[Source]:
 
 
 def _walk(folder: Path) -> list[Path]:
+    """Return the files at any depth, except hidden ones."""
     files, seen = [], set()
     for parent, folders, names in os.walk(folder, followlinks=True):
         seen.add(Path(parent).resolve())
@@ -117,7 +117,10 @@ def _read_list(path: Path, within: tuple[Path, ...]) -> list[Source]:
 
 
 def _parse_list(text: str, path: Path, within: tuple[Path, ...]) -> list[Source]:
-    """Read `motions: [{file, weight, overrides...}]`. Overrides beside `motions` hold for every entry."""
+    """Read `motions: [{file, weight, overrides...}]`. Overrides beside `motions` hold for every entry.
+
+    An entry may name a folder, a glob or another list. Its weight multiplies that of each clip there.
+    """
     where = f"{path}: "
     try:
         content = _parse_yaml(text)
@@ -155,7 +158,11 @@ def _read_entry(entry: Any, folder: Path, shared: Overrides, within: tuple[Path,
 
 
 def _places(name: str, folder: Path) -> list[Path]:
-    """Return where a listed file may be, the likeliest first."""
+    """Return where a listed file may be, the likeliest first.
+
+    Its path starts from the list's `folder`, or else from the working folder or a folder above the list. Failing that,
+    it may be in any letter case. Backslashes and drive letters are understood.
+    """
     path = Path(os.path.expanduser(name.replace("\\", "/")))  # noqa: PTH111
     # MimicKit's paths start from its checkout, which is above the list.
     places = [folder / path, *(base / path for base in (Path(), *folder.absolute().parents) if len(path.parts) > 1)]

@@ -1,4 +1,19 @@
-"""From the bodies of a compiled model to links, each with at most one joint, which lies at its origin."""
+"""From the bodies of a compiled model to links, each with at most one joint, which lies at its origin.
+
+Bodies and joints keep their order, and angles keep their meaning.
+
+- A hinge or a ball stays as it is. If it lies off its body's origin, the origin moves to it.
+- Three hinges through one point become a ball, whose angles are an exponential map about the body's X, Y and Z, as in
+  MimicKit and Isaac Gym. It stops at a cone that holds all their ranges, and each range limits its axis's targets.
+- Any other stack of joints becomes a chain, with a light body `JOINT_link` between each two.
+- A root with no joint, or with any six degrees of freedom, becomes free.
+- A body or a joint without a name is called `bodyN` or `BODY_joint`.
+
+Spheres, capsules, boxes, cylinders and ellipsoids stay as they are, and a mesh becomes its convex hull, with at most 64
+corners. Other geoms are refused. Those that are only drawn keep their mass and lose their shape, unless half the bodies
+or more would then have none. Two bodies do not collide if an `<exclude>` or their masks keep them from it, nor if they
+overlap in the standing pose.
+"""
 
 import itertools
 import re
@@ -9,15 +24,13 @@ import numpy as np
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
-from dsd.characters.importing.contacts import floor_contact
+from dsd.characters.importing.contacts import colliding, floor_contact
 from dsd.characters.importing.draft import Frame, Geom, Link, Pivot
 from dsd.characters.importing.gains import read_passive, read_servos
 from dsd.characters.mjcf import mesh_vertices
 from dsd.errors import InputError
 
-_FREE, _BALL, _SLIDE, _HINGE = (
-    int(getattr(mujoco.mjtJoint, f"mjJNT_{kind}")) for kind in ("FREE", "BALL", "SLIDE", "HINGE")
-)
+_BALL, _SLIDE, _HINGE = (int(getattr(mujoco.mjtJoint, f"mjJNT_{kind}")) for kind in ("BALL", "SLIDE", "HINGE"))
 _MOST_BODIES = 256
 _HULL_VERTICES = 64
 _LINK_SHARE = 1e-3  # of a body's mass and inertia, given to each link that is put between its joints
@@ -60,7 +73,7 @@ def read_links(model: mujoco.MjModel, merge: bool) -> list[Link]:
         links[above].body, links[above].origin = body, origin
         links[above].geoms = [_geom(model, geom, origin) for geom in geoms[body]]
     for first, second in itertools.combinations(bodies, 2):
-        if geoms[first] and geoms[second] and _kept_apart(model, first, second, geoms, merge):
+        if geoms[first] and geoms[second] and _never_collide(model, first, second, geoms, merge):
             links[link_of[second]].passes_through.add(link_of[first])
     return links
 
@@ -187,8 +200,7 @@ def _pivot(model: mujoco.MjModel, joints: list[int], body: str, names: _Names) -
 
 def _solid_geoms(model: mujoco.MjModel, bodies: list[int]) -> dict[int, list[int]]:
     """Return each body's geoms, without those that are only drawn."""
-    paired = np.isin(np.arange(model.ngeom), [model.pair_geom1, model.pair_geom2])
-    collides = paired | (model.geom_contype | model.geom_conaffinity != 0)
+    collides = colliding(model)
     drawn = {body: np.flatnonzero(model.geom_bodyid == body).tolist() for body in bodies}
     solid = {body: [geom for geom in drawn[body] if collides[geom]] for body in bodies}
     if not any(drawn.values()):
@@ -216,7 +228,7 @@ def hull(vertices: np.ndarray) -> np.ndarray:
     return vertices[ConvexHull(vertices, qhull_options=f"QJ TA{_HULL_VERTICES - 4}").vertices]
 
 
-def _kept_apart(model: mujoco.MjModel, first: int, second: int, geoms: dict[int, list[int]], merge: bool) -> bool:
+def _never_collide(model: mujoco.MjModel, first: int, second: int, geoms: dict[int, list[int]], merge: bool) -> bool:
     """Whether the file keeps two bodies from colliding, in a way that the links would not by themselves."""
     upper, lower = model.body_weldid[[first, second]]
     if upper == lower:
