@@ -14,7 +14,6 @@ CONF = Path(__file__).parent / "conf"
 _PATH_KEYS = {"character", "latents", "motions", "out", "pool", "prompt", "resume", "skills", "sim.python"}
 _PATH_KEYS |= {"tracker"}
 _PATH_KEYS |= {"data", "prompts", "results", "work"}  # of dsd-benchmark
-_BUILT_IN = ("starter", "humanoid", "sword_shield", "backflip")
 
 
 @dataclass
@@ -75,9 +74,17 @@ def _literal(text: str) -> str:
 
 def absolute_inputs(values: Mapping[str, Any]) -> dict[str, Any]:
     """Return settings whose paths of inputs hold in any folder, so that what stores them can be resumed from there."""
+    from dsd.skills.model import SHIPPED  # here, as it imports torch
+
     values = dict(values)
-    for key in "motions", "character", "skills", "tracker":
-        if isinstance(values.get(key), str | Path) and (name := str(values[key])) not in _BUILT_IN:
+    built_in = {
+        "motions": ["starter"],
+        "character": ["humanoid", "sword_shield"],
+        "skills": [model.parent.name for model in SHIPPED.glob("*/model.json")],
+        "tracker": ["humanoid"],
+    }
+    for key, names in built_in.items():
+        if isinstance(values.get(key), str | Path) and (name := str(values[key])) not in names:
             path = Path(name).expanduser()
             if key == "motions" and path.parts[:1] == ("starter",) and not Path("starter").exists():
                 continue  # some of the starter set

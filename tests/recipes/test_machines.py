@@ -228,3 +228,10 @@ def test_redirected_output_takes_any_letter(monkeypatch, code_page, read):
 
 def test_part_of_the_starter_set_is_no_path():
     assert absolute_inputs({"motions": "starter/*kick.txt"}) == {"motions": "starter/*kick.txt"}
+
+
+def test_a_folder_named_like_a_shipped_model_is_a_path_only_for_motions(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "backflip").mkdir()
+    stored = absolute_inputs({"motions": "backflip", "skills": "backflip"})
+    assert stored == {"motions": str(Path.cwd() / "backflip"), "skills": "backflip"}
