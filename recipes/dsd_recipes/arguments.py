@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any
 
 CONF = Path(__file__).parent / "conf"
-_PATH_KEYS = {"character", "latents", "motions", "out", "pool", "prompt", "resume", "skills", "sim.python"}
-_PATH_KEYS |= {"tracker"}
+_PATH_KEYS = {"character", "latents", "motions", "out", "pool", "prompt", "resume", "skills", "sim.python", "tracker"}
 _PATH_KEYS |= {"data", "prompts", "results", "work"}  # of dsd-benchmark
 
 

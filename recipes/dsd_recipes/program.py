@@ -20,9 +20,8 @@ from typing import Any, NoReturn
 from dsd import InputError
 from dsd_recipes.arguments import Config, choices, explain, quote_paths
 
-_NO_MEMORY = (
-    "can't allocate memory|not enough memory|out of memory"  # as torch says it on Unix, on Windows and on a GPU
-)
+# As torch says it on Unix, on Windows and on a GPU.
+_NO_MEMORY = "can't allocate memory|not enough memory|out of memory"
 
 
 class Program:

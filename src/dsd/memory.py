@@ -11,7 +11,7 @@ import torch
 from dsd.errors import InputError
 
 _SMALL = 2**26  # bytes that are not worth asking about
-_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # For each version of control groups: its folder, its files of the limit and the use, and its figure for files in cache.
 _VERSIONS = {
     "": ("", "memory.max", "memory.current", "inactive_file"),
@@ -32,22 +32,22 @@ def require_room(need: float, device: torch.device | None = None, **keys: object
 
 def free_bytes() -> int:
     """Return what this process can still take: the least that the machine, its container and its `ulimit` leave."""
-    return min(psutil.virtual_memory().available, *_left_in_groups(), *_left_under_ulimit(), sys.maxsize)
+    return min(psutil.virtual_memory().available, *_left_in_cgroups(), *_left_under_ulimit(), sys.maxsize)
 
 
 def _free_on_gpu(device: torch.device | None) -> int:
     return torch.cuda.mem_get_info(device)[0] + torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
 
 
-def _left_in_groups() -> Iterator[int]:
-    for line in _OWN_GROUPS.read_text().splitlines() if _OWN_GROUPS.is_file() else ():
+def _left_in_cgroups() -> Iterator[int]:
+    for line in _OWN_CGROUPS.read_text().splitlines() if _OWN_CGROUPS.is_file() else ():
         _, controllers, own = line.split(":", 2)
         for name in _VERSIONS.keys() & controllers.split(","):
             top, limit, use, cached = _VERSIONS[name]
             # Any group above may have the limit, and a container sees its own group as the top one.
             for group in (path := Path(own.lstrip("/")), *path.parents):
                 with suppress(OSError, ValueError):  # a limit of "max" is none
-                    folder = _GROUPS / top / group
+                    folder = _CGROUPS / top / group
                     left = int((folder / limit).read_text()) - int((folder / use).read_text())
                     figures = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
                     yield left + int(figures.get(cached, 0))

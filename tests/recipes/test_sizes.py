@@ -72,8 +72,8 @@ def test_a_containers_limit_counts(line, files, tmp_path, monkeypatch):
     for name, content in (files | {"own": f"1:name=systemd:/\n{line}"}).items():
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(f"{content}\n" * bool(str(content)))
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
     assert memory.free_bytes() == 500
 
 

@@ -59,7 +59,7 @@ def _conclude(run: Run, report: bool, limits: list[str]) -> None:
     if run.signal:
         print(f"Saved at {run.samples:,} samples. To carry on:\n  {run.resume_command()}", flush=True)
         run.unlock()
-        _pass_on(run.signal)
+        _pass_signal_on(run.signal)
         sys.exit(128 + run.signal)
     if not run.finished:
         reached = " or ".join(f"trainer.{key}" for key in limits)
@@ -69,7 +69,7 @@ def _conclude(run: Run, report: bool, limits: list[str]) -> None:
         print(run.recipe.report(run.folder.path, run.folder.read_log()))
 
 
-def _pass_on(number: int) -> None:
+def _pass_signal_on(number: int) -> None:
     """Give a scheduler's warning to whoever was waiting for it before the run: submitit then requeues the job."""
     if number not in (signal.SIGINT, signal.SIGTERM) and callable(handler := signal.getsignal(number)):
         with suppress(RuntimeError):  # which is how submitit says that it does not
@@ -96,14 +96,14 @@ def _requeued(command: str, values: dict[str, Any]) -> bool:
     return all(stored.get(key) == values[key] for key in values.keys() - {*RUN_KEYS, "layout"})  # `groups` sets that
 
 
-def _program(values: dict[str, Any]) -> Any:
+def _sim_python(values: dict[str, Any]) -> Any:
     return (values["sim"].get("python") or None) if isinstance(values.get("sim"), dict) else None
 
 
 def _resumed(command: str, typed_values: dict[str, Any], typed: list[str]) -> dict[str, Any]:
     """Return the stored settings with the typed ones over them. Typed `minutes` come on top of those trained."""
     folder = RunFolder(checked(typed_values["resume"], str, "resume"))
-    program = _program(typed_values)
+    program = _sim_python(typed_values)
     values = typed_values | folder.read_config(command, typed)
     copied = isinstance(out := values["out"], str) and Path(out).expanduser().resolve() != folder.path.resolve()
     for key in typed:
@@ -119,9 +119,9 @@ def _resumed(command: str, typed_values: dict[str, Any], typed: list[str]) -> di
                 f"{key} cannot change when a run is resumed: {folder.path} has {key}={stored.get(last)}."
                 + " It can in a copy: give another out=" * tunable
             )
-    if _program(values) not in (None, program):
+    if _sim_python(values) not in (None, program):
         raise InputError(
-            printable(f"{folder.path}: names a program to start, {_program(values)}, which a file may not do.")
+            printable(f"{folder.path}: names a program to start, {_sim_python(values)}, which a file may not do.")
             + "\nGive it yourself with +sim.python=PATH, or choose another sim=."
         )
     if {"method", "preset", "task"} & set(typed):

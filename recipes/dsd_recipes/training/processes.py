@@ -113,7 +113,7 @@ def processes(trainer: Trainer, command: str, config: Config) -> Iterator[None]:
         if ours or cluster is None:
             os.environ.update(slurm_variables(trainer.num_devices, trainer.num_nodes))
         starting = ours and "LOCAL_RANK" not in os.environ
-        with _started(trainer.num_devices, trainer.num_nodes, command, config) if starting else nullcontext():
+        with _other_ranks(trainer.num_devices, trainer.num_nodes, command, config) if starting else nullcontext():
             yield
     finally:
         for name in ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK", "LOCAL_RANK", "OMP_NUM_THREADS"):
@@ -122,8 +122,8 @@ def processes(trainer: Trainer, command: str, config: Config) -> Iterator[None]:
 
 
 @contextmanager
-def _started(devices: int, nodes: int, command: str, config: Config) -> Iterator[None]:
-    """Start this node's other processes."""
+def _other_ranks(devices: int, nodes: int, command: str, config: Config) -> Iterator[None]:
+    """Start this node's other processes, and end them afterwards."""
     if nodes > 1 and not {"MASTER_ADDR", "MASTER_PORT", "NODE_RANK"} <= os.environ.keys():
         raise InputError(
             f"trainer.num_nodes={nodes}: start the command with srun, or on each node with MASTER_ADDR, "
@@ -135,12 +135,12 @@ def _started(devices: int, nodes: int, command: str, config: Config) -> Iterator
     children: list[subprocess.Popen[bytes]] = []
     over = threading.Event()
     try:
-        children += (_start(rank, job) for rank in range(1, devices))
+        children += (_start_rank(rank, job) for rank in range(1, devices))
         threading.Thread(target=_watch, args=(children, over), daemon=True).start()
         yield
     except BaseException as error:
         # A process that dies shows in the others as a broken connection.
-        broken = isinstance(error, RuntimeError) and _death(children, seconds=1)
+        broken = isinstance(error, RuntimeError) and _death_message(children, seconds=1)
         for child in [] if isinstance(error, SharedError) else children:
             child.kill()
         if broken:
@@ -154,7 +154,7 @@ def _started(devices: int, nodes: int, command: str, config: Config) -> Iterator
         over.set()
 
 
-def _start(rank: int, job: bytes) -> subprocess.Popen[bytes]:
+def _start_rank(rank: int, job: bytes) -> subprocess.Popen[bytes]:
     variables = os.environ | {"LOCAL_RANK": str(rank), "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     arguments = [sys.executable, "-P", "-m", "dsd_recipes.training.rank"]
     child = subprocess.Popen(arguments, stdin=subprocess.PIPE, env=variables)
@@ -164,7 +164,7 @@ def _start(rank: int, job: bytes) -> subprocess.Popen[bytes]:
     return child
 
 
-def _death(children: list[subprocess.Popen[bytes]], seconds: float = 0) -> str:
+def _death_message(children: list[subprocess.Popen[bytes]], seconds: float = 0) -> str:
     for rank, child in enumerate(children, 1):
         with suppress(subprocess.TimeoutExpired):
             if status := child.wait(seconds / len(children)):
@@ -175,7 +175,7 @@ def _death(children: list[subprocess.Popen[bytes]], seconds: float = 0) -> str:
 def _watch(children: list[subprocess.Popen[bytes]], over: threading.Event) -> None:
     """End the run if a process has died and this one is left waiting for it, in a call that nothing can interrupt."""
     while not over.wait(1):
-        if (message := _death(children)) and not over.wait(_GRACE_SECONDS):
+        if (message := _death_message(children)) and not over.wait(_GRACE_SECONDS):
             print(message, file=sys.stderr, flush=True)
             for child in children:
                 child.kill()

@@ -187,7 +187,7 @@ class Recipe(LightningModule):
         """Return all of this process's state, in types that load with `weights_only=True`."""
         return {
             "iterations": self.iterations,
-            "layout": self.arrangement(),
+            "layout": self.arrangement(),  # of the processes: it has nothing to do with the layout of latents
             "state_dict": self.state_dict(),
             "optimisers": {name: optimiser.state_dict() for name, optimiser in self.optimisers.items()},
             "env": self.env.snapshot(),

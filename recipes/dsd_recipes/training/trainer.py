@@ -19,9 +19,9 @@ from dsd.settings import checked
 
 LIMITS = ("fast_dev_run", "max_steps", "max_time")
 """The keys that end a run before its budget."""
-_PASSED = (*LIMITS, "accelerator", "devices", "num_nodes", "strategy", "precision")
-_PASSED_TOO = ("benchmark", "detect_anomaly", "deterministic", "profiler", "default_root_dir")
-_INSTEAD = {
+_HARDWARE = ("accelerator", "devices", "num_nodes", "strategy", "precision")
+_PASSED = (*LIMITS, *_HARDWARE, "benchmark", "detect_anomaly", "deterministic", "profiler", "default_root_dir")
+_REFUSED = {
     ("min_steps", "min_epochs", "max_epochs"): "Give the run's length as samples= or minutes=",
     ("gradient_clip_val", "gradient_clip_algorithm"): "The learner clips its own gradients, as by ppo.max_grad_norm=",
     ("accumulate_grad_batches",): "The learner takes its own steps, on batches such as ppo.minibatch=",
@@ -81,13 +81,13 @@ def make_trainer(options: Mapping[str, Any], run: Callback) -> Trainer:
 def _usable(options: Mapping[str, Any]) -> dict[str, Any]:
     """Return those of Lightning's arguments that mean something for a recipe. Refuse or warn of the others."""
     defaults = {name: each.default for name, each in inspect.signature(Trainer).parameters.items()}
-    usable = {key: value for key, value in options.items() if key in _PASSED + _PASSED_TOO}
+    usable = {key: value for key, value in options.items() if key in _PASSED}
     for key, value in options.items():
         if key not in defaults:
             raise InputError(f"there is no key trainer.{key}.")
         if key in usable or value in (None, defaults[key]):
             continue
-        if remedy := next((text for keys, text in _INSTEAD.items() if key in keys), None):
+        if remedy := next((text for keys, text in _REFUSED.items() if key in keys), None):
             raise InputError(f"trainer.{key}={value}: cannot be used here. {remedy}")
         warnings.warn(f"trainer.{key}: has no effect on a run of dsd.", stacklevel=2)
     if usable.get("max_steps", -1) != -1:

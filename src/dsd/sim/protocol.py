@@ -11,7 +11,7 @@ from torch import Tensor
 from dsd.characters.character import USUAL_HZ, Character
 from dsd.errors import InputError
 
-_ROBOT_HZ = 100
+_LEAST_ROBOT_SIM_HZ = 100
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Physics:
 
         A robot gets more if it takes more to reach 100 Hz.
         """
-        substeps = max(2, math.ceil(_ROBOT_HZ / character.control_hz) if character.is_robot else 0)
+        substeps = max(2, math.ceil(_LEAST_ROBOT_SIM_HZ / character.control_hz) if character.is_robot else 0)
         return cls(substeps * character.control_hz if hz is None else hz, self_collision, character.control_hz)
 
     def stored(self) -> dict[str, Any]:

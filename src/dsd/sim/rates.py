@@ -4,7 +4,7 @@ from dsd.characters import Character
 from dsd.characters.mjcf import with_control_hz
 from dsd.sim.protocol import Physics
 
-_ROBOT_HZ = 50
+_ROBOT_CONTROL_HZ = 50
 
 
 def timed(
@@ -15,6 +15,6 @@ def timed(
     If neither rate is given, a robot gets the 50 Hz at which real ones usually run.
     """
     if control_hz is None:
-        control_hz = _ROBOT_HZ if character.is_robot and sim_hz is None else character.control_hz
+        control_hz = _ROBOT_CONTROL_HZ if character.is_robot and sim_hz is None else character.control_hz
     character = with_control_hz(character, control_hz)
     return character, Physics.of(character, sim_hz, self_collision)

@@ -45,19 +45,19 @@ class WarpSimulator:
         self.physics = fitting(physics, actors[0])
         if self.device.type not in ("cpu", "cuda"):
             raise InputError(f"sim=warp runs on cpu or cuda, not on {self.device}.")
-        self._device = _warp_device(wp, self.device)
+        self._wp_device = _warp_device(wp, self.device)
         self.scene = Scene(actors, self.physics)
         model = self.scene.model
         model.opt.jacobian = mujoco.mjtJacobian.mjJAC_AUTO  # Warp's own choice differs from MuJoCo's
         model.opt.disableflags &= ~int(mujoco.mjtDisableBit.mjDSBL_MIDPHASE)  # it has none, and refuses the flag
         enough = _CONTACTS_PER_GEOM * model.ngeom
         self.contacts, self.constraints = contacts or enough, constraints or _ROWS_PER_CONTACT * enough + model.njnt
-        with wp.ScopedDevice(self._device):
+        with wp.ScopedDevice(self._wp_device):
             self._model = mjw.put_model(model)
             self._model.opt.warn_overflow = 0  # it would print from inside kernels
             self._data = mjw.make_data(model, num_envs, nconmax=self.contacts, njmax=self.constraints)
-        wp.synchronize_device(self._device)
-        qpos, qvel, self._targets, self._guess, self._sensors, self._flags = (
+        wp.synchronize_device(self._wp_device)
+        qpos, qvel, self._targets, self._warm_start, self._sensors, self._flags = (
             wp.to_torch(getattr(self._data, name))
             for name in ("qpos", "qvel", "ctrl", "qacc_warmstart", "sensordata", "overflow")
         )
@@ -75,7 +75,7 @@ class WarpSimulator:
             batch.expand(name)[:] = values
         batch.set_const()
         for name, values in (fields | {name: batch.expand(name) for name in _DERIVED}).items():
-            setattr(self._model, name, wp.array(values, dtype=getattr(self._model, name).dtype, device=self._device))
+            setattr(self._model, name, wp.array(values, dtype=getattr(self._model, name).dtype, device=self._wp_device))
         if self._graph is not None:  # it holds the addresses of the earlier arrays
             self._graph = self._capture()
         self._lag = None
@@ -88,20 +88,20 @@ class WarpSimulator:
         self._state.park(torch.ones(self.num_envs, dtype=torch.bool, device=self.device))
         self._substep()  # loads the kernels, which cannot be done while recording
         self._state.stand()
-        self._guess.zero_()
-        if not (wp.is_mempool_enabled(self._device) and wp.is_conditional_graph_supported()):
+        self._warm_start.zero_()
+        if not (wp.is_mempool_enabled(self._wp_device) and wp.is_conditional_graph_supported()):
             warnings.warn("sim=warp is slow here: its CUDA graphs need memory pools and CUDA 12.4.", stacklevel=3)
             return None
-        with wp.ScopedDevice(self._device), wp.ScopedCapture(self._device) as capture:
+        with wp.ScopedDevice(self._wp_device), wp.ScopedCapture(self._wp_device) as capture:
             self._mjw.step(self._model, self._data)
         return capture.graph
 
     def _substep(self) -> None:
         wp, on_gpu = self._wp, self.device.type == "cuda"
         if on_gpu:  # Warp has its own stream. The two wait for each other on the device.
-            ours, theirs = torch.cuda.current_stream(self.device), wp.stream_to_torch(self._device)
+            ours, theirs = torch.cuda.current_stream(self.device), wp.stream_to_torch(self._wp_device)
             theirs.wait_stream(ours)
-        with wp.ScopedDevice(self._device):
+        with wp.ScopedDevice(self._wp_device):
             if self._graph is None:
                 self._mjw.step(self._model, self._data)
             else:
@@ -114,7 +114,7 @@ class WarpSimulator:
 
     def write(self, mask: Tensor, state: State, actor: int = 0) -> None:
         self._state.write(mask, state, actor)
-        self._guess[:, self.scene.velocity_columns[actor]].masked_fill_(mask[:, None], 0)
+        self._warm_start[:, self.scene.velocity_columns[actor]].masked_fill_(mask[:, None], 0)
         if self._lag:
             self._lag.forget(mask)
 
@@ -127,7 +127,7 @@ class WarpSimulator:
             self._targets.copy_(stage)
             # All scenes share the room for contacts, and in one that is NaN everything touches.
             self._state.park(failed)
-            self._guess.masked_fill_(failed[:, None], 0)
+            self._warm_start.masked_fill_(failed[:, None], 0)
             self._substep()
             total += self._sensors
             failed = failed | self._state.broken() | (self._flags & int(self._mjw.OverflowType.BADQACC) != 0)
@@ -147,11 +147,11 @@ class WarpSimulator:
             self._lag.held = state["held"].to(self.device)
 
     def _saved(self) -> dict[str, Tensor]:
-        return {"qpos": self._state.qpos, "qvel": self._state.qvel, "qacc_warmstart": self._guess}
+        return {"qpos": self._state.qpos, "qvel": self._state.qvel, "qacc_warmstart": self._warm_start}
 
     def close(self) -> None:
         """Wait for the device, and report any overflow in the last steps."""
-        self._wp.synchronize_device(self._device)
+        self._wp.synchronize_device(self._wp_device)
         self._overflows.report()
 
 
