@@ -2,16 +2,18 @@ import csv
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from dsd import SkillModel
+from dsd import InputError, SkillModel
 from dsd.learners import PPOLearner
 from dsd_recipes.arguments import compose
 from dsd_recipes.cli import main
 from dsd_recipes.commands.pretrain import Pretrain
+from dsd_recipes.training.fit import _settings
 from support import TINY, assert_same, built_recipe, checkpoint, refusal
 
 
@@ -64,6 +66,17 @@ def test_resuming_into_another_folder_or_with_other_environments(pretrain, train
     assert len(log(tmp_path / "more")) == 4
     assert "latent_dim" in refusal(["pretrain", "resume=more", "latent_dim=5"], capsys)
     assert "other weights" in refusal(["pretrain", "resume=more", "method=ase"], capsys)
+
+
+def test_a_copy_of_a_grounded_run_may_change_its_steps_and_what_is_set_aside():
+    keys = [f"resume={Path(__file__).parents[1] / 'stored/grounded-2'}", "motions=starter"]
+    keys += ["+learner.decay_iterations=7", "+learner.average_rate=0.5", "+layout.fall_seconds=3"]
+    with pytest.raises(InputError, match="It can in a copy"):
+        _settings("pretrain", compose("pretrain", *keys))
+    values = _settings("pretrain", compose("pretrain", *keys, "out=copy"))
+    learner, layout = values["learner"], values["layout"]
+    assert (learner["decay_iterations"], learner["average_rate"], layout["fall_seconds"]) == (7, 0.5, 3)
+    assert learner["_target_"] == "dsd.learners.GroundedLearner"
 
 
 @pytest.mark.parametrize("count", [1, 7, 128])
