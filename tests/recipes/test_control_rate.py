@@ -87,6 +87,7 @@ def test_what_is_in_seconds_stays_so(humanoid, quick):
 def test_a_model_keeps_its_rate(humanoid, tmp_path):
     write_npz(swaying_clip(humanoid), tmp_path / "sway.npz")
     keys = ["method=dsd_grounded", "control_hz=50", "num_envs=4", "learner.warm_up=1", "learner.imagination.batch=4"]
+    keys += [f"learner.{key}=[8]" for key in ("hidden", "imagination.critic_hidden", "physics.hidden")]
     recipe = built(f"motions={tmp_path / 'sway.npz'}", *keys)
     assert all(torch.as_tensor(value).isfinite() for value in recipe.iterate().values())
     assert (recipe.learner.settings.steps, recipe.learner.settings.batch) == (28, 2)

@@ -54,7 +54,8 @@ def test_the_conditional_prior_needs_groups(motion_file, capsys):
     assert "groups=" in refusal(["pretrain", *TINY, f"motions={motion_file}", "+weights.conditional_amp=1"], capsys)
 
 
-def test_exdm_is_fine_tuned_from_where_it_was(motion_file, tmp_path, capsys):
+def test_exdm_is_fine_tuned_from_where_it_was(motion_file, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("dsd_recipes.reports._SHOWN_FRAMES", 2)
     explored, tuned = tmp_path / "explored", tmp_path / "tuned"
     main(["pretrain", *TINY, "method=exdm", f"motions={motion_file}", "samples=32", "num_envs=2", f"out={explored}"])
     skills = SkillModel.load(explored)

@@ -18,10 +18,10 @@ RECIPE = [sys.executable, "-m", "dsd_recipes"]
 LOOPBACK = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
 
 
-def start(arguments, folder, iterations=3, **options):
+def start(arguments, folder, iterations=3):
     """Start training, and wait until it has logged some iterations."""
     process = subprocess.Popen(
-        [*RECIPE, "pretrain", *arguments], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
+        [*RECIPE, "pretrain", *arguments], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     )
     log, deadline = folder / "metrics.csv", time.monotonic() + 300
     while not log.exists() or len(log.read_text().splitlines()) <= iterations:
@@ -53,21 +53,29 @@ def test_a_kill_during_a_save_leaves_the_last_checkpoint(motion_file, tmp_path):
     process.communicate()
     samples = checkpoint(tmp_path)["samples"]
     assert samples >= 64 and SkillModel.load(tmp_path).latent_dim == 12
-    main(["pretrain", f"resume={tmp_path}", f"samples={samples + 32}", "num_envs=1", "out=null"])
+    main(["pretrain", f"resume={tmp_path}", f"samples={samples + 32}", "num_envs=1", "out=null", "report=false"])
     assert last_logged(tmp_path) == samples + 32 and not list(tmp_path.glob(".last.ckpt.*"))
 
 
-def test_two_ranks_stay_equal_stop_together_and_resume(motion_file, tmp_path):
+@pytest.fixture
+def on_loopback(tmp_path, monkeypatch):
+    """Ranks find each other on this machine, and start in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    for name, value in LOOPBACK.items():
+        monkeypatch.setenv(name, value)
+
+
+def test_two_ranks_stay_equal_stop_together_and_resume(motion_file, tmp_path, on_loopback, monkeypatch):
     run = tmp_path / "run"
-    options = {"cwd": tmp_path, "env": os.environ | LOOPBACK}
-    process = start([*TINY, "num_envs=2", f"motions={motion_file}", "out=run", "trainer.devices=2"], run, **options)
+    process = start([*TINY, "num_envs=2", f"motions={motion_file}", "out=run", "trainer.devices=2"], run)
     process.terminate()
     output = process.communicate(timeout=300)[0]
     assert process.returncode == 143, output
     stopped = checkpoint(run)["samples"]
     assert stopped == last_logged(run) == 16 * checkpoint(run, "last-rank1.ckpt")["iterations"]
 
-    subprocess.run([*RECIPE, "pretrain", "resume=run", f"samples={stopped + 32}"], check=True, timeout=600, **options)
+    monkeypatch.setattr("dsd_recipes.reports._SHOWN_FRAMES", 2)
+    main(["pretrain", "resume=run", f"samples={stopped + 32}"])
     first, second = checkpoint(run), checkpoint(run, "last-rank1.ckpt")
     assert first["samples"] == second["samples"] == stopped + 32
     for key in first["state_dict"]:
@@ -78,10 +86,7 @@ def test_two_ranks_stay_equal_stop_together_and_resume(motion_file, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["run"] and (run / "report.html").is_file()
 
 
-def test_two_ranks_of_the_grounded_learner_stay_equal_in_each_job_of_a_sweep(motion_file, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name, value in LOOPBACK.items():
-        monkeypatch.setenv(name, value)
+def test_two_ranks_of_the_grounded_learner_stay_equal_in_each_job_of_a_sweep(motion_file, tmp_path, on_loopback):
     keys = [*TINY, *GROUNDED, f"motions={motion_file}", "samples=640", "report=false", "logger=none", "out=sweep"]
     main(["pretrain", *keys, "trainer.devices=2", "seed=0,1", "--multirun"])
     for folder in tmp_path / "sweep/0", tmp_path / "sweep/1":
@@ -107,9 +112,8 @@ def test_the_wheel_works_from_an_empty_folder(motion_file, tmp_path):
     root, site, work = Path(__file__).parents[2], tmp_path / "site", tmp_path / "work"
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=root, check=True)
     (wheel,) = tmp_path.glob("*.whl")
-    subprocess.run(
-        [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-index", "-t", site, wheel], check=True
-    )
+    install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-index", "--no-compile"]
+    subprocess.run([*install, "-t", site, wheel], check=True)
     for source in "src/dsd", "recipes/dsd_recipes", "benchmarks/dsd_benchmarks":
         files = [path for path in (root / source).rglob("*") if path.is_file() and path.suffix != ".pyc"]
         assert [path for path in files if not (site / path.relative_to((root / source).parent)).is_file()] == []

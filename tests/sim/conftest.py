@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from dsd_recipes.cli import main
+
 
 @pytest.fixture(scope="session")
 def launcher(tmp_path_factory):
@@ -24,6 +26,17 @@ def isaac_python(launcher):
     if sys.platform != "linux":
         pytest.skip("Isaac Gym runs only on Linux")
     return launcher(sys.executable)
+
+
+@pytest.fixture
+def assert_conforms(capsys):
+    def check(*keys):
+        main(["check", *keys, "threads=1"])
+        *checks, verdict = capsys.readouterr().out.splitlines()[-23:]
+        assert [line[:2] for line in checks] == ["ok"] * 22
+        assert verdict.endswith("passed all 22 checks on cpu.")
+
+    return check
 
 
 @pytest.fixture

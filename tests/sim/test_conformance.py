@@ -12,15 +12,10 @@ from dsd.sim.conformance import check_simulator
 from dsd_recipes.cli import main
 
 
-@pytest.mark.parametrize("name", ["mujoco", "warp", "isaacgym"])
-def test_every_back_end_passes(name, request, capsys):
-    if name == "warp":
-        pytest.importorskip("mujoco_warp")
+@pytest.mark.parametrize("name", ["mujoco", "isaacgym"])  # test_warp.py has the third
+def test_a_back_end_passes(name, request, assert_conforms):
     options = [f"sim.python={request.getfixturevalue('isaac_python')}"] if name == "isaacgym" else []
-    main(["check", f"sim={name}", *options, "threads=1"])
-    *checks, verdict = capsys.readouterr().out.splitlines()[-23:]
-    assert [line[:2] for line in checks] == ["ok"] * 22
-    assert verdict.endswith("passed all 22 checks on cpu.")
+    assert_conforms(f"sim={name}", *options)
 
 
 class WorldSpin(MujocoSimulator):

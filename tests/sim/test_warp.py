@@ -1,4 +1,7 @@
-"""Scenes here have the sizes that the conformance suite uses, so that few more kernels are compiled."""
+"""All tests of Warp are in this file, so that one process compiles and loads its kernels.
+
+Scenes have the sizes that the conformance suite uses, so that few more are needed.
+"""
 
 import csv
 import sys
@@ -26,6 +29,10 @@ def lying(humanoid):
     pose = humanoid.make_pose(torch.zeros(3), turns, torch.zeros(4, 28))
     pose[:, 2] -= humanoid.clearance(humanoid.kinematics(pose)).amin(-1) + 0.001
     return State(pose, torch.zeros(4, 34))
+
+
+def test_it_passes_the_conformance_suite(assert_conforms):
+    assert_conforms("sim=warp")
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
