@@ -80,6 +80,8 @@ def report_skills(
     """Try the run's saved model, write its report, and return the same in words.
 
     `clips` are those of its library. `set_aside` says, by a clip's name, why training left out all or part of it.
+    A clip and its mirror image count as one. Clips are matched to named skills as well as to the `episodes` random
+    ones, so the count that is done can differ from the coverage of `evaluate`.
     """
     clips = [clip if clip.fps == USUAL_HZ else clip.resampled(USUAL_HZ) for clip in clips]
     skills, asked = SkillModel.load(folder, device), asked_clips(clips)

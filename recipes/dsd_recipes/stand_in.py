@@ -1,4 +1,7 @@
-"""Motion to train on when the starter set cannot be downloaded: what the shipped humanoid does."""
+"""Motion to train on when the starter set cannot be downloaded: what the shipped humanoid does.
+
+How well a run learns from it has not been measured.
+"""
 
 import warnings
 from dataclasses import replace

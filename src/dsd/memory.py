@@ -1,4 +1,14 @@
-"""Refusing a size that cannot fit, before any memory is taken for it."""
+"""Refusing a size that cannot fit, before any memory is taken for it. There is no other limit on sizes.
+
+Callers estimate their needs. For the humanoid, those come to:
+
+- `rollout` and `zero-shot`: 60 kB for each second of each episode.
+- `evaluate`: 2 MB for each episode.
+- A pool: 20 kB for each second of each entry, and up to 0.3 GB to collect them.
+- Training: 14 kB for each of `num_envs` times `horizon` steps. The grounded method and the tracker also keep 0.7 MB
+  for each environment.
+- A `.gif`: 17 MB a second for one episode, and 70 MB for several. An `.mp4` needs next to none.
+"""
 
 import sys
 from collections.abc import Iterator
@@ -31,7 +41,7 @@ def require_room(need: float, device: torch.device | None = None, **keys: object
 
 
 def free_bytes() -> int:
-    """Return what this process can still take: the least that the machine, its container and its `ulimit` leave."""
+    """Return what this process can still take: the least that the machine, its container or job and `ulimit` leave."""
     return min(psutil.virtual_memory().available, *_left_in_cgroups(), *_left_under_ulimit(), sys.maxsize)
 
 

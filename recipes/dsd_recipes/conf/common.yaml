@@ -1,5 +1,5 @@
 seed: 0
-threads: null  # for torch and MuJoCo; null shares the machine's cores among the processes
+threads: null  # for torch and MuJoCo; null shares the machine's cores among the processes, up to 16 each
 
 hydra:
   run: {dir: .}

@@ -51,7 +51,10 @@ def check_bytes(path: Path) -> None:
 
 
 class RunFolder:
-    """Reads and writes `config.yaml`, `last.ckpt` and `metrics.csv`."""
+    """Reads and writes `config.yaml`, `last.ckpt` and `metrics.csv`.
+
+    The first process writes them. Each further one adds `last-rankN.ckpt`, with its own episodes and replay.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser()

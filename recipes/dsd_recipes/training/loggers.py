@@ -15,7 +15,10 @@ from dsd.settings import build
 
 
 class RunLogger:
-    """Starts the logger that `settings` name, or refuses to. If it fails later, training goes on without it."""
+    """Starts the logger that `settings` name, or refuses to. If it fails later, training goes on without it.
+
+    One that takes `save_dir` is given the run folder. Each job of a sweep is a Weights & Biases run of its own.
+    """
 
     def __init__(self, settings: Mapping[str, Any], folder: Path, config: dict[str, Any]) -> None:
         had_wandb = (folder / "wandb").exists()

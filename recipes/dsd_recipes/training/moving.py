@@ -1,4 +1,7 @@
-"""Finding a run's inputs after the folder that holds them both has moved."""
+"""Finding a run's inputs after the folder that holds them both has moved.
+
+An input is looked for where it lay as seen from the run folder, and then, with a warning, by name in the folders above.
+"""
 
 import glob
 import os

@@ -1,4 +1,8 @@
-"""A run from start to end: its budget, folder, log and checkpoints, and what a signal does to it."""
+"""A run from start to end: its budget, folder, log and checkpoints, and what a signal does to it.
+
+Each of `_SIGNALS` ends the iteration and saves, and the command then exits with 128 plus the signal's number. A second
+Ctrl-C leaves at once.
+"""
 
 import math
 import signal

@@ -18,7 +18,7 @@ from dsd import InputError
 from dsd.settings import checked
 
 LIMITS = ("fast_dev_run", "max_steps", "max_time")
-"""The keys that end a run before its budget."""
+"""The keys that end a run before its budget. They count from each start, and a resumed run keeps the last two."""
 _HARDWARE = ("accelerator", "devices", "num_nodes", "strategy", "precision")
 _PASSED = (*LIMITS, *_HARDWARE, "benchmark", "detect_anomaly", "deterministic", "profiler", "default_root_dir")
 _REFUSED = {

@@ -76,7 +76,9 @@ class Simulator(Protocol):
     the origin. Tensors are float32, on `device`, and never share memory with the engine. It reports joint space only:
     body positions come from `Character.kinematics`, so they are never stale and are the same on every back end.
 
-    One that can randomise its physics also has `vary(variation)`, which takes a `dsd.sim.variation.Variation`.
+    Each actor's `xml` is self-contained MJCF, and its `bodies`, `joints` and `shapes` hold the same as data.
+
+    A back end that can randomise its physics also has `vary(variation)`, which takes a `dsd.sim.variation.Variation`.
     """
 
     name: str

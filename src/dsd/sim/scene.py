@@ -1,4 +1,17 @@
-"""A scene as one MuJoCo model: the floor, the actors, and sensors for their contacts."""
+"""A scene as one MuJoCo model: the floor, the actors, and sensors for their contacts.
+
+How closely a robot follows its file: MuJoCo Menagerie's robots were stepped here and in their own `scene.xml`, at its
+500 Hz, with dsd's gains in both. Each pair began in the same one of 96 states, reached by 0.3 s of swaying from
+standing, and got the same five targets, which had noise of 0.12 rad. A cell has the root mean square difference after
+those 0.1 s, in the joints (mrad) and the root (mm), and the control steps a second of the engine on one shared core.
+
+    sim_hz   Unitree G1          Unitree H1          Booster T1
+    100      10.3, 1.3; 7,900    8.0, 1.0; 18,700    9.4, 0.7; 10,400
+    200       6.3, 0.8; 4,100    4.7, 0.5;  7,700    5.2, 0.3;  5,500
+    500       4.4, 0.4; 1,700    2.8, 0.3;  4,700    2.7, 0.2;  1,800
+
+At 500 Hz, this scene still differs in its integrator, its solver's tolerance and the hulls of meshes.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -68,7 +81,7 @@ def _actor_spec(actor: Character, bit: int, everyone: int, physics: Physics) -> 
     for geom in spec.geoms:
         geom.contype, geom.conaffinity = bit, everyone if physics.self_collision else everyone & ~bit
         if not actor.is_robot:
-            geom.condim = 1  # bodies slide on each other; the floor brings its own friction
+            geom.condim = 1  # bodies slide on each other, where a robot's rub; the floor brings its own friction
     for servo in spec.actuators:
         servo.forcelimited = int(actor.is_robot or physics.hz >= FORCE_CLAMP_HZ)
     return spec

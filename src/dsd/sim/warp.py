@@ -1,4 +1,9 @@
-"""MuJoCo Warp, on a GPU or the CPU."""
+"""MuJoCo Warp, on a GPU or the CPU.
+
+On the CPU it follows `MujocoSimulator` closely. From the same state, over 240 control steps of falling and lying under
+random targets, the largest difference in a step's pose had a median of 1e-7 and a 95th percentile of 1e-6, and the
+worst was 0.016. All ground contacts agreed (tests/sim/test_warp.py). Warp keeps its kernels in `~/.cache/warp`.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -26,7 +31,7 @@ class WarpSimulator:
     """A `Simulator` whose state stays on `device`. On a GPU, no method but `state_dict` makes the host wait.
 
     Warp allots its memory beforehand: room for `contacts` in the average scene, and for `constraints` in each. Left
-    out, both are set from the number of geoms. A warning says when either is too small.
+    out, both hold a character that lies flat in every scene. A warning says when either is too small.
     """
 
     name = "warp"

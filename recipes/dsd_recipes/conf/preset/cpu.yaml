@@ -1,33 +1,46 @@
 # @package _global_
-# Small enough to learn in minutes on two cores.
+# Small enough to learn in minutes on two cores. With method=dsd, the character mostly falls for a million samples,
+# and then learns walks that differ in speed, turning and posture. The report's figures, on an AMD EPYC:
+#
+#                                    Upright  Speed percentiles    Latent    Slower     Jerk,
+#                                             10, 50, 90, m/s      recovery  foot, m/s  m/s³
+#   The default run                  99%      0.72, 1.07, 1.32     0.90      0.09       192
+#   seed=1 threads=1, in 7 minutes   96%      0.71, 0.98, 1.30     0.89      0.09       175
+#   That model, rollout sim_hz=480   92%      0.82, 1.11, 1.41     0.89      0.10       188
+#
+# The last row has true torque limits. The policy and the discriminator chase each other, so the share that stays
+# upright and the speeds swing from one checkpoint to another.
 defaults: [/shared/preset, _self_]
 
 samples: 2_300_000
 num_envs: 512
 horizon: 8
-latent_dim: 12
-sim_hz: 60
+latent_dim: 12  # null: no latent
+sim_hz: 60  # null: two steps in each control step, and for a robot as many more as reach 100 Hz
 self_collision: true
-mirror: null
-speed_unit: 0.3
+mirror: null  # null: only the starter set on the humanoid
+speed_unit: 0.3  # the rewards standardise ground speed by at most this many m/s; null: by its spread
+# lowest_root gives way to 5 cm below the data's lowest upright frame, if that is lower. It only saves samples in
+# training: no evaluation uses it, and neither do skills on the floor.
 env: {standing: 0.3, latent_seconds: [1, 5], lowest_root: 0.6}
 policy: {hidden: [256, 128], std: 0.15}
 value: {hidden: [256, 128]}
 ppo:
-  optimiser: soap
+  # Against Adam and a λ of 0.95, SOAP and 0.8 halve the samples that balance takes. Neither does much alone.
+  optimiser: soap  # or adam. SOAP is Adam in the eigenbases of each layer's gradients, and takes a tenth more time
   gamma: 0.98
-  gae_lambda: 0.8
-  minibatch: 1024
+  gae_lambda: 0.8  # also of the value's TD(λ). Below 0.95, balance is learned sooner and the latent's effect later
+  minibatch: 1024  # in each epoch, a rollout is cut into equal parts of about this size
   policy_epochs: 2
   value_epochs: 2
   policy_lr: 3e-4
   value_lr: 1e-3
-  target_kl: 0.03
-  max_grad_norm: 1.0
-  action_range: 1.5
+  target_kl: 0.03  # policy_lr moves by a tenth each iteration, towards this divergence; null keeps it fixed
+  max_grad_norm: 1.0  # only the policy's gradient is clipped
+  action_range: 1.5  # mean actions more radians than this from the data's mean pose are penalised
 rewards:
   diffusion:
-    frames: 3
+    frames: 3  # evenly spaced frames of the window that the network sees, as filtered ones are much alike; null: all
     min_std: 0.15
     width: 32
     layers: 1
@@ -35,7 +48,7 @@ rewards:
     expansion: 2
     limit: 3.0
     replay_size: 20_000
-    train: {lr: 1e-3, updates: 2, batch: 128}
+    train: {lr: 1e-3, updates: 2, batch: 128}  # in each iteration, so many steps of Adam on so many samples
   encoder: &encoder
     frames: 3
     min_std: 0.15

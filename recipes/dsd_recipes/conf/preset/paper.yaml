@@ -1,5 +1,19 @@
 # @package _global_
 # The paper's sizes and constants. What it leaves open follows MimicKit's ASE; docs/paper.md says which is which.
+#
+# The multiply-adds of one sample, counting a training pass as three forward passes:
+#
+#   Network                    Weights in a pass  Passes                                   Millions
+#   Denoiser, over 10 frames   26.8 M             3 to score + 2 × 3                       241
+#   Discriminator              1.6 M              1 + 2 × 9, with references and penalty   30
+#   Policy                     1.8 M              2 + 5 × 3                                30
+#   Value function, encoder    1.7 M each         1 + 2 × 3                                24
+#
+# That is 0.65 GFLOP a sample, and 6.5 × 10¹⁸ operations in all. These rates for one GPU are assumed, not measured:
+#
+#   The policy, 0.06 GFLOP a sample in float32    30 TFLOP/s                       6 hours
+#   The other networks, 0.59 GFLOP in bfloat16    100 TFLOP/s                      16 hours
+#   Physics                                       200,000 control steps a second   14 hours
 defaults: [/shared/preset, _self_]
 
 samples: 10_000_000_000
@@ -11,7 +25,7 @@ self_collision: true
 mirror: false
 speed_unit: null
 checkpoint_minutes: 30
-trainer: {accelerator: auto}
+trainer: {accelerator: auto}  # without a GPU, it warns and trains on the CPU
 env: {standing: 0.5, latent_seconds: [0, 5], lowest_root: 0}
 policy: {hidden: [1024, 1024, 512], std: 0.1}
 value: {hidden: [1024, 1024, 512]}

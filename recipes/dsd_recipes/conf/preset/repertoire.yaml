@@ -11,6 +11,8 @@ env: {latent_seconds: [1, 8], focus: 0.5}
 policy: {hidden: [256, 256]}
 guide: {weight: 0.1, half_life: 400, least: 0.02}
 ppo:
+  # The discount of the first early_updates iterations. A short view finds its feet sooner. A long one avoids falls
+  # that take seconds to come, but at 0.99 it also slows the gaits.
   early_gamma: 0.97
   early_updates: 1000
   gae_lambda: 0.75

@@ -1,15 +1,15 @@
 # @package _global_
 # What all presets share.
-jids: {cutoff_hz: 1.0, order: 2, window: 10}
+jids: {cutoff_hz: 1.0, order: 2, window: 10}  # the low-pass filter of filtered_history; null: none
 history: 10
-groups: null
+groups: null  # clusters for clips that have no group. A number turns layout=sphere into groups, and null turns it back
 weights: {}
-turn_unit: null
+turn_unit: null  # the rewards standardise turning by at most this many rad/s; null: by its spread
 diversity: {weight: 0}
 guide: {weight: 0, half_life: 250, least: 0, warm_up: 300}
 env:
   episode_seconds: 10
-  focus: 0
+  focus: 0  # with groups or loops, the share of latents that are drawn in proportion to how often theirs falls
 ppo:
   clip: 0.2
 rewards:

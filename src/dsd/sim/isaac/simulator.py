@@ -1,4 +1,16 @@
-"""The `Simulator` in front of the Isaac Gym worker."""
+"""The `Simulator` in front of the Isaac Gym worker.
+
+It is written against the signatures in the package isaacgym-stubs and public code that uses them, and tested against
+tests/sim/stand_in. The state passes through shared memory on the host once a control step. It differs from MuJoCo:
+
+- A body is on the ground within 1 mm of it, or within 1 cm while it is pushed upwards. Its force counts as another
+  actor's if one is near and the body is off the floor. So a kick to a standing foot, or a push on a prop that lies on
+  the floor, shows only on the body that gives it, and a character's contact with itself counts while another is near.
+- All bodies have friction 1, and a robot loses its joint friction, springs and contact settings.
+- A ball joint's limit is a box on its exponential map, and not a cone. Ellipsoids become convex meshes.
+- A scene has 31 bits for sets of bodies that do not collide. A character that needs more loses self-collision.
+- `state_dict` lacks PhysX's own caches, so a resumed run is not exact to the bit.
+"""
 
 import copy
 import math
