@@ -34,7 +34,7 @@ _MEANINGS = {
 }
 
 
-class _Senses(nn.Module):
+class _StateGraph(nn.Module):
     """All that lies between a simulator's state and the policy."""
 
     def __init__(self, skills: SkillModel) -> None:
@@ -70,13 +70,13 @@ def export(skills: SkillModel, path: str | Path) -> list[Path]:
     state = {"qpos": character.standing_pose.repeat(2, 1), "qvel": torch.zeros(2, 6 + character.num_dofs)}
     given = {"observation": skills.observe(*state.values()), "latent": torch.ones(2, skills.latent_dim)}
     policy, about_policy = _graph(skills.policy, given, ["action"])
-    senses, about_senses = _graph(_Senses(skills), state, ["observation", "lower", "upper"])
+    state_graph, about_state = _graph(_StateGraph(skills), state, ["observation", "lower", "upper"])
     description = {
         "format_version": FORMAT_VERSION,
         "character": character.name,
         "file": paths[0].name,
         **about_policy,
-        "state": {"file": paths[1].name, **about_senses},
+        "state": {"file": paths[1].name, **about_state},
         "scene": paths[2].name,
         "control_hz": character.control_hz,
         "substeps": skills.physics.substeps,
@@ -86,7 +86,7 @@ def export(skills: SkillModel, path: str | Path) -> list[Path]:
         "damping": character.damping.tolist(),
         "latents": {name: latent.tolist() for name, latent in skills.named_latents.items()},
     }
-    contents = [policy, senses, scene.spec.to_xml().encode()]
+    contents = [policy, state_graph, scene.spec.to_xml().encode()]
     if original:
         whole = OriginalPolicy(skills, original)
         inputs = {"qpos": whole.standing().repeat(2, 1), "qvel": state["qvel"], "latent": given["latent"]}

@@ -29,7 +29,7 @@ except ImportError as error:
 
 __all__ = ["Env", "VectorEnv"]
 
-_SKILLS = {
+_DEFAULT_SKILLS = {
     "Steering": "humanoid",
     "Location": "humanoid",
     "Dodging": "humanoid",
@@ -79,8 +79,8 @@ class VectorEnv(gymnasium.vector.VectorEnv):
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode={render_mode}: choose rgb_array or None.")
         if isinstance(task, str):
-            if task not in _SKILLS:
-                raise InputError(f"task={task}: give a HierarchicalTask, or one of: {', '.join(_SKILLS)}.")
+            if task not in _DEFAULT_SKILLS:
+                raise InputError(f"task={task}: give a HierarchicalTask, or one of: {', '.join(_DEFAULT_SKILLS)}.")
             task = getattr(hierarchical, task)()
         model: Any = _NoSkills()
         if skills is None:
@@ -185,8 +185,6 @@ class Env(gymnasium.Env):
         self.vector.close()
 
 
-for _name, _arguments in {
-    "Character": {},
-    **{task: {"task": task, "skills": of} for task, of in _SKILLS.items()},
-}.items():
+_TASK_ARGUMENTS = {task: {"task": task, "skills": skills} for task, skills in _DEFAULT_SKILLS.items()}
+for _name, _arguments in {"Character": {}, **_TASK_ARGUMENTS}.items():
     gymnasium.register(f"dsd/{_name}-v0", "dsd.gym:Env", kwargs=_arguments, vector_entry_point="dsd.gym:VectorEnv")

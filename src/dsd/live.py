@@ -50,7 +50,7 @@ class Live:
         self, skills: SkillModel, pool: Callable[[], Pool], trained: tuple[Controller, HierarchicalTask] | None = None
     ) -> None:
         self.skills, self._pool, self._thread = skills, cache(pool), ThreadPoolExecutor(1)
-        self._going: Future[Planner | Tensor] | None = None  # kept, so that a key answers at once
+        self._steering_planner: Future[Planner | Tensor] | None = None  # kept, so that a key answers at once
         self.controller, task = trained and trained[0], trained and trained[1]
         sim = MujocoSimulator([skills.character, *(task.actors if task else ())], 1, skills.physics)
         self.arena = Arena(sim, task, torch.Generator().manual_seed(torch.initial_seed())) if task else None
@@ -80,9 +80,9 @@ class Live:
 
     def steer(self, velocity: Tensor) -> None:
         """Replan to go at a velocity `[2]` over the ground. With none, come to a stand."""
-        self._going = self._going or self._thread.submit(self._prepare, _GO, velocity)
+        self._steering_planner = self._steering_planner or self._thread.submit(self._prepare, _GO, velocity)
         if self.task is not _GO or ((velocity - self.goal).norm() > _SUDDEN and self._phase > _THINKING_FRAMES):
-            self._begin(self._going)
+            self._begin(self._steering_planner)
         self.task, self.goal = _GO, velocity
 
     def _prepare(self, task: ZeroShotTask, goal: Tensor) -> Planner | Tensor:

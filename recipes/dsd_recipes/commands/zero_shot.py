@@ -112,7 +112,8 @@ def _goal(settings: Settings, task: ZeroShotTask) -> Any:
     if settings.goal_velocity is None:
         if settings.goal is None:
             task.draw()  # which refuses if it cannot
-        return settings.goal if settings.goal is None else task.read_goal(settings.goal)
+            return None
+        return task.read_goal(settings.goal)
     if settings.goal is None or settings.search != "replan":
         raise InputError("goal_velocity= needs a goal= to start from, and search=replan.")
     try:

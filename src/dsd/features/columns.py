@@ -7,7 +7,7 @@ from torch import Tensor
 
 from dsd.features.frames import Features
 
-_HUMAN_HEIGHT = 0.88  # metres, of a standing adult's hips
+_HUMAN_HIP_HEIGHT = 0.88  # metres, standing
 
 
 class Columns(NamedTuple):
@@ -39,7 +39,7 @@ class Columns(NamedTuple):
 
 def size_of(features: Features) -> float:
     """Return the character's height as a share of a human's, by which lengths and speeds are judged."""
-    return float(features.character.standing_pose[2]) / _HUMAN_HEIGHT
+    return float(features.character.standing_pose[2]) / _HUMAN_HIP_HEIGHT
 
 
 def importance(features: Features) -> Tensor:

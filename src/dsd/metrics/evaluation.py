@@ -23,7 +23,17 @@ from dsd.skills.trajectories import Trajectories, episode_bytes, follow, rollout
 _WINDOWS = 3000
 _HELD_SECONDS, _SWITCHED_SECONDS, _SWITCH_SECONDS = 10.0, 25.0, (5, 6)
 _SHOCK_SECONDS = 7.0  # of an episode that begins on the floor, or has a push
-_OF_NOTHING = {"fid": math.nan, "div_r": 0.0, "div_j": 0.0, "jerk_r": math.nan, "jerk_j": math.nan, "fme": math.nan}
+_WITHOUT_MOTION = {
+    "fid": math.nan,
+    "div_r": 0.0,
+    "div_j": 0.0,
+    "jerk_r": math.nan,
+    "jerk_j": math.nan,
+    "fme": math.nan,
+    "coverage": 0.0,
+    "coverage_distance": math.nan,
+    "foot_slide": math.nan,
+}
 
 
 class Yardstick:
@@ -52,16 +62,14 @@ class Yardstick:
         return self._measure(self.data, self.data)
 
     def _measure(self, varied: MotionLibrary | None, held: MotionLibrary | None) -> dict[str, float]:
-        figures = _OF_NOTHING | {"coverage": 0.0, "coverage_distance": math.nan, "foot_slide": math.nan}
+        figures = dict(_WITHOUT_MOTION)
         if varied is not None:
             windows = _draw(varied, seed=2)
             figures |= {"div_r": diversity(windows.root[..., :2]), "div_j": diversity(windows.local)}
         if held is not None:
             windows = _draw(held, seed=2)
-            jerks, distances = (
-                jerk(windows.bodies),
-                clip_distances(self.data, windows).view(-1, len(self.clips)).amin(0),
-            )
+            jerks = jerk(windows.bodies)
+            distances = clip_distances(self.data, windows).view(-1, len(self.clips)).amin(0)
             figures |= {
                 "fid": frechet(self.codes, self.extract(windows)),
                 "jerk_r": float(jerks[..., 0].mean()),

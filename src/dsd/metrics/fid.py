@@ -15,7 +15,7 @@ from dsd.models.autoencoder import MotionAutoencoder
 from dsd.motion import MotionLibrary
 from dsd.progress import counted
 
-_RECIPE = 1  # raise it when a change here or in the autoencoder outdates the cache
+_CACHE_VERSION = 1  # raise it when a change here or in the autoencoder outdates the cache
 _BATCH, _LR, _STATISTICS, _CHUNK = 32, 2e-3, 2048, 256
 
 
@@ -36,7 +36,7 @@ class Extractor:
     """
 
     def __init__(self, motions: MotionLibrary, steps: int) -> None:
-        digest = hashlib.sha256(f"{_RECIPE} {steps} {motions.clips[0].character.xml}".encode())
+        digest = hashlib.sha256(f"{_CACHE_VERSION} {steps} {motions.clips[0].character.xml}".encode())
         for table in motions.pose, motions.odds(), motions.clip_index:
             digest.update(table.contiguous().numpy().data)
         path = cache_folder() / "autoencoders" / f"{digest.hexdigest()[:32]}.safetensors"

@@ -13,7 +13,7 @@ from dsd.tasks.hierarchical.locomotion import any_direction
 from dsd.tasks.markers import Marker, arrow
 from dsd.tasks.states import States
 
-_SECONDS = 2
+_PEAK_SECONDS = 2
 _SUCCESS_HEIGHT = 1.5
 
 
@@ -40,7 +40,7 @@ class Backflip(HierarchicalTask):
             "direction": any_direction(states, generator),
             "start": states.root[..., :2],
             "peaks": heights,
-            "_heights": heights[:, None].expand(-1, _SECONDS * states.character.control_hz, -1),
+            "_heights": heights[:, None].expand(-1, _PEAK_SECONDS * states.character.control_hz, -1),
         }
 
     def update(self, goal: Goal, outcome: Outcome) -> Goal:
@@ -60,7 +60,7 @@ class Backflip(HierarchicalTask):
     def figures(self, states: States, goal: Goal, alive: Tensor) -> dict[str, float]:
         """A rollout succeeds if, for half of its frames, both feet were 1.5 m up at once within the last 2 s."""
         lower_foot = self._heights(states)[..., 1:].amin(-1) * alive
-        window = _SECONDS * states.character.control_hz
+        window = _PEAK_SECONDS * states.character.control_hz
         padded = torch.nn.functional.pad(lower_foot, (window - 1, 0))
         flipping = (padded.unfold(-1, window, 1).amax(-1) >= _SUCCESS_HEIGHT) & alive
         successful = (flipping.float().mean(-1) >= 0.5).double().mean()

@@ -21,6 +21,7 @@ whose name starts with `_` are working memory, which is not recorded.
 """
 
 SUCCESSFUL_SHARE = 0.7  # of rollouts, for a model to count as having a skill
+HOVER_SPEED = 9.81 / USUAL_HZ / 2  # upward, which leaves a driven actor at the same height after a step
 
 
 class Drive(NamedTuple):

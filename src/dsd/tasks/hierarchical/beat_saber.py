@@ -11,7 +11,7 @@ from dsd.characters.mjcf import parse_character
 from dsd.geometry import rotate, turn, yaw_quat
 from dsd.sim import State
 from dsd.tasks.checks import require_positive, require_ranges
-from dsd.tasks.hierarchical.base import Drive, Goal, HierarchicalTask, Outcome
+from dsd.tasks.hierarchical.base import HOVER_SPEED, Drive, Goal, HierarchicalTask, Outcome
 from dsd.tasks.markers import ORANGE, Marker, at_height
 from dsd.tasks.states import States, direction, uniform
 
@@ -21,7 +21,6 @@ _BLOCK = """<mujoco><worldbody><body name="block"><freejoint/>
 _SLASH, _OPENS, _ARRIVAL, _CLOSES, _ROUND = 21, 30, 36, 42, 60
 _TOUCH = 0.01  # newtons
 _CUTTING_SPEED = 1.0  # of the sword's tip; a slower blade only knocks the block away
-_LIFT = 9.81 / USUAL_HZ / 2  # the upward speed that leaves the block at the same height after a step
 
 
 @dataclass
@@ -48,7 +47,7 @@ class BeatSaber(HierarchicalTask):
     def _flying(self, hit_point: Tensor, course: Tensor, age: Tensor) -> State:
         velocity = at_height(self.speed * direction(course), 0.0)
         place = hit_point + velocity * ((age - _ARRIVAL) / USUAL_HZ)[:, None]
-        motion = torch.cat([at_height(velocity[:, :2], _LIFT), torch.zeros_like(velocity)], -1)
+        motion = torch.cat([at_height(velocity[:, :2], HOVER_SPEED), torch.zeros_like(velocity)], -1)
         return State(torch.cat([place, yaw_quat(course)], -1), motion)
 
     def draw(self, states: States, generator: torch.Generator) -> Goal:

@@ -12,13 +12,12 @@ from dsd.characters.mjcf import parse_character
 from dsd.geometry import rotate, turn, yaw_quat
 from dsd.sim import State
 from dsd.tasks.checks import require_positive
-from dsd.tasks.hierarchical.base import Drive, Goal, HierarchicalTask, Outcome
+from dsd.tasks.hierarchical.base import HOVER_SPEED, Drive, Goal, HierarchicalTask, Outcome
 from dsd.tasks.markers import Marker, figure
 from dsd.tasks.states import States, direction, uniform
 
 _CYCLE_STEPS = 20  # of its two strides
 _HEIGHT = 0.89  # of its root, at which its feet just clear the floor
-_LIFT = 9.81 / USUAL_HZ / 2  # the upward speed that leaves it at the same height after a step
 
 
 @dataclass
@@ -50,7 +49,8 @@ class RunnerTask(HierarchicalTask):
     def _running(self, place: Tensor, course: Tensor, age: Tensor) -> State:
         angles, height = _gait(age), torch.full_like(place[:, :1], _HEIGHT)
         pose = torch.cat([place, height, yaw_quat(course), angles], -1)
-        root_velocity = [self.speed * direction(course), torch.full_like(height, _LIFT), height.new_zeros(len(age), 3)]
+        upward, spin = torch.full_like(height, HOVER_SPEED), height.new_zeros(len(age), 3)
+        root_velocity = [self.speed * direction(course), upward, spin]
         return State(pose, torch.cat([*root_velocity, (_gait(age + 1) - angles) * USUAL_HZ], -1))
 
     def draw(self, states: States, generator: torch.Generator) -> Goal:

@@ -77,15 +77,15 @@ class ComboAttack(_Combat):
             raise InputError(f"task.bodies={list(self.bodies)}: name two or more different bodies.")
 
     def reward(self, states: States, goal: Tensor) -> Tensor:
-        return _best_two([hits(states, body, goal).cummax(-1).values for body in self.bodies])
+        return _mean_of_best_two([hits(states, body, goal).cummax(-1).values for body in self.bodies])
 
     def score(self, states: States, goal: Tensor, alive: Tensor | None = None) -> Tensor:
         if self.fitness != "max":
             return super().score(states, goal, alive)
         # The reward never falls, so only its last value matters.
         struck = (hits(states, body, goal) for body in self.bodies)
-        return _best_two([(each if alive is None else each * alive).amax(-1) for each in struck])
+        return _mean_of_best_two([(each if alive is None else each * alive).amax(-1) for each in struck])
 
 
-def _best_two(hits: list[Tensor]) -> Tensor:
-    return torch.stack(hits).topk(2, dim=0).values.prod(0).sqrt()
+def _mean_of_best_two(worths: list[Tensor]) -> Tensor:
+    return torch.stack(worths).topk(2, dim=0).values.prod(0).sqrt()

@@ -47,7 +47,7 @@ class Strafe(ZeroShotTask):
         return arrow(states.root[..., :2], goal[..., :2]) + arrow(states.root[..., :2], goal[..., 2:], ORANGE)
 
 
-class _Going(ZeroShotTask):
+class _ToPlace(ZeroShotTask):
     """The goal is a place for the root, `goal_distance` away in any direction if it is drawn."""
 
     goal_names = ("x", "y")
@@ -61,7 +61,7 @@ class _Going(ZeroShotTask):
 
 
 @dataclass
-class Run(_Going):
+class Run(_ToPlace):
     """Come within `radius` of a place as early as possible."""
 
     radius: float = 0.5
@@ -79,7 +79,7 @@ class Run(_Going):
 
 
 @dataclass
-class Location(_Going):
+class Location(_ToPlace):
     """Be near a place for as long as possible."""
 
     goal_distance: tuple[float, float] = (1.0, 3.0)
