@@ -1,6 +1,8 @@
 """Run an exported policy in your own MJCF or URDF file, with random skills, and say how it does.
 
 It needs mujoco, numpy and onnxruntime, and neither dsd nor torch. The file keeps its time step and its torque limits.
+A URDF must be one that MuJoCo itself can read. Each skill starts from standing, and has fallen once a body other than a
+foot touches the floor, or the root is at half its height.
 
     dsd-recipe export skills=runs/g1 out=policy.onnx
     python own_scene.py policy.json unitree_g1/scene.xml --latents 100

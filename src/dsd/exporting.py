@@ -50,8 +50,11 @@ def export(skills: SkillModel, path: str | Path) -> list[Path]:
     """Write the policy to `path`, an `.onnx` file, and three or four files beside it. Return them all.
 
     `NAME.state.onnx` makes observations from a state, `NAME.xml` is the MuJoCo scene, and `NAME.json` describes them.
-    For a character from a user's file, `NAME.original.onnx` is all of it in that file's own joints and order.
-    Only the unchanged files of an earlier export are replaced.
+    For a character from a user's file, `NAME.original.onnx` is all of it in that file's own joints and order. Only the
+    unchanged files of an earlier export are replaced. If another file has one of the names, nothing is written.
+
+    The description has each graph's inputs and outputs with their shapes and meanings, the actuators and their gains,
+    the standing pose, the rates and the named latents. The graphs take float32 batches of any size.
     """
     try:
         importlib.import_module("onnxscript")

@@ -17,7 +17,9 @@ from dsd.skills.model import SkillModel
 class OriginalPolicy(nn.Module):
     """Takes the file's `qpos` and `qvel` of the character, and a latent, to limited targets in its order of `ctrl`.
 
-    Where three hinges were trained as one ball, they get the targets that give the ball's torque.
+    `qpos` and `qvel` are the character's own part of the file's, from its free joint on, in the file's frames. Joints
+    that have no actuator come last among the targets. Where three hinges were trained as one ball, they get the targets
+    that give the ball's torque at the start of the step.
     """
 
     def __init__(self, skills: SkillModel, original: Original) -> None:
@@ -57,7 +59,21 @@ class OriginalPolicy(nn.Module):
         return torch.cat(parts)
 
     def describe(self) -> dict[str, Any]:
-        """Return what a program needs to know to run this in the file."""
+        """Return what a program needs to know to run this in the file: the section `original` of an export's JSON.
+
+        source, root, joints, feet: the file's name, its root body, the joints below that in order, and the bodies that
+            may touch the floor.
+        standing_qpos, up, ahead: the standing pose, the world's up, and the way that the root faces in its own frame.
+        robot: whether it was trained with the file's own physics.
+        servos: one entry for each target, with the keys below.
+            joint, number, axis: the joint's name, its place in `joints`, and which axis of a ball is meant.
+            actuator, ctrl, gear: the file's actuator, its place in `ctrl`, and its gear. The first two are None if the
+                file has no plain motor or servo for the joint.
+            stiffness, damping, torque_limit: the torque is stiffness·(target − angle) − damping·velocity, within the
+                limit.
+            joint_stiffness, joint_damping: the joint's own, as in training. They are the file's, unless the file's
+                stood for gains.
+        """
         character, original = self.character, self.original
         ahead, _, up = torch.eye(3)
         return {

@@ -99,7 +99,20 @@ def test_the_autoencoder_is_cached_by_content(humanoid, capsys, tmp_path, monkey
 
 
 def test_each_metric_moves_the_right_way_on_real_mocap(humanoid, real_motions):
-    """docs/metrics.md has the table that this prints."""
+    """The first halves of six CMU clips are the data. The second are measured as they are, and spoiled in four ways.
+
+    With 600 windows and 150 steps, `pytest -s` prints these figures, some of which docs/metrics.md quotes:
+
+                 FID  Div-R  Div-J  Jerk-R  Jerk-J   FME  Coverage
+    data        0.01   0.26   0.18      89     123  0.03      100%
+    held out    0.10   0.24   0.19      92     125  0.04       83%
+    frozen      0.69   0.00   0.17       0       0  0.00       17%
+    jittered    0.10   0.24   0.19     974   3,228  0.04       83%
+    one clip    1.00   0.05   0.13     126     135  0.09       17%
+    spliced     0.21   0.61   0.18   2,004   2,053  1.79       67%
+
+    The spliced motion jumps from place to place, which inflates Div-R and jerk.
+    """
     names = ["02_05", "02_07", "104_43", "137_23", "144_03", "144_05"]
     clips = [load_clips(real_motions / f"cmu/{name}.bvh", humanoid)[0].resampled(30) for name in names]
     data, held_out = ([replace(clip, pose=clip.pose.chunk(2)[half]) for clip in clips] for half in (0, 1))

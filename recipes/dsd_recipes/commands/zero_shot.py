@@ -29,7 +29,7 @@ _MOST_LINES = 16
 
 @dataclass
 class Settings:
-    """The keys of `zero-shot`. docs/tasks.md describes them."""
+    """The keys of `zero-shot`. conf/zero-shot.yaml and docs/tasks.md describe them."""
 
     seed: int
     threads: int | None

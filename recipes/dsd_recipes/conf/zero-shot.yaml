@@ -14,10 +14,10 @@ replan: {every: 0.5, candidates: 12, lookahead: 1.0, turning_radius: 1.2}
 pool: null  # a file, which is collected if it does not exist; null keeps one for each model in the cache
 pool_size: null  # null: 2048, or what the file has. The paper's is 8192
 pool_seconds: null  # null: 5, or what the file has
-episodes: 1
+episodes: 1  # replays, each with its own goal if goals are drawn
 seconds: null  # of the replay; null: as the pool, or 20 with search=replan
 device: cpu
-out: zero-shot.npz  # .npz, .bvh, .glb, a robot's .csv, .gif or .mp4
+out: zero-shot.npz  # .npz, which also holds goal [E, T, G] and fitness [E]; or .bvh, .glb, a robot's .csv, .gif or .mp4
 
 hydra:
   searchpath: [pkg://dsd_recipes.conf.zero_shot]

@@ -13,7 +13,12 @@ from dsd.geometry import slerp
 
 @dataclass(frozen=True)
 class JIDS:
-    """A Butterworth filter's impulse response, cut to `window` frames and scaled to sum to 1, slid along a motion."""
+    """A Butterworth filter's impulse response, cut to `window` frames and scaled to sum to 1, slid along a motion.
+
+    The paper gives a window, which a recursive filter does not have, so this is our reading. With the defaults, its
+    gain at 1 Hz is 0.88. A character's velocities and key bodies are filtered too, before the change to the heading
+    frame.
+    """
 
     cutoff_hz: float = 1.0
     order: int = 2

@@ -14,7 +14,9 @@ _BALL_REACH, _HINGE_REACH = 1.2, 1.4  # how far past a joint's range ASE's actio
 class DiversityLoss(PolicyLoss):
     """Asks that two latents' actions in the same state differ as much as the latents do.
 
-    Actions are measured in `units` `[action_dim]`, as ASE's are normalised to about ±1.
+    The loss is `weight`·(1 − r)², where r is the mean squared difference of the two actions over (1 − z₁·z₂)/2.
+    Actions are measured in `units` `[action_dim]`, as ASE's are normalised to about ±1, and are not clipped. ASE's unit
+    is 1.2 times a ball's range, and 1.4 times half a hinge's.
     """
 
     units: Tensor

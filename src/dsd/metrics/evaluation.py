@@ -39,7 +39,15 @@ _WITHOUT_MOTION = {
 class Yardstick:
     """Measures motion against a data set. With `mirror`, a clip and its mirror image count as one.
 
-    `steps` of training make the autoencoder for FID, if the cache has none for this data.
+    Figures on windows use 3,000 random ones of 30 frames, each moved and turned to start at the origin and face +X.
+
+    FID compares the codes of a transformer autoencoder in the style of ACTOR, with two layers of width 64 each way and
+    a code of 32. It sees the root's path, the heading and the bodies' offsets. It is trained from a fixed seed for
+    `steps`, unless `autoencoders/` in the cache has one for this data. Codes are scaled so that the data's total
+    variance is 1.
+
+    The distance of coverage is a root mean square over time. It adds up the bodies' root mean square distance relative
+    to the root, the root's height, 0.15 m for each m/s of the root's velocity and 0.1 m for each rad/s of its turning.
     """
 
     def __init__(self, clips: Sequence[Clip], mirror: bool = False, steps: int = 800) -> None:
@@ -58,7 +66,10 @@ class Yardstick:
         return self._measure(first, first if held is None else _library(held))
 
     def own(self) -> dict[str, float]:
-        """Return the figures of the data itself, on another draw of its windows."""
+        """Return the figures of the data itself, on another draw of its windows.
+
+        For `fme`, a transition may not match those within half a second of itself.
+        """
         return self._measure(self.data, self.data)
 
     def _measure(self, varied: MotionLibrary | None, held: MotionLibrary | None) -> dict[str, float]:
@@ -110,6 +121,7 @@ def evaluate(
 ) -> Evaluation:
     """Run `episodes` of 10 s with one random latent each, and as many of 25 s with a new one every 5 to 6 s.
 
+    Diversity comes from the second kind, and the rest from the first. An episode counts only up to 2 s before a fall.
     As many of 7 s have a `push`, in m/s, unless that is 0. If the skills get up, as many begin on the floor.
     """
     if skills.character.body_names != yardstick.clips[0].character.body_names:

@@ -45,6 +45,7 @@ def summarise(skills: SkillModel, trajectories: Trajectories) -> dict[str, float
     """Return the share of episodes that end upright and, over those, figures for speed, latent recovery and quality.
 
     A figure is NaN if no episode ends upright, or if the model or character lacks what it needs.
+    `foot_speed` is the median speed of the slower foot, whether it touches the floor or not, so running raises it.
     """
     upright, hz = trajectories.alive[:, -1], trajectories.character.control_hz
     figures = dict.fromkeys(

@@ -20,6 +20,9 @@ class AMPReward(LearnedReward):
 
     `reference` is a tensor of windows `[n, history, feature_dim]`, or a function that draws a given number of them.
     `loss` sets as many against the batch, a `replay_share` of which it first exchanges for earlier experience.
+
+    The loss is as in AMP's code: the cross-entropy is halved, the gradient penalty is on the logit for standardised
+    reference windows, and the last layer's weights decay. So are the reward's factor 2 and a floor of 10⁻⁴ on 1 − D.
     """
 
     def __init__(

@@ -18,6 +18,7 @@ class APSReward(LearnedReward):
 
     The `neighbours` of a window, of which it is one itself, are sought among `particles` windows of the same batch.
     Distances are between embeddings φ before they are normalised to φ̂, and are relative to their mean so far.
+    φ sees the window that ASE's encoder sees. The default share is that of DSD's own two rewards.
     """
 
     usual_distance: Tensor

@@ -14,7 +14,8 @@ from dsd.errors import InputError
 class LearnedReward(TensorDictModuleBase):
     """A reward with a model of its own. A subclass writes `score`, and `loss` and `observe` as it needs them.
 
-    A batch may have any leading shape. The caller owns the optimiser.
+    A batch may have any leading shape, and keys may be nested, such as `("next", "history")`. The caller owns the
+    optimiser. Each built-in reward standardises its own input, and has its statistics and replay in its `state_dict()`.
     """
 
     def __init__(self, in_keys: list[NestedKey], out_key: NestedKey) -> None:

@@ -25,6 +25,8 @@ class DADSReward(LearnedReward):
     q is a mixture of Gaussians of unit variance over the standardised change Δ between a window's last two frames.
     The reward is at most log(1 + `alternatives`), and is negative where other latents explain the change better.
     `bounded` divides it by that most and floors it at 0, which is the range of the encoder reward that it replaces.
+    Without that it drowns the motion prior: the humanoid had not learned to stay up after 2.9 million samples.
+    Running statistics stand in for the batch normalisation of the authors' code.
     """
 
     def __init__(

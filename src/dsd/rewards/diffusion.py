@@ -23,8 +23,11 @@ class DiffusionEntropyReward(LearnedReward):
     """Pays the denoiser's noise-prediction error on a window, at the diffusion steps `reward_steps`.
 
     With `scale="relative"`, each step's error is divided by its recent mean and the steps are averaged, so a usual
-    window earns 1. With `"mean"` it is the error per element, summed over the steps; with `"sum"`, the paper's equation
-    to the letter. `limit` caps the reward. `loss` trains on as many windows from replay as the batch holds.
+    window earns 1. With `"mean"` it is the error per element, summed over the steps; `"sum"` follows the paper's
+    equation exactly, and over a thousand elements drowns other rewards. `limit` caps the reward.
+
+    `loss` is the unweighted squared error of the predicted clean window, at a step drawn evenly from all `steps`, on as
+    many windows from replay as the batch holds. The replay keeps a random 1 in `replay_subsample`, unstandardised.
     """
 
     alpha_bar: Tensor

@@ -11,7 +11,10 @@ from dsd.rewards.base import LearnedReward, read_windows
 
 
 class SkillEncoderReward(LearnedReward):
-    """Pays κ·⟨μ(window), latent⟩, floored at 0 if `clamp`, where μ is an encoder trained to maximise the same."""
+    """Pays κ·⟨μ(window), latent⟩, floored at 0 if `clamp`, where μ is an encoder trained to maximise the same.
+
+    The floor is ASE's, and not in the paper. There is no replay: `loss` trains on the batch alone.
+    """
 
     def __init__(
         self,

@@ -17,7 +17,8 @@ class ExDMReward(LearnedReward):
     """Pays the squared error of the noise predicted for a window's last frame, over `draws` random times and noises.
 
     The mean error is divided by its standard deviation so far, and nothing is subtracted. It takes no latent.
-    `loss` trains on as many states from replay as the batch holds.
+    `loss` trains on as many states from replay as the batch holds. The authors train their policy by DDPG, and
+    `pretrain` by PPO.
     """
 
     def __init__(

@@ -22,6 +22,9 @@ class METRAReward(LearnedReward):
     φ maximises the same, while a Lagrange multiplier that starts at `multiplier` holds the mean square of its change
     to 1. That is a mean over the latent's coordinates, as in METRA's code, so the reward can reach √`latent_dim`.
     `bounded` divides it by that. It is never floored, as a character could then earn by going to and fro.
+
+    `pretrain` scores a batch before φ is updated on it. Its features hold no place or heading, so no skill can gain by
+    travelling.
     """
 
     def __init__(

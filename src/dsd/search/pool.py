@@ -141,7 +141,7 @@ class Pool:
         return torch.cat(nearest)
 
     def save(self, path: str | Path) -> None:
-        """Write one file in NumPy's `.npz` format."""
+        """Write one `.npz` file, with `latents`, `pose`, `velocity`, `alive` and a digest of the `model`."""
         arrays = {name: getattr(self, name).numpy() for name in _ARRAYS}
         with atomic_write(Path(path).expanduser()) as file:
             np.savez(file, allow_pickle=False, format_version=FORMAT_VERSION, model=self.model, **arrays)

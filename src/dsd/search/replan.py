@@ -28,8 +28,12 @@ _AIM = 0.2  # radians by which a place may lie on the wrong side and still count
 class Replan:
     """Choose from the pool `every` so many seconds, as if it started where the character is, facing as it does.
 
-    What a latent does depends on the state that it starts from. So the pool only shortlists `candidates`, each of which
-    is tried for `lookahead` seconds in a copy of the present state. With one candidate, nothing is tried.
+    What a latent does depends on the state that it starts from. So the pool only shortlists `candidates`, each of
+    which is tried for `lookahead` seconds in a copy of the present state. The defaults simulate 24 steps for each one
+    taken. With one candidate, nothing is tried.
+
+    In a task with a place, a choice also pays for the path that is left, for a walker whose tightest turn has the
+    `turning_radius` in metres. Tasks that remember, such as `Duck` and `ComboAttack`, lose that memory at each choice.
     """
 
     every: float = 0.5

@@ -59,6 +59,9 @@ def zero_shot(
 
     Without `goal`, each episode draws its own. For `replan` it may be a function of the time in seconds. The replay
     lasts as long as the pool's trajectories, or 20 s if it is replanned, unless `seconds` says otherwise.
+
+    If no trajectory scores, the one that comes nearest to the goal is chosen. For `Imitate`, the latents that the skill
+    encoder reads from the clip are candidates too.
     """
     method, generator = read_search(search), torch.Generator().manual_seed(seed)
     task.check(skills.character)

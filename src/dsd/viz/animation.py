@@ -36,9 +36,10 @@ def animate(
 ) -> Iterator[Image.Image]:
     """Yield `fps` pictures a second of a grid of episodes `[E, T, pose_dim]`, which are at the control rate.
 
-    The camera follows each character, which changes colour where `alive` `[E, T]` is false. `extras` has further solids
-    for each episode, with points `[T, n, 3]`. Each picture is `size` pixels and `metres` across. `shaded` uses OpenGL,
-    or warns that there is none.
+    The camera follows each character, which turns grey where `alive` `[E, T]` is false, or red if it has colours of
+    its own. `extras` has further solids for each episode, with points `[T, n, 3]`. Each picture is `size` pixels and
+    `metres` across. `shaded` uses OpenGL, or warns that there is none. On Linux it tries EGL, OSMesa and then a window
+    system, unless `MUJOCO_GL` names one. Reports always use the plain renderer.
     """
     if fps < 1 or USUAL_HZ % fps:
         raise InputError(f"fps={fps}: must divide {USUAL_HZ}.")

@@ -48,7 +48,7 @@ def _mp4_bytes(frames: Iterable[Image.Image], fps: int) -> bytes:
 
 
 def save_video(frames: Iterable[Image.Image], path: str | Path, fps: int = 15) -> None:
-    """Write the pictures of `animate` to a `.gif` or an `.mp4` file."""
+    """Write the pictures of `animate` to a `.gif` file, or as H.264 to an `.mp4` file."""
     if (suffix := Path(path).suffix.lower()) not in FRAME_RATES:
         raise InputError(f"{path}: must end in .gif or .mp4.")
     try:

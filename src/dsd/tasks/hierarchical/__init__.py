@@ -1,4 +1,8 @@
-"""The tasks that a high-level policy is trained for."""
+"""The tasks that a high-level policy is trained for.
+
+The rewards are the paper's. Each docstring also says what the paper leaves open, and what we chose. In the formulas, v
+is the root's horizontal velocity and h the direction that it faces.
+"""
 
 from dsd.tasks.hierarchical.backflip import Backflip
 from dsd.tasks.hierarchical.base import Drive, Goal, Outcome

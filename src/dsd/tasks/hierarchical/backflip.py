@@ -19,7 +19,12 @@ _SUCCESS_HEIGHT = 1.5
 
 @dataclass
 class Backflip(HierarchicalTask):
-    """Bring the root and both feet high at least every 2 s, while travelling in a given direction."""
+    """Bring the root and both feet high at least every 2 s, while travelling in a given direction.
+
+    A step earns `flip_weight` times (the root's peak / `root_height`)·(the lower of the feet's peaks / `foot_height`),
+    plus `direction_weight` times the cosine between that direction and the travel so far. Each factor is held within 0
+    to 1. The weights, the heights and taking the peaks over the last 2 s are our choices.
+    """
 
     root_height: float = 1.4
     foot_height: float = 1.5
@@ -58,7 +63,10 @@ class Backflip(HierarchicalTask):
         return self.flip_weight * flip + self.direction_weight * along
 
     def figures(self, states: States, goal: Goal, alive: Tensor) -> dict[str, float]:
-        """A rollout succeeds if, for half of its frames, both feet were 1.5 m up at once within the last 2 s."""
+        """A rollout succeeds if, for half of its frames, both feet were 1.5 m up at once within the last 2 s.
+
+        A model has the skill if 70% of rollouts succeed. Both rules are from the paper's appendix.
+        """
         lower_foot = self._heights(states)[..., 1:].amin(-1) * alive
         window = _PEAK_SECONDS * states.character.control_hz
         padded = torch.nn.functional.pad(lower_foot, (window - 1, 0))

@@ -48,7 +48,9 @@ class Outcome(NamedTuple):
 class HierarchicalTask:
     """An episode is a series of rounds, each with a goal of its own. A task keeps no state: that is all in the goal.
 
-    A subclass writes `draw`, `observe` and `reward`. The other methods have defaults.
+    A subclass writes `draw`, `observe` and `reward`. It may also set `actors` and move them in `drive`, read contacts
+    and remember in `update`, and give `figures` for the report and `markers` for pictures. The goal is saved with a
+    run, which is why one resumes exactly.
     """
 
     round_seconds: tuple[float, float] | None = None

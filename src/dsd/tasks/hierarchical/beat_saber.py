@@ -28,6 +28,16 @@ class BeatSaber(HierarchicalTask):
     """Cut a block every 2 s, as it flies at `speed` through a hit point.
 
     That point is `reach` ahead of where the character was as the round began, up to `width` to a side, at `height`.
+    The block is a cube of 0.3 m, and is there 1.2 s into the round. It is cut if the first thing to touch it is the
+    sword, between 1.0 and 1.4 s, with the tip moving at 1 m/s or more. The blocks and the times are our choices.
+
+    A step earns, within 0 to 1:
+
+    - until 0.7 s (recover), 10 times the tip's retreat from the hit point;
+    - from then until 1.4 s (slash), 15 times its approach;
+    - from a cut until the round ends (hit), 0.3 times the tip's speed at the cut;
+    - once at 1.4 s if there was no cut (miss), exp(−2·e), where e is the time between 1.2 s and the moment at which the
+      tip was nearest to the hit point.
     """
 
     speed: float = 3.0

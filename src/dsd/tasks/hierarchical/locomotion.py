@@ -22,7 +22,11 @@ def any_direction(states: States, generator: torch.Generator) -> Tensor:
 
 @dataclass
 class Steering(HierarchicalTask):
-    """Go in a given direction at `speed`, facing that way."""
+    """Go in a given direction d at `speed`, facing that way.
+
+    A step earns 0.7·exp(−0.25(speed − d·v)²) + 0.3·d·h. Any direction may be drawn, anew after `round_seconds`, which
+    are ASE's.
+    """
 
     speed: float = 1.5
     round_seconds: tuple[float, float] = _ROUND_SECONDS
@@ -53,7 +57,11 @@ class Steering(HierarchicalTask):
 
 @dataclass
 class Location(HierarchicalTask):
-    """Go to a place that is `distance` away in any direction, facing it."""
+    """Go to a place that is `distance` away in any direction, facing it.
+
+    A step earns 0.7·exp(−0.25·r²) + 0.3·max(0, d·h), where r is the distance left and d the direction to the place.
+    `distance` and `round_seconds`, after which a new place is drawn, are our choices.
+    """
 
     distance: tuple[float, float] = (1.0, 5.0)
     round_seconds: tuple[float, float] = _ROUND_SECONDS

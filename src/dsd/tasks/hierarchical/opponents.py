@@ -19,7 +19,15 @@ _SUCCESS_SPEED_CHANGE = 4.0
 class Dodging(RunnerTask):
     """Let each opponent pass untouched.
 
-    A fall counts as a collision, and costs at once what the rest of its round would: ending early must not pay.
+    An opponent earns 1 if it has not touched the character by the end of its round. From a collision until the next
+    opponent, each step costs 0.2. A fall counts as a collision, and costs at once what the rest of its round would:
+    ending early must not pay. Training also pays 0.2 back for each step alive, or the policy would learn to fall before
+    the next opponent comes. The rule for falls and the opponent are our choices.
+
+    The opponent is a humanoid of 45 kg with joints at the shoulders, hips and knees. Every `seconds`, one starts
+    `distance` away, up to `spread` radians to either side of where the character faces. It runs at `speed`, aiming at
+    the character until it is `commit_distance` away and straight on from there. It is held to a running gait until the
+    simulator's contact forces have given it `knockdown_impulse` N·s. Then only its soft servos and the physics move it.
     """
 
     penalty = 0.2
@@ -52,10 +60,12 @@ def bash_quality(force_share: Tensor, shield_speed: Tensor, impulse: Tensor, spe
 
 @dataclass
 class ShieldBash(RunnerTask):
-    """Knock each opponent down with the shield.
+    """Knock each opponent down with the shield. The opponents and their settings are those of `Dodging`.
 
-    A blow is the 0.2 s from the first touch. Each of its steps earns the change in its quality so far,
-    so an opponent is worth at most 1.
+    A blow's quality is 0.5·f·min(1, 0.7·s²) + 0.5·min(1, 0.005·J)·min(1, 0.2·Δv²). Here f is the shield's share of the
+    contact force, s its speed in the step before it touches, J the impulse in N·s and Δv the opponent's change of
+    velocity. We take a blow to be the 0.2 s from the first touch. Each of its steps earns the change in its quality so
+    far, so an opponent is worth at most 1.
     """
 
     bodies = ("shield",)
@@ -92,7 +102,11 @@ class ShieldBash(RunnerTask):
         return goal["quality"] - goal["paid"]
 
     def figures(self, states: States, goal: Goal, alive: Tensor) -> dict[str, float]:
-        """A rollout succeeds if at least half of the opponents that its shield struck changed velocity by 4 m/s."""
+        """A rollout succeeds if at least half of the opponents that its shield struck changed velocity by 4 m/s.
+
+        A model has the skill if 70% of rollouts succeed. Both rules are from the paper's appendix, and we also ask for
+        at least one strike.
+        """
         last = torch.cat([alive[:, :-1] & ~alive[:, 1:], alive[:, -1:]], -1)
         struck = (last | (alive & (goal["age"] == goal["length"]))) & (goal["shield_force"] > 0)
         strikes, strong = struck.sum(-1), (struck & (goal["speed_change"] >= _SUCCESS_SPEED_CHANGE)).sum(-1)

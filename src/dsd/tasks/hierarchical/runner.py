@@ -22,11 +22,7 @@ _HEIGHT = 0.89  # of its root, at which its feet just clear the floor
 
 @dataclass
 class RunnerTask(HierarchicalTask):
-    """An opponent starts `distance` away, up to `spread` radians to either side of where the character faces.
-
-    It runs at `speed`, aiming at the character until it is `commit_distance` away and straight on from there. It is
-    held to a running gait until contacts have given it `knockdown_impulse` N·s, and is then left to the physics.
-    """
+    """Sends and drives the opponents. `Dodging`, which is public, describes them and these settings."""
 
     speed: float = 3.0
     distance: float = 4.5

@@ -1,4 +1,7 @@
-"""The tasks that are done by choosing among skills, with no training."""
+"""The tasks that are done by choosing among skills, with no training.
+
+Each docstring gives the reward at a frame, and says where the paper leaves something open that we chose.
+"""
 
 from dsd.tasks.zero_shot.base import Custom
 from dsd.tasks.zero_shot.combat import Attack, ComboAttack

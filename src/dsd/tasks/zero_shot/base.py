@@ -16,12 +16,17 @@ from dsd.tasks.states import States, direction, uniform
 
 
 class ZeroShotTask:
-    """Scores trajectories that start at the origin and face +X, for a goal `[G]`. A subclass writes `reward`."""
+    """Scores trajectories that start at the origin and face +X, for a goal `[G]`.
+
+    A subclass writes `reward`, and sets `fitness` and `goal_names`. It writes `draw` for random goals, `distance` if
+    the task is about getting somewhere, and `relative` if its goal has a direction but is no place.
+    """
 
     fitness: str = "sum"
     """`sum`: the mean reward over a trajectory's frames. `max`: the highest."""
     goal_names: Sequence[str] = ()
-    """What each number of a goal means. A goal that starts with `x` and `y` is a place."""
+    """What each number of a goal means. A goal that starts with `x` and `y` is a place: it is drawn as a post, and
+    replanning turns it into the character's frame."""
     bodies: Sequence[str] = ()
     """The bodies that the character must have."""
 

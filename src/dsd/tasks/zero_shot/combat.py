@@ -53,7 +53,14 @@ class _Combat(ZeroShotTask):
 
 @dataclass
 class Attack(_Combat):
-    """Strike as fast as possible with `body`. Max fitness counts the best hit, and Sum all of them."""
+    """Strike as fast as possible with `body`. Max fitness counts the best hit, and Sum all of them.
+
+    A frame earns 1 − exp(−0.1·speed) as the body enters a vertical cylinder 0.2 m wide, even if it passes right through
+    between two frames. The cylinder is no obstacle, so a foot that strides through it also hits.
+
+    The paper writes a sum, but its scores are those of single hits, so the default is Max. The cylinder's height of
+    1.8 m is our choice. So is a random opponent's place, 1 to 2 m away and within 90°.
+    """
 
     body: str = "sword"
     fitness: str = "max"
@@ -67,7 +74,10 @@ class Attack(_Combat):
 
 @dataclass
 class ComboAttack(_Combat):
-    """Strike with two different ones of `bodies`: the geometric mean of the best hits so far of the two best."""
+    """Strike with two different ones of `bodies`: the geometric mean of the best hits so far of the two best.
+
+    A hit is as in `Attack`. The whole of this reward is our choice.
+    """
 
     bodies: Sequence[str] = ("sword", "shield", "right_foot")
     fitness: str = "max"

@@ -19,6 +19,8 @@ class Imitate(ZeroShotTask):
 
     The reward is exp(−(a + b) / 2), where a is the squared distance from a frame to the clip's nearest, and b the mean
     of that from each frame of the clip to the trajectory's nearest. Without b, holding one pose of the clip would do.
+    Frames are compared by the bodies' offsets from the root and by the root's height, velocity and rate of turn, all in
+    the heading frame and in no order.
     """
 
     def __init__(self, clip: Clip) -> None:

@@ -21,7 +21,10 @@ _FACING_WEIGHT = 0.3
 
 @dataclass
 class Strafe(ZeroShotTask):
-    """Go in one direction at `speed` while facing another."""
+    """Go in one direction d at `speed` while facing another, f.
+
+    A frame earns 0.7·exp(−0.25(speed − d·v)²) + 0.3·f·h, where v is the root's velocity and h the way that it faces.
+    """
 
     speed: float = 1.2
     fitness: str = "sum"
@@ -62,7 +65,11 @@ class _ToPlace(ZeroShotTask):
 
 @dataclass
 class Run(_ToPlace):
-    """Come within `radius` of a place as early as possible."""
+    """Come within `radius` of a place as early as possible.
+
+    A frame within the radius earns exp(−max(0, t − 0.5)), at the time t in seconds. The radius is our choice, and so is
+    taking the paper's steps to be 1/30 s.
+    """
 
     radius: float = 0.5
     goal_distance: tuple[float, float] = (3.0, 5.0)
@@ -80,7 +87,10 @@ class Run(_ToPlace):
 
 @dataclass
 class Location(_ToPlace):
-    """Be near a place for as long as possible."""
+    """Be near a place for as long as possible.
+
+    A frame earns exp(−0.5·distance²). The `goal_distance` of a random place is our choice.
+    """
 
     goal_distance: tuple[float, float] = (1.0, 3.0)
     fitness: str = "sum"
@@ -94,7 +104,12 @@ class Location(_ToPlace):
 
 @dataclass
 class Dodge(ZeroShotTask):
-    """Back away from an enemy at a place, by `retreat` and in a straight line, still facing it."""
+    """Back away from an enemy at a place, by `retreat` and in a straight line, still facing it.
+
+    With b the distance gone away from the enemy and s that to the side, a frame earns the product of
+    exp(−2(b − retreat)²), exp(−2(s² + min(0, b)²)) and 0.7 + 0.3·c, where c is the cosine toward the enemy, at least 0.
+    The form of all three factors is our choice. So is a random enemy's place, 1 to 2 m ahead and within 45°.
+    """
 
     retreat: float = 1.5
     fitness: str = "sum"

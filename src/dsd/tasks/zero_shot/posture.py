@@ -34,7 +34,7 @@ class _Nearness(ZeroShotTask):
 
 @dataclass
 class Reach(_Nearness):
-    """Bring a body's origin, by default the sword's tip, to a point."""
+    """Bring a body's origin, by default the sword's tip, to a point. A frame earns exp(−5·distance²)."""
 
     body: str = "sword"
     fitness: str = "max"
@@ -64,7 +64,10 @@ class Reach(_Nearness):
 
 @dataclass
 class Jump(_Nearness):
-    """Bring the root to a height."""
+    """Bring the root to a height.
+
+    A frame earns exp(−10(root height − goal)²). The `goal_height` of a random goal is our choice.
+    """
 
     goal_height: tuple[float, float] = (1.0, 1.4)
     fitness: str = "max"
@@ -87,7 +90,11 @@ class Jump(_Nearness):
 
 @dataclass
 class Duck(ZeroShotTask):
-    """Lower the head by `depth` and raise it again."""
+    """Lower the head by `depth` and raise it again.
+
+    With D the most that the head has dropped so far and R its rise since, both capped at `depth`, a frame earns
+    exp(−10(depth − D)²)·(0.25·D + 0.75·R) / depth. The paper has the two weights, and the three terms are our choice.
+    """
 
     depth: float = 0.4
     fitness: str = "max"

@@ -19,7 +19,7 @@ class Chart:
     """Takes points `[3]` of the sphere to latents and back.
 
     A grounded model brings its own cells. Another's named skills get a cell each, with like latents side by side.
-    Without names there are no cells, and the sphere is that of the first three coordinates.
+    Without names there are no cells, and the sphere is that of the first three coordinates, with the others at 0.
     """
 
     def __init__(self, skills: SkillModel) -> None:
