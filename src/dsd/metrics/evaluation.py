@@ -23,13 +23,31 @@ from dsd.skills.trajectories import Trajectories, episode_bytes, follow, rollout
 _WINDOWS = 3000
 _HELD_SECONDS, _SWITCHED_SECONDS, _SWITCH_SECONDS = 10.0, 25.0, (5, 6)
 _SHOCK_SECONDS = 7.0  # of an episode that begins on the floor, or has a push
-_OF_NOTHING = {"fid": math.nan, "div_r": 0.0, "div_j": 0.0, "jerk_r": math.nan, "jerk_j": math.nan, "fme": math.nan}
+_WITHOUT_MOTION = {
+    "fid": math.nan,
+    "div_r": 0.0,
+    "div_j": 0.0,
+    "jerk_r": math.nan,
+    "jerk_j": math.nan,
+    "fme": math.nan,
+    "coverage": 0.0,
+    "coverage_distance": math.nan,
+    "foot_slide": math.nan,
+}
 
 
 class Yardstick:
     """Measures motion against a data set. With `mirror`, a clip and its mirror image count as one.
 
-    `steps` of training make the autoencoder for FID, if the cache has none for this data.
+    Figures on windows use 3,000 random ones of 30 frames, each moved and turned to start at the origin and face +X.
+
+    FID compares the codes of a transformer autoencoder in the style of ACTOR, with two layers of width 64 each way and
+    a code of 32. It sees the root's path, the heading and the bodies' offsets. It is trained from a fixed seed for
+    `steps`, unless `autoencoders/` in the cache has one for this data. Codes are scaled so that the data's total
+    variance is 1.
+
+    The distance of coverage is a root mean square over time. It adds up the bodies' root mean square distance relative
+    to the root, the root's height, 0.15 m for each m/s of the root's velocity and 0.1 m for each rad/s of its turning.
     """
 
     def __init__(self, clips: Sequence[Clip], mirror: bool = False, steps: int = 800) -> None:
@@ -48,20 +66,21 @@ class Yardstick:
         return self._measure(first, first if held is None else _library(held))
 
     def own(self) -> dict[str, float]:
-        """Return the figures of the data itself, on another draw of its windows."""
+        """Return the figures of the data itself, on another draw of its windows.
+
+        For `fme`, a transition may not match those within half a second of itself.
+        """
         return self._measure(self.data, self.data)
 
     def _measure(self, varied: MotionLibrary | None, held: MotionLibrary | None) -> dict[str, float]:
-        figures = _OF_NOTHING | {"coverage": 0.0, "coverage_distance": math.nan, "foot_slide": math.nan}
+        figures = dict(_WITHOUT_MOTION)
         if varied is not None:
             windows = _draw(varied, seed=2)
             figures |= {"div_r": diversity(windows.root[..., :2]), "div_j": diversity(windows.local)}
         if held is not None:
             windows = _draw(held, seed=2)
-            jerks, distances = (
-                jerk(windows.bodies),
-                clip_distances(self.data, windows).view(-1, len(self.clips)).amin(0),
-            )
+            jerks = jerk(windows.bodies)
+            distances = clip_distances(self.data, windows).view(-1, len(self.clips)).amin(0)
             figures |= {
                 "fid": frechet(self.codes, self.extract(windows)),
                 "jerk_r": float(jerks[..., 0].mean()),
@@ -102,6 +121,7 @@ def evaluate(
 ) -> Evaluation:
     """Run `episodes` of 10 s with one random latent each, and as many of 25 s with a new one every 5 to 6 s.
 
+    Diversity comes from the second kind, and the rest from the first. An episode counts only up to 2 s before a fall.
     As many of 7 s have a `push`, in m/s, unless that is 0. If the skills get up, as many begin on the floor.
     """
     if skills.character.body_names != yardstick.clips[0].character.body_names:

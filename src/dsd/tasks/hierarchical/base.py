@@ -21,6 +21,7 @@ whose name starts with `_` are working memory, which is not recorded.
 """
 
 SUCCESSFUL_SHARE = 0.7  # of rollouts, for a model to count as having a skill
+HOVER_SPEED = 9.81 / USUAL_HZ / 2  # upward, which leaves a driven actor at the same height after a step
 
 
 class Drive(NamedTuple):
@@ -47,7 +48,9 @@ class Outcome(NamedTuple):
 class HierarchicalTask:
     """An episode is a series of rounds, each with a goal of its own. A task keeps no state: that is all in the goal.
 
-    A subclass writes `draw`, `observe` and `reward`. The other methods have defaults.
+    A subclass writes `draw`, `observe` and `reward`. It may also set `actors` and move them in `drive`, read contacts
+    and remember in `update`, and give `figures` for the report and `markers` for pictures. The goal is saved with a
+    run, which is why one resumes exactly.
     """
 
     round_seconds: tuple[float, float] | None = None
