@@ -31,9 +31,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def write_example(title, folder):
-    """Write the files of a section of modules.md, each named in a comment, and return its command's arguments."""
-    section = (ROOT / "docs/modules.md").read_text().partition(f"## {title}")[2].partition("\n## ")[0]
+def write_example(title, folder, page="docs/modules.md"):
+    """Write the files of a page's section, each named in a comment, and return its command's arguments."""
+    section = (ROOT / page).read_text().partition(f"## {title}")[2].partition("\n## ")[0]
     for text in re.findall(r"```(?:python|yaml)\n(.*?)```", section, re.DOTALL):
         path = folder / re.search(r"^# (\S+\.\w+)$", text, re.M)[1]
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -76,6 +76,15 @@ def test_a_learner_and_a_layout_from_outside_the_package_train_and_resume(motion
     assert (whole["iterations"], whole["state_dict"]["layout.steps"]) == (2, 64)  # the typed num_envs, not the method's
     skills = SkillModel.load("parts")
     assert skills.encoder is None and skills.named_latents["first"].tolist() == [1, 0, 0]  # the method's latent_dim
+
+
+def test_a_task_from_outside_the_package_trains(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    arguments = write_example("Your own task", tmp_path, "docs/tasks.md")
+    main([*arguments, *TINY, "samples=1", "out=run", "report=false", "logger=none"])
+    row = dict(zip(*(line.split(",") for line in (tmp_path / "run/metrics.csv").read_text().splitlines()), strict=True))
+    assert 0 < float(row["task_reward"]) < 1
 
 
 def test_every_key_and_logged_figure_is_described(trained_run):

@@ -1,6 +1,6 @@
 known_datasets:  # files are under data=
   starter: {character: humanoid, files: [starter]}
-  deepmimic:  # the starter set, and DeepMimic's other upright clips
+  deepmimic:  # the starter set, and the other upright clips in DeepMimic's data/motions
     character: humanoid
     files:
       - starter
@@ -9,6 +9,7 @@ known_datasets:  # files are under data=
       - deepmimic/humanoid3d_long_*.txt
       - deepmimic/humanoid3d_sideflip.txt
       - deepmimic/humanoid3d_*_walk.txt
+  # From ASE's repository.
   reallusion: {character: sword_shield, files: [ase/reallusion_sword_shield/dataset_reallusion_sword_shield.yaml]}
-  lafan1: {character: humanoid, files: [lafan1]}
-  mimickit: {character: humanoid, files: [mimickit/humanoid]}
+  lafan1: {character: humanoid, files: [lafan1]}  # BVH files. The stored result is of one file of walking
+  mimickit: {character: humanoid, files: [mimickit/humanoid]}  # .pkl files

@@ -7,7 +7,7 @@ task_samples:  # of high-level training
   dodging: 900_000
   shield_bash: 150_000
   beat_saber: 120_000
-task_episodes: 128  # for each hierarchical task and each floor
+task_episodes: 128  # for each hierarchical task and each of its baselines
 task_keys: []  # for `dsd-recipe hierarchical`, as in ["num_envs=4096"]
 pool_size: 2048
 pool_seconds: 5

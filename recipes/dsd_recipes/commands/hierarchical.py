@@ -30,7 +30,7 @@ from dsd_recipes.training.recipe import Recipe
 
 @dataclass
 class Settings:
-    """The keys of `hierarchical` that are not about the run. docs/tasks.md describes them."""
+    """The keys of `hierarchical` that are not about the run. docs/tasks.md and conf/hierarchical.yaml say more."""
 
     skills: str
     task: Mapping[str, Any]

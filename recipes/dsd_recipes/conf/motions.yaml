@@ -3,7 +3,7 @@ defaults:
   - _self_
 
 motions: starter  # or a file, a folder, a glob or a YAML list
-character: humanoid  # or sword_shield, or an MJCF file
+character: humanoid  # or sword_shield, or an MJCF or URDF file
 foot_bodies: null  # the bodies that may touch the floor, as in [left_foot,right_foot]; null: the character's own
 out: null  # .npz, .bvh, .glb or a robot's .csv for one clip, .gif or .mp4 to preview, or a folder for all clips; null only checks
 
