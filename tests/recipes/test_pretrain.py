@@ -71,12 +71,14 @@ def test_resuming_into_another_folder_or_with_other_environments(pretrain, train
 def test_a_copy_of_a_grounded_run_may_change_its_steps_and_what_is_set_aside():
     keys = [f"resume={Path(__file__).parents[1] / 'stored/grounded-2'}", "motions=starter"]
     keys += ["+learner.decay_iterations=7", "+learner.average_rate=0.5", "+layout.fall_seconds=3"]
+    keys += ["+learner.imagination.switching=0.4"]
     with pytest.raises(InputError, match="It can in a copy"):
         _settings("pretrain", compose("pretrain", *keys))
     values = _settings("pretrain", compose("pretrain", *keys, "out=copy"))
     learner, layout = values["learner"], values["layout"]
     assert (learner["decay_iterations"], learner["average_rate"], layout["fall_seconds"]) == (7, 0.5, 3)
     assert learner["_target_"] == "dsd.learners.GroundedLearner"
+    assert (learner["imagination"]["switching"], learner["imagination"]["data_starts"]) == (0.4, 0.25)
 
 
 @pytest.mark.parametrize("count", [1, 7, 128])

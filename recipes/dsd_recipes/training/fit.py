@@ -22,7 +22,8 @@ _RESUME_KEYS = (*RUN_KEYS, "threads", "num_envs", "sim", "motions", "character",
 # What may also differ in a copy, which is another experiment.
 _COPY_KEYS = (
     *("weights", "env", "guide", "speed_unit", "turn_unit", "ppo.gamma", "ppo.gae_lambda", "ppo.target_kl"),
-    *("learner.decay_iterations", "learner.average_rate", "layout.fall_seconds", "training.decay_iterations"),
+    *("learner.decay_iterations", "learner.average_rate", "learner.imagination", "layout.fall_seconds"),
+    "training.decay_iterations",
 )
 
 
@@ -107,7 +108,7 @@ def _resumed(command: str, typed_values: dict[str, Any], typed: list[str]) -> di
     values = typed_values | folder.read_config(command, typed)
     copied = isinstance(out := values["out"], str) and Path(out).expanduser().resolve() != folder.path.resolve()
     for key in typed:
-        tunable = key in _COPY_KEYS or key.partition(".")[0] in _COPY_KEYS
+        tunable = any(f"{key}.".startswith(f"{allowed}.") for allowed in _COPY_KEYS)
         *groups, last = key.split(".")
         stored, given = values, typed_values
         for group in groups:
