@@ -104,6 +104,14 @@ def test_a_course_starts_at_the_nearest_frame_and_wraps_round(taught):
     assert nearest.sum(-1).flatten().tolist() == pytest.approx([1, 1], abs=1e-4)
 
 
+def test_in_haste_a_course_skips_most_of_a_rest_and_nothing_of_a_movement(taught):
+    policy, reference, layout = taught
+    reference.keys = torch.arange(30.0).clamp(4, 25)[:, None]  # frames 0 to 4 are alike, and so are 25 to 29
+    reference.keys[25:] = 4.01  # which makes them one rest, across the seam
+    course = reference.course(torch.tensor([[4.011], [10.0]]), policy.route(layout.draw(2)), 1, haste=0.1)
+    torch.testing.assert_close(course.state[0], reference.state[[1, 10]])
+
+
 def test_a_character_follows_a_rise_only_while_it_is_too_low_for_its_skill(taught_to_rise):
     policy, reference, layout = taught_to_rise
     route, rows = policy.route(torch.stack(list(layout.named_latents().values()))), reference.rising.chunk(2)[0]

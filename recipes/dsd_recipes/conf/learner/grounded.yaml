@@ -17,6 +17,7 @@ imagination:
   noise: 0.04  # radians, on their actions
   switching: 0.15  # the share of them that begin with a change of latent
   data_starts: 0.25  # the share that begin on the loop, and not in a recent real state
+  haste: 0  # 0.08 teaches the policy to leave a loop's rests at once, where it might wait for ever
   lr: 1e-3
   code_lr: 5e-3
   action_weight: 0.1  # on the squared distance from the PD targets that would play the loop

@@ -46,6 +46,7 @@ class Imagination:
     critic_weight: float
     critic_hidden: Sequence[int]
     gamma: float
+    haste: float = 0.0
 
     def __post_init__(self) -> None:
         if self.steps % STRIDE:
@@ -91,7 +92,8 @@ class Improvement(nn.Module):
         policy, settings = self.policy, self.settings
         route = policy.route(latent)
         down = self.down(start[None], route)[0] > 0.5 if policy.rises else None
-        course = reference.course(self._standardised(start) @ policy.projection, route, settings.steps, down)
+        query = self._standardised(start) @ policy.projection
+        course = reference.course(query, route, settings.steps, down, settings.haste)
         aims = self._codes(course.state[::STRIDE], route)
         self.tracking.ease(course, start)
         dream = imagine(policy, model, start, route, settings.noise * torch.randn_like(course.action), self.blur)

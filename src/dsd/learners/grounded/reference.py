@@ -14,6 +14,7 @@ from dsd.motion.floor import TRUNK
 
 _RISING = 0.15  # the share of drawn frames that are of a rise
 _PREVIEW = (1, 4, 9)  # the frames ahead that a slot's first code tells of
+_SHORTEST_REST, _LONGEST_REST = 3, 24  # frames. Even a gait's next few are about as near as its nearest
 _LEAST_RATE_SPREAD = 0.4  # of the root's velocities: idles have none, and balance needs to feel them unclipped
 _LEAST_SLOT_WIDTH = 0.05
 # A character is down once it is lower than its loop ever is by this share, or these metres, and wholly so after these.
@@ -97,14 +98,20 @@ class Reference:
         """Put every frame in the space of the policy's keys, where `course` looks for the nearest."""
         self.keys = policy.normalizer(self.observation) @ policy.projection
 
-    def course(self, query: Tensor, route: Route, steps: int, down: Tensor | None = None) -> Course:
+    def course(self, query: Tensor, route: Route, steps: int, down: Tensor | None = None, haste: float = 0) -> Course:
         """Follow each route's two loops from their frames nearest to `query` `[n, KEY_DIM - 1]`, and blend them.
 
-        Those who are `down` `[n]` follow the nearest frame of any rise instead.
+        Those who are `down` `[n]` follow the nearest frame of any rise instead. Where the frames that follow are no
+        more than `haste` further away, the loop is at rest, and is followed from shortly before it moves on.
         """
         phases = torch.arange(max(self.longest, steps + 1), device=query.device)
         keys = pick(self.keys, self.rows(route.loops[..., None], phases[: self.longest]))
-        nearest = keys.sub_(query[:, None, None]).norm(dim=-1).argmin(-1)
+        distances = keys.sub_(query[:, None, None]).norm(dim=-1)
+        least, nearest = distances.min(-1)
+        if haste:
+            later = nearest[..., None] + torch.arange(1, _LONGEST_REST + 1, device=query.device)
+            resting = distances.gather(-1, later % self.lengths[route.loops, None]) <= least[..., None] + haste
+            nearest = nearest + (resting.cumprod(-1).sum(-1) - _SHORTEST_REST).clamp_min(0)
         first, second = self.rows(route.loops, nearest + phases[: steps + 1, None, None]).unbind(-1)
         if down is not None:
             row = self.rising[torch.cdist(query, self.keys[self.rising]).argmin(1)]
