@@ -48,6 +48,7 @@ nav:
       - docs/speed.md
   - Models:
       - docs/models.md
+      - athlete: src/dsd/shipped/athlete/README.md
       - humanoid: src/dsd/shipped/humanoid/README.md
       - sword_shield: src/dsd/shipped/sword_shield/README.md
       - backflip: src/dsd/shipped/backflip/README.md

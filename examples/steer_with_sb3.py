@@ -1,4 +1,4 @@
-"""Train a Stable-Baselines3 policy that steers a shipped character by choosing its latents.
+"""Train a Stable-Baselines3 policy that steers the shipped athlete by choosing among some of its named skills.
 
 Run it as `python steer_with_sb3.py [SAMPLES] [SEED]`, after `pip install stable-baselines3`.
 """
@@ -7,25 +7,29 @@ import sys
 from typing import Any
 
 import gymnasium
+import numpy as np
 from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 
-SKILLS, ENVS, DECISIONS = "humanoid", 64, 60  # an episode has 60 decisions, in 10 s
+from dsd import SkillModel
+
+ENVS, DECISIONS = 64, 60  # an episode has 60 decisions, in 10 s
+NAMES = ["stand", "walk", "stride", "jog", "walk_left", "walk_right", "circle_left", "circle_right"]
 
 
 class Batched(VecEnv):
-    """A Gymnasium vector environment in Stable-Baselines3's form. It is much faster than as many single ones."""
+    """A Gymnasium vector environment in Stable-Baselines3's form, whose action picks one of `latents`."""
 
-    def __init__(self, envs: gymnasium.vector.VectorEnv) -> None:
-        self.inner = envs
-        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+    def __init__(self, envs: gymnasium.vector.VectorEnv, latents: np.ndarray) -> None:
+        self.inner, self.latents = envs, latents
+        super().__init__(envs.num_envs, envs.single_observation_space, gymnasium.spaces.Discrete(len(latents)))
 
     def reset(self) -> Any:
         return self.inner.reset(seed=self._seeds[0])[0]
 
     def step_async(self, actions: Any) -> None:
-        self.actions = actions
+        self.actions = self.latents[actions]
 
     def step_wait(self) -> Any:
         observation, reward, terminated, truncated, info = self.inner.step(self.actions)
@@ -48,10 +52,10 @@ class Batched(VecEnv):
 
 
 def main(samples: int = 200_000, seed: int = 0) -> float:
-    scenes = gymnasium.make_vec(
-        "dsd.gym:dsd/Steering-v0", ENVS, skills=SKILLS, style_weight=0, autoreset_mode="SameStep"
-    )
-    envs = VecNormalize(VecMonitor(Batched(scenes)), gamma=0.9)
+    skills = SkillModel.load("athlete")
+    scenes = gymnasium.make_vec("dsd.gym:dsd/Steering-v0", ENVS, skills=skills, autoreset_mode="SameStep")
+    latents = np.stack([skills.named_latents[name].numpy() for name in NAMES])
+    envs = VecNormalize(VecMonitor(Batched(scenes, latents)), gamma=0.9)
     agent = PPO("MlpPolicy", envs, 1e-3, 32, 256, 5, gamma=0.9, gae_lambda=0.8, seed=seed).learn(samples)
     envs.training = False
     earned = float(evaluate_policy(agent, envs, ENVS)[0]) / DECISIONS  # type: ignore[arg-type]

@@ -120,6 +120,25 @@ def test_skills_are_picked_steered_sent_to_a_goal_and_saved(tmp_path):
         assert np.linalg.norm(take["body_pos"][0, -1, 0, :2]) > 0.5
 
 
+def test_a_character_that_is_pushed_over_gets_up_and_is_not_reset(tmp_path):
+    with viewer("skills=athlete", f"out={tmp_path}") as (page, _):
+        says(page, "stand · ")
+        page.get_by_label("Pause").click()  # so that the push always meets the same state
+        page.get_by_role("slider").last.press("End")
+        page.get_by_role("button", name="Reset").click()
+        page.get_by_role("button", name="Push").click()
+        says(page, "5.0 m/s · 0 s")
+        page.get_by_label("Pause").click()
+        says(page, r"0\.0 m/s · (9|\d\d) s")
+        page.screenshot(path=tmp_path / "risen.png")
+        page.get_by_role("button", name="Save take").click()
+        says(page, "Saved")
+    with np.load(tmp_path / "take-1.npz") as take:
+        root = take["body_pos"][0, :, 0]
+    assert root[:, 2].min() < 0.5 and root[-15:, 2].min() > 0.75
+    assert np.linalg.norm(np.diff(root, axis=0), axis=1).max() < 0.3 and np.linalg.norm(root[-1, :2]) > 1
+
+
 def test_clips_are_scrubbed_and_their_names_stay_text(motion_file, tmp_path):
     path = shutil.copy(motion_file, tmp_path / "<i>{sway}.txt")
     with viewer(f"motions={path}") as (page, _):
