@@ -26,7 +26,7 @@ training:  # docs/grounded.md and learner/grounded.yaml say more
   horizon: 4  # real steps of each environment, in an iteration
   noise: 0.1
   warm_up: 150
-  decay_iterations: 400
+  decay_iterations: 400  # a copy of a run may lower it, to finish with smaller steps
   head_start: 2000  # iterations that a trained tracker counts as having had, which makes its steps smaller
   average_rate: 0.02
   updates: 2
