@@ -4,6 +4,7 @@ import torch
 from scipy import signal
 
 from dsd.features import JIDS
+from dsd.features.jids import filtered_at
 from dsd.geometry import from_rotvec, to_rotvec
 
 QUATS = torch.tensor([[1, 2, 3, 4]])
@@ -24,6 +25,12 @@ def test_positions_and_turns_about_one_axis_are_convolved_with_the_weights():
     smooth = JIDS()(raw, QUATS)
     np.testing.assert_allclose(smooth[:, 0], np.convolve(position, WEIGHTS, "valid"), atol=1e-4)
     np.testing.assert_allclose(to_rotvec(smooth[:, 1:]) @ axis, np.convolve(angle, WEIGHTS, "valid"), atol=1e-4)
+
+
+def test_filtering_some_rows_gives_those_rows_of_the_whole():
+    raw, ends = torch.cat([frames(torch.randn(30), torch.randn(30, 3)) for _ in range(2)], 1), torch.tensor([29, 9, 17])
+    quats = torch.cat([QUATS, QUATS + 5])
+    torch.testing.assert_close(filtered_at(JIDS(), raw, ends, quats, 30), JIDS()(raw, quats)[ends - 9])
 
 
 def test_rotations_stay_on_the_sphere_and_a_still_pose_is_unchanged():

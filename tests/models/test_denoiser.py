@@ -3,6 +3,7 @@ import torch
 
 from dsd.models import Denoiser
 from dsd.models.denoiser import add_noise, cosine_schedule, noise_error
+from dsd.models.fused import FusedErrors
 
 
 def test_the_schedule_at_the_scored_steps():
@@ -26,3 +27,16 @@ def test_a_block_is_torchs_transformer_layer_however_windows_are_packed(count, f
     layer.self_attn.out_proj, layer.linear1, layer.linear2 = block.merge, block.feed[1], block.feed[3]
     tokens = torch.randn(count, frames, 16)
     torch.testing.assert_close(block(tokens), layer(tokens))
+
+
+@pytest.mark.parametrize(("frames", "layers", "heads"), [(3, 1, 2), (1, 2, 1), (4, 2, 4)])
+@torch.no_grad()
+def test_the_fused_errors_are_those_of_calling_the_denoiser(frames, layers, heads):
+    denoiser, steps = Denoiser(11, frames, width=8, layers=layers, heads=heads), torch.tensor([8, 22])
+    for parameter in denoiser.parameters():  # so that no norm has weights of 1 and biases of 0
+        parameter += 0.2 * torch.randn_like(parameter)
+    clean, noise, alpha_bar = torch.randn(5, frames, 11), torch.randn(2, 7, frames, 11), cosine_schedule(50)[steps]
+    made = denoiser(add_noise(clean, noise[:, :5], alpha_bar[:, None, None, None]), steps[:, None])
+    assert FusedErrors.suits(denoiser, clean)
+    errors = FusedErrors(denoiser, noise, steps, alpha_bar)(clean)
+    torch.testing.assert_close(errors, (made - clean).square().mean((2, 3)))

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding
 
-from dsd.features.jids import JIDS
+from dsd.features.jids import JIDS, filtered_at
 
 Describe = TypeVar("Describe", bound=Callable[[Tensor], Tensor])
 
@@ -42,8 +42,8 @@ class History(Generic[Describe]):
         """Return the filtered features at the rows `ends` of `frames` `[L, frame_dim]`, which follow their pasts."""
         if self.jids is None:
             return self.features(frames[ends])
-        smooth = self.jids(frames, self.quat_columns, self.hz)
-        return self.features(embedding(ends - (self.jids.window - 1), smooth))
+        smooth = filtered_at(self.jids, frames, ends.flatten(), self.quat_columns, self.hz)
+        return self.features(smooth.unflatten(0, ends.shape))
 
     def latest(self) -> tuple[Tensor, Tensor]:
         """Return the plain and the filtered windows `[N, length, F]` that end now."""

@@ -1,10 +1,13 @@
 """Jitter-Induced Diversity Suppression: the low-pass filter in front of the denoiser and the skill encoder."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import torch
 from torch import Tensor
+from torch.nn.functional import embedding_bag
 
 from dsd.characters.character import USUAL_HZ, take
 from dsd.errors import InputError
@@ -40,16 +43,32 @@ class JIDS:
         rate of the frames.
         """
         length, weights = frames.shape[-2] - self.window + 1, weights_at(self, hz)
-        quats = take(frames, quat_columns)
-        total = weights[0]
-        mean = frames.narrow(-2, self.window - 1, length) * total
-        rotation = quats.narrow(-3, self.window - 1, length)
-        for age, weight in enumerate(weights[1:], 1):
-            start, total = self.window - 1 - age, total + weight
+        quats, starts = take(frames, quat_columns), range(self.window - 1, -1, -1)
+        mean = frames.narrow(-2, starts[0], length) * weights[0]
+        for start, weight in zip(starts[1:], weights[1:], strict=True):
             mean.add_(frames.narrow(-2, start, length), alpha=weight)
-            rotation = slerp(rotation, quats.narrow(-3, start, length), weight / total)
-        mean[..., quat_columns] = rotation
+        mean[..., quat_columns] = _mean_rotation((quats.narrow(-3, start, length) for start in starts), weights)
         return mean
+
+
+def filtered_at(jids: JIDS, frames: Tensor, ends: Tensor, quat_columns: Tensor, hz: float) -> Tensor:
+    """Return what `jids` makes of `frames` `[L, C]` at the rows `ends` `[n]` alone."""
+    weights, rows = weights_at(jids, hz), ends - torch.arange(jids.window, device=ends.device)[:, None]
+    shares = torch.stack([frames.new_full(ends.shape, weight) for weight in weights], 1)
+    mean = embedding_bag(rows.T, frames, mode="sum", per_sample_weights=shares)
+    quats = frames.index_select(1, quat_columns.T.flatten())
+    # With each component in one block of memory, as `take` leaves them.
+    columns = (quats.index_select(0, row).T.contiguous().unflatten(0, (4, -1)).permute(2, 1, 0) for row in rows)
+    mean[:, quat_columns] = _mean_rotation(columns, weights)
+    return mean
+
+
+def _mean_rotation(quats: Iterator[Tensor], weights: list[float]) -> Tensor:
+    rotation, total = next(quats), weights[0]
+    for older, weight in zip(quats, weights[1:], strict=True):
+        total += weight
+        rotation = slerp(rotation, older, weight / total)
+    return rotation
 
 
 @cache

@@ -50,7 +50,7 @@ class Denoiser(nn.Module):
         self.embed = nn.Linear(feature_dim, width)
         self.position = nn.Parameter(0.1 * torch.randn(frames, width))
         self.step = nn.Parameter(0.1 * torch.randn(steps, width))
-        self.blocks = nn.Sequential(*(_Block(width, heads, expansion) for _ in range(layers)))
+        self.blocks = nn.Sequential(*(Block(width, heads, expansion) for _ in range(layers)))
         self.output = nn.Linear(width, feature_dim)
 
     def forward(self, noisy: Tensor, step: Tensor) -> Tensor:
@@ -59,7 +59,7 @@ class Denoiser(nn.Module):
         return self.output(self.blocks(tokens.flatten(0, -3))).view(noisy.shape)
 
 
-class _Block(nn.Module):
+class Block(nn.Module):
     """A pre-norm transformer layer on `[batch, frames, width]`."""
 
     def __init__(self, width: int, heads: int, expansion: int) -> None:

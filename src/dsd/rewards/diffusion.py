@@ -10,11 +10,12 @@ from torch import Tensor
 from dsd.errors import InputError
 from dsd.models import Denoiser
 from dsd.models.denoiser import add_noise, cosine_schedule, noise_error
+from dsd.models.fused import FusedErrors
 from dsd.models.layers import WindowInput
 from dsd.rewards.base import LearnedReward, read_windows
 from dsd.rewards.replay import Replay
 
-_CHUNK_TOKENS = {"cpu": 3072}  # scored at once: what fits a processor's cache, or else `_GPU_CHUNK_TOKENS`
+_CHUNK_TOKENS = {"cpu": 4608}  # scored at once: what fits a processor's cache, or else `_GPU_CHUNK_TOKENS`
 _GPU_CHUNK_TOKENS = 2**18
 _SCALE_RATE = 0.2  # of the moving average of the error; the denoiser learns, so a cumulative mean would lag
 
@@ -79,13 +80,15 @@ class DiffusionEntropyReward(LearnedReward):
         size = min(len(windows), 16 * max(1, tokens // (16 * len(steps) * self.input.frames)))
         # Drawing noise costs as much as denoising it, so all chunks share one draw.
         noise = torch.randn(len(steps), size, self.input.frames, windows.shape[-1], device=windows.device)
-        errors = []
-        for chunk in windows.split(size):
-            clean = self.input(chunk)
-            noisy = add_noise(clean, noise[:, : len(chunk)], alpha_bar[..., None, None])
+
+        def plain(clean: Tensor) -> Tensor:
+            noisy = add_noise(clean, noise[:, : len(clean)], alpha_bar[..., None, None])
             miss = self.denoiser(noisy, steps).float().sub_(clean).flatten(-2)
-            errors.append(torch.linalg.vector_norm(miss, dim=-1).square() / miss.shape[-1])
-        return noise_error(torch.cat(errors, 1), alpha_bar).T
+            return torch.linalg.vector_norm(miss, dim=-1).square() / miss.shape[-1]
+
+        fused = FusedErrors.suits(self.denoiser, windows)
+        errors = FusedErrors(self.denoiser, noise, self.reward_steps, alpha_bar[:, 0]) if fused else plain
+        return noise_error(torch.cat([errors(self.input(chunk)) for chunk in windows.split(size)], 1), alpha_bar).T
 
     @torch.no_grad()
     def observe(self, batch: TensorDictBase) -> None:
