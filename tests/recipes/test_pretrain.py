@@ -87,18 +87,35 @@ def test_any_number_of_environments_trains(pretrain, tmp_path, count):
     assert [row["samples"] for row in log(tmp_path / "run")] == [str(count), str(2 * count)]
 
 
-def test_at_step_size_zero_the_ratio_is_one(motion_file, monkeypatch):
+def test_at_step_size_zero_the_ratio_is_one(motion_file):
     learner = built_recipe(f"motions={motion_file}", "ppo.policy_lr=0", "ppo.target_kl=null", "ppo.minibatch=8").learner
     ratios, loss = [], learner.ppo._parts[1]
     loss.register_forward_hook(lambda _, __, result: ratios.extend([result["max_ratio"], result["mean_ratio"]]))
-    means, explore = [], learner.ppo.explore
-    monkeypatch.setattr(
-        learner.ppo, "explore", lambda *inputs: (means.append(learner.ppo.policy(*inputs)), explore(*inputs))[1]
-    )
     batch = learner.collect()
     learner.rewards.pay(batch), learner.update(batch)
     assert len(ratios) >= 8 and ratios == pytest.approx([1] * len(ratios), abs=1e-4)
-    torch.testing.assert_close(learner.ppo.policy(batch["observation"], batch["latent"]), torch.stack(means, 1))
+    torch.testing.assert_close(learner.ppo.policy(batch["observation"], batch["latent"]), batch["mean"])
+
+
+def test_the_saved_policy_is_an_average_that_has_no_part_in_training(motion_file):
+    def train(rate):
+        torch.manual_seed(0)
+        recipe, weights = built_recipe(f"motions={motion_file}", f"ppo.average_rate={rate}"), []
+        for _ in range(3):
+            recipe.iterate()
+            weights.append(recipe.learner.ppo.policy.net[0].weight.detach().clone())
+        return weights, recipe.skills().policy.net[0].weight
+
+    (first, second, third), saved = train(0.4)
+    torch.testing.assert_close(saved, 0.6 * (first + second) / 2 + 0.4 * third, rtol=0, atol=1e-7)
+    assert not torch.allclose(saved, third, atol=1e-5) and torch.equal(train("null")[1], third)
+
+
+def test_a_checkpoint_without_an_average_starts_one_at_its_policy(motion_file):
+    old, new = (built_recipe(f"motions={motion_file}", f"ppo.average_rate={rate}") for rate in ("null", 0.05))
+    old.iterate()
+    new.restore(old.snapshot(), episodes=True)
+    assert_same(new.skills().policy.state_dict(), old.skills().policy.state_dict())
 
 
 @pytest.mark.parametrize(

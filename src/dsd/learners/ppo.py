@@ -1,5 +1,6 @@
 """PPO with GAE, from TorchRL's parts."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ from tensordict import TensorDictBase
 from tensordict.nn import TensorDictModuleBase
 from torch import Tensor, nn
 from torch.distributions import Distribution
+from torch.nn.utils import parameters_to_vector
 from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value.functional import generalized_advantage_estimate
 
@@ -54,10 +56,12 @@ class PPO(nn.Module):
     With `target_kl`, the policy's step size follows the divergence that each update causes. Mean actions further than
     `action_range` from the policy's centre are penalised. The first `early_updates` use `early_gamma` if there is one:
     a short view finds its feet sooner, and a long one then avoids the falls that take seconds to come.
-    `losses` are added to the policy's.
+    `losses` are added to the policy's. With `average_rate`, a moving average follows the policy's weights that share of
+    the way after each update. It has no part in training.
     """
 
     updates: Tensor
+    average: Tensor
 
     def __init__(
         self,
@@ -79,6 +83,7 @@ class PPO(nn.Module):
         early_gamma: float | None = None,
         early_updates: int = 500,
         optimiser: str = "adam",
+        average_rate: float | None = None,
         losses: Mapping[str, PolicyLoss] | None = None,
     ) -> None:
         super().__init__()
@@ -86,6 +91,7 @@ class PPO(nn.Module):
         in_range(0, 1, gae_lambda=gae_lambda)
         in_range(0, policy_lr=policy_lr, value_lr=value_lr, target_kl=target_kl, max_grad_norm=max_grad_norm)
         in_range(0, action_range=action_range)
+        in_range(1e-6, 1, average_rate=average_rate)
         self.policy, self.value, self.condition = policy, value, condition
         self.gamma, self.gae_lambda, self.minibatch = gamma, gae_lambda, minibatch
         self.policy_epochs, self.value_epochs = policy_epochs, value_epochs
@@ -93,6 +99,10 @@ class PPO(nn.Module):
         self.early_gamma, self.early_updates = early_gamma, early_updates
         self.losses = nn.ModuleDict(losses)
         self.register_buffer("updates", torch.zeros((), dtype=torch.long))
+        self.average_rate = average_rate
+        if average_rate is not None:
+            self.register_buffer("average", parameters_to_vector(policy.parameters()).detach())
+            self.register_load_state_dict_pre_hook(PPO._start_average)
         self.optimisers = {
             "policy": make_optimiser(optimiser, policy, policy_lr, "ppo.optimiser"),
             "value": make_optimiser(optimiser, value, value_lr, "ppo.optimiser"),
@@ -105,8 +115,11 @@ class PPO(nn.Module):
 
     def explore(self, observation: Tensor, condition: Tensor) -> Tensor:
         """Draw an action."""
-        mean = self.policy(observation, condition)
-        return mean.add_(torch.randn_like(mean), alpha=self.policy.std)
+        return self.around(self.policy(observation, condition))
+
+    def around(self, mean: Tensor) -> Tensor:
+        """Draw an action for the policy's `mean`. A rollout that keeps it under that key spares `update` a pass."""
+        return mean.add(torch.randn_like(mean), alpha=self.policy.std)
 
     def update(
         self, batch: TensorDictBase, next_condition: Tensor, cut: Tensor, meanwhile: Callable[[], Any] = lambda: None
@@ -129,8 +142,27 @@ class PPO(nn.Module):
             device=next_condition.device,
         )
         self.updates += 1
+        if self.average_rate is not None:
+            latest = parameters_to_vector(self.policy.parameters()).detach()
+            self.average.lerp_(latest, self.updates.reciprocal().clamp_min(self.average_rate))
         step_size = self._adapt_step_size(steps[-1]["kl"])
         return mean_figures(values) | mean_figures(steps) | {"kl": steps[-1]["kl"], "step_size": step_size}
+
+    def averaged(self) -> Policy:
+        """Return the moving average as a policy, or the policy itself if there is none."""
+        if self.average_rate is None:
+            return self.policy
+        policy = copy.deepcopy(self.policy)
+        parts = self.average.split([parameter.numel() for parameter in policy.parameters()])
+        for parameter, part in zip(policy.parameters(), parts, strict=True):
+            parameter.detach().copy_(part.view_as(parameter))
+        return policy
+
+    def _start_average(self, stored: dict[str, Tensor], prefix: str, *_: Any) -> None:
+        """Begin the average at the stored policy, in a checkpoint that has none."""
+        keys = [f"{prefix}policy.{name}" for name, _ in self.policy.named_parameters()]
+        if f"{prefix}average" not in stored and all(key in stored for key in keys):
+            stored[f"{prefix}average"] = parameters_to_vector(stored[key] for key in keys)
 
     @torch.no_grad()
     def estimate(self, batch: TensorDictBase, next_condition: Tensor, cut: Tensor) -> TensorDictBase:
@@ -152,8 +184,8 @@ class PPO(nn.Module):
         )
         advantage = (advantage - advantage.mean()) / (advantage.std(correction=0) + 1e-8)
         data = batch.select("observation", self.condition, "action")
-        distribution = self._parts[0].get_dist(data)
-        data["mean"], data["log_prob"] = distribution.loc, distribution.log_prob(data["action"])
+        data["mean"] = batch["mean"] if "mean" in batch else self.policy(data["observation"], data[self.condition])
+        data["log_prob"] = _Gaussian(data["mean"], self.policy.std).log_prob(data["action"])
         data["advantage"], data["value_target"] = advantage.clamp(-_ADVANTAGE_CLIP, _ADVANTAGE_CLIP), target
         return data.reshape(-1)
 

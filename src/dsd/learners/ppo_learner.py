@@ -1,23 +1,22 @@
 """The paper's Algorithm 1."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
+import torch
 from tensordict import TensorDictBase
 from torch import Tensor
 
 from dsd.envs import SkillEnv
 from dsd.errors import InputError
 from dsd.learners.base import Learner
+from dsd.learners.networks import networks
 from dsd.learners.ppo import PPO
 from dsd.learners.reward_trainer import RewardTrainer
 from dsd.losses import DiversityLoss, GuideLoss, PolicyLoss
 from dsd.losses.diversity import action_units
-from dsd.models import Policy, Value
+from dsd.models import Policy
 from dsd.settings import call, in_range
-
-_STATISTICS_FRAMES = 8192
 
 
 class PPOLearner(Learner):
@@ -41,7 +40,7 @@ class PPOLearner(Learner):
         guide: Mapping[str, Any],
     ) -> None:
         super().__init__(env, env.world.sim.num_envs * horizon)
-        actor, critic = _networks(env, policy, value)
+        actor, critic = networks(env, policy, value)
         losses = _losses(env, actor, diversity, guide)
         self.ppo = call(PPO, ppo, "ppo", policy=actor, value=critic, condition="latent", losses=losses).to(env.device)
         if (rewards := make_rewards()) is None:
@@ -55,7 +54,13 @@ class PPOLearner(Learner):
         return self.describe(batch["observation"], batch["action"], after["terminated"], after["failed"]) | figures
 
     def collect(self) -> TensorDictBase:
-        return self.env.collect(self.ppo.explore, self.horizon)
+        means = []
+
+        def explore(observation: Tensor, latent: Tensor) -> Tensor:
+            means.append(self.ppo.policy(observation, latent))
+            return self.ppo.around(means[-1])
+
+        return self.env.collect(explore, self.horizon).set("mean", torch.stack(means, 1))
 
     def update(self, batch: TensorDictBase) -> dict[str, Tensor]:
         """Train the rewards' models, the value function and the policy, none of which waits for another."""
@@ -66,21 +71,7 @@ class PPOLearner(Learner):
         return figures | {f"ppo/{key}": value for key, value in ppo.items()}
 
     def saved_policy(self) -> Policy:
-        return self.ppo.policy
-
-
-def _networks(env: SkillEnv, policy: Mapping[str, Any], value: Mapping[str, Any]) -> tuple[Policy, Value]:
-    character, motions = env.world.character, env.motions
-    sizes = {"observation_dim": env.world.features.dim, "action_dim": character.num_dofs}
-    actor: Any = env.layout.network(partial(call, Policy, policy, "policy", **sizes)).to(env.device)
-    critic: Any = env.layout.network(partial(call, Value, value, "value", **sizes)).to(env.device)
-    in_range(1e-6, **{"policy.std": actor.std})
-    # The data's statistics, fixed from here on, so that they cannot move between a rollout and its update.
-    observations = env.reference(_STATISTICS_FRAMES)[:, -1]
-    actor.normalizer.update(observations)
-    critic.normalizer.update(observations)
-    actor.centre.copy_(character.angles(motions.pose[motions.sample_starts(_STATISTICS_FRAMES)]).mean(0))
-    return actor, critic
+        return self.ppo.averaged()
 
 
 def _losses(

@@ -22,7 +22,7 @@ mirror: null  # null: only the starter set on the humanoid
 speed_unit: 0.3  # the rewards standardise ground speed by at most this many m/s; null: by its spread
 # lowest_root gives way to 5 cm below the data's lowest upright frame, if that is lower. It only saves samples in
 # training: no evaluation uses it, and neither do skills on the floor.
-env: {standing: 0.3, latent_seconds: [1, 5], lowest_root: 0.6}
+env: {episode_seconds: 5, standing: 0.5, latent_seconds: [1, 5], lowest_root: 0.6}
 policy: {hidden: [256, 128], std: 0.15}
 value: {hidden: [256, 128]}
 ppo:
@@ -36,6 +36,7 @@ ppo:
   policy_lr: 3e-4
   value_lr: 1e-3
   target_kl: 0.03  # policy_lr moves by a tenth each iteration, towards this divergence; null keeps it fixed
+  average_rate: 0.05
   max_grad_norm: 1.0  # only the policy's gradient is clipped
   action_range: 1.5  # mean actions more radians than this from the data's mean pose are penalised
 rewards:

@@ -7,7 +7,7 @@ num_envs: 256
 horizon: 16
 latent_dim: 16
 turn_unit: 0.4
-env: {latent_seconds: [1, 8], focus: 0.5}
+env: {episode_seconds: 10, standing: 0.3, latent_seconds: [1, 8], focus: 0.5}
 policy: {hidden: [256, 256]}
 guide: {weight: 0.1, half_life: 400, least: 0.02}
 ppo:

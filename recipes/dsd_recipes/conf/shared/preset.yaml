@@ -12,6 +12,7 @@ env:
   focus: 0  # with groups or loops, the share of latents that are drawn in proportion to how often theirs falls
 ppo:
   clip: 0.2
+  average_rate: null  # at which the saved policy follows the trained one, in each iteration; null saves the last
 rewards:
   diffusion:
     _target_: dsd.rewards.DiffusionEntropyReward
