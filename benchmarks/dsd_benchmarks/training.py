@@ -22,6 +22,7 @@ from dsd.learners import PPOLearner
 from dsd.motion import MotionLibrary
 from dsd.rewards.replay import Replay
 from dsd.settings import call
+from dsd_benchmarks.goals import on_one_thread
 from dsd_benchmarks.timing import interleaved, seconds
 from dsd_recipes.arguments import compose
 from dsd_recipes.commands.pretrain import Pretrain, built
@@ -103,10 +104,11 @@ def _count_flops(recipe: Pretrain) -> int:
 
 
 def training(dsd: Pretrain, rounds: int) -> dict[str, float]:
-    """DSD against ASE, its environment against bare physics, and its learning against a large matrix product."""
+    """DSD against ASE, one thread and bare physics, and its learning against a large matrix product."""
     ase, matrix = _like(dsd, "method=ase"), torch.randn(_MATRIX, _MATRIX)
     trials: dict[str, Callable[[], dict[str, float]]] = {
         "dsd": lambda: _phases(dsd),
+        "one": on_one_thread(dsd),
         "ase": lambda: _phases(ase),
         "env": lambda: _against_bare_physics(dsd),
         "matrix": lambda: {"all": seconds(lambda: matrix @ matrix)},
@@ -114,6 +116,7 @@ def training(dsd: Pretrain, rounds: int) -> dict[str, float]:
     times, samples = interleaved(trials, rounds), dsd.samples_per_iteration
     return {
         "dsd_samples_per_second": samples / times["dsd.all"],
+        "one_thread_samples_per_second": samples / times["one.all"],
         "ase_samples_per_second": samples / times["ase.all"],
         "env_samples_per_second": samples / times["env.whole"],
         "env_steps_samples_per_second": samples / times["env.steps"],

@@ -11,8 +11,10 @@ from torch.utils._pytree import tree_leaves
 
 from dsd.envs import SkillEnv
 from dsd.envs.world import World
+from dsd.motion.formats.npz import write_npz
 from dsd.sim import Contacts, State
-from support import GROUNDED, built_recipe
+from dsd_recipes.commands.track import Track
+from support import GROUNDED, built_recipe, rising_clip, swaying_clip
 
 META = torch.device("meta")
 
@@ -69,6 +71,30 @@ def test_the_step_loop_never_waits_for_the_device(humanoid, library, motion_file
             env.collect(explore, steps)
         counts.append(len(calls.waits))
     assert 0 < counts[0] == counts[1] < 6  # once a rollout, to find the episodes that ended
+
+
+def waits_of_an_iteration(recipe):
+    """Return what an iteration waits for, with MuJoCo's own copies to and from the host left out."""
+    recipe.iterate()
+    world = recipe.env.world
+    world.sim = Motionless(world.character, world.sim.num_envs, world.sim.device)
+    with Calls() as calls:
+        recipe.iterate()
+    return calls.waits
+
+
+def test_neither_the_real_nor_the_imagined_steps_of_the_grounded_learner_wait(humanoid, tmp_path):
+    write_npz(rising_clip(humanoid), tmp_path / "rise.npz")
+    write_npz(swaying_clip(humanoid), tmp_path / "sway.npz")
+    recipe = built_recipe(f"motions={tmp_path}", *GROUNDED, "randomise=true")
+    assert len(waits_of_an_iteration(recipe)) < 3  # fewer than its 4 real steps, or its 8 imagined ones
+
+
+def test_nor_do_those_of_the_tracker(motion_file):
+    recipe = Track.from_keys(f"motions={motion_file}", "num_envs=4", "training.batch=4", "training.steps=4")
+    recipe.build(torch.device("cpu"))
+    recipe.env.reset()
+    assert len(waits_of_an_iteration(recipe)) == 1  # for a seed, which is drawn on the host
 
 
 @pytest.mark.parametrize("method", [[], GROUNDED], ids=["ppo", "grounded"])

@@ -8,7 +8,8 @@ import torch
 from dsd import InputError
 from dsd.characters import load_character
 from dsd.features import Features
-from dsd_benchmarks import imports, training
+from dsd.settings import in_range
+from dsd_benchmarks import goals, imports, training
 from dsd_benchmarks.results import write_result
 from dsd_recipes.arguments import Config
 from dsd_recipes.runtime import run_with
@@ -16,6 +17,10 @@ from dsd_recipes.runtime import run_with
 # What is measured and its key, then its baseline and the key of that.
 _COMPARISONS = [
     ("DSD, samples/s", "dsd_samples_per_second", "method=ase", "ase_samples_per_second"),
+    ("The same", "dsd_samples_per_second", "bare MuJoCo", "bare_samples_per_second"),
+    ("The same", "dsd_samples_per_second", "one thread", "one_thread_samples_per_second"),
+    ("Grounded, samples/s", "grounded_samples_per_second", "one thread", "grounded_one_thread_samples_per_second"),
+    ("Tracker, samples/s", "tracker_samples_per_second", "one thread", "tracker_one_thread_samples_per_second"),
     (
         "Steps, with features, resets and policy",
         "env_steps_samples_per_second",
@@ -37,11 +42,24 @@ def run(config: Config) -> None:
     run_with(_speed, config)
 
 
-def _speed(parts: Sequence[str], rounds: int, warmup: int, motions: str | None, out: str) -> None:
+def _speed(
+    parts: Sequence[str],
+    rounds: int,
+    warmup: int,
+    fid: float,
+    share: float,
+    samples: int,
+    motions: str | None,
+    out: str,
+) -> None:
+    in_range(0, 1, share=share)
+    in_range(0, fid=fid)
     recipe = functools.cache(lambda: training.warmed(warmup))
     known: dict[str, Callable[[], Mapping[str, float]]] = {
         "training": lambda: training.training(recipe(), rounds),
         "scaling": lambda: training.scaling(recipe(), rounds),
+        "grounded": lambda: goals.grounded(fid, samples, rounds),
+        "tracker": lambda: goals.tracker(share, samples, rounds),
         "replay": lambda: training.replay(Features(load_character("sword_shield")).dim),  # the larger of the two
         "startup": lambda: training.startup(rounds),
         "import": lambda: imports.measure(motions),
@@ -49,7 +67,7 @@ def _speed(parts: Sequence[str], rounds: int, warmup: int, motions: str | None, 
     if unknown := [part for part in parts if part not in known]:
         raise InputError(f"parts: there is no part {unknown[0]!r}. Choose from: {', '.join(known)}.")
     figures: dict[str, float] = {}
-    settings = {"threads": torch.get_num_threads(), "rounds": rounds, "warmup": warmup}
+    settings = {"threads": torch.get_num_threads(), "rounds": rounds, "warmup": warmup, "fid": fid, "share": share}
     for part in parts:
         found = {key: float(f"{value:.4g}") for key, value in known[part]().items()}
         print(f"{part}\n{_table(found)}", flush=True)

@@ -128,19 +128,19 @@ class SkillEnv(EnvBase):
         self.layout, self.focus = layout.to(sim.device), focus
         self._episode_steps = max(1, round(episode_seconds * self.world.hz))
         self._latent_steps = [max(1, round(seconds * self.world.hz)) for seconds in latent_seconds]
-        self._lowest = min(lowest_root * float(self.world.standing[2]), motions.lowest_start - _DATA_MARGIN)
+        self.lowest = min(lowest_root * float(self.world.standing[2]), motions.lowest_start - _DATA_MARGIN)
         self._generator = torch.Generator(sim.device).manual_seed(int(torch.randint(2**62, ())))
         self._history = History(
             self.world.features, motions.history, jids, self.world.character.quat_columns, self.world.hz
         )
         # The steps that the history has yet to take in. Earlier ones reach no window, even through the filter.
         self._unseen: deque[list[Tensor]] = deque(maxlen=2 * self._history.memory)
-        self._starts = Starts(self.motions, self._history, self.world.standing, fallen * layout.gets_up)
+        self.starts = Starts(self.motions, self._history, self.world.standing, fallen * layout.gets_up)
         self._falls = Falls(self.world.character, sim.num_envs, sim.device) if layout.on_floor else None
         self.randomiser = Randomiser(self.world, randomise, self._generator) if randomise else None
 
         (draw,) = self._draws(1)
-        self._history.past = self._starts.pasts(draw.start)
+        self._history.past = self.starts.pasts(draw.start)
         self._observation, self._held = self._sense(draw.observation), HeldLatents(draw.latent, draw.hold)
         self._place(self._held.age == 0, draw)
         self._set_specs()
@@ -165,16 +165,16 @@ class SkillEnv(EnvBase):
 
     def reference(self, count: int) -> Tensor:
         """Draw windows `[count, history, F]` of the motion data, in the features of `history`."""
-        return self._starts.windows(self.motions.sample(count, self._generator))
+        return self.starts.windows(self.motions.sample(count, self._generator))
 
     def references(self, groups: Tensor) -> Tensor:
         """Do as `reference` does, with one window from each of `groups` `[n]`."""
-        return self._starts.windows(self.layout.frames(groups, self._generator))
+        return self.starts.windows(self.layout.frames(groups, self._generator))
 
     def examples(self, groups: Tensor) -> tuple[Tensor, Tensor]:
         """Draw observations `[n, F]` of the motion data, with the actions that would move the joints on as it does."""
         frames = self.layout.frames(groups, self._generator)
-        return self._starts.moments.features[1 + frames], self._playing_targets[frames]
+        return self.starts.moments.features[1 + frames], self._playing_targets[frames]
 
     @cached_property
     def _playing_targets(self) -> Tensor:
@@ -219,7 +219,7 @@ class SkillEnv(EnvBase):
         return columns[:5], outcome
 
     def _extend(self, frame: Tensor, observation: Tensor, done: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
-        return self._history.extend(frame, observation, done, self._starts.pasts(start[done]))
+        return self._history.extend(frame, observation, done, self.starts.pasts(start[done]))
 
     def _catch_up(self) -> None:
         if self._unseen:
@@ -238,7 +238,7 @@ class SkillEnv(EnvBase):
         mask = ~never if tensordict is None or "_reset" not in tensordict else tensordict["_reset"].view(-1)
         (draw,) = self._draws(1)
         self._restart(mask, draw)
-        self._history.restart(mask, self._starts.pasts(draw.start))
+        self._history.restart(mask, self.starts.pasts(draw.start))
         outcome = _Outcome(self.world.frame, self._observation, self._observation, self._held.latent, *[never] * 4)
         return self._describe(outcome, self._history.latest())
 
@@ -253,17 +253,17 @@ class SkillEnv(EnvBase):
 
     def _draws(self, steps: int) -> Iterator[_Draw]:
         count, (shortest, longest) = steps * len(self.world.frame), self._latent_steps
-        start = self._starts.sample(count, self.standing, self._generator)
+        start = self.starts.sample(count, self.standing, self._generator)
         latent = self.layout.draw(count, self._generator, self.focus)
         if (own := self.layout.starts(latent, self._generator)) is not None:
             start = start.where(start == STANDING, 1 + own)
-        start = self._starts.with_falls(start, self._generator)
+        start = self.starts.with_falls(start, self._generator)
         columns = (
             latent,
             torch.randint(shortest, longest + 1, (count,), generator=self._generator, device=self.device),
             start,
-            self._starts.moments.frames.index_select(0, start),
-            self._starts.moments.features.index_select(0, start),
+            self.starts.moments.frames.index_select(0, start),
+            self.starts.moments.features.index_select(0, start),
         )
         return map(_Draw._make, zip(*(column.chunk(steps) for column in columns), strict=True))
 
@@ -275,7 +275,7 @@ class SkillEnv(EnvBase):
         if self._falls:
             terminated = self._falls.step(step.contacts.ground, self.layout.may_touch(self._held.latent)) | step.failed
         else:
-            terminated = step.fallen | (self.world.frame[:, 2] < self._lowest)
+            terminated = step.fallen | (self.world.frame[:, 2] < self.lowest)
         self._held.advance(draw.latent, draw.hold)
         ends = terminated | (self._held.age >= self._episode_steps), terminated, step.failed
         return _Outcome(self.world.frame, features, self._observation, self._held.latent, *ends, pushed)
@@ -283,7 +283,7 @@ class SkillEnv(EnvBase):
     def _place(self, mask: Tensor, draw: _Draw) -> None:
         self.world.place(mask, draw.frame)
         if self._falls:
-            self._falls.restart(mask, self._starts.down[draw.start])
+            self._falls.restart(mask, self.starts.down[draw.start])
 
     def _restart(self, mask: Tensor, draw: _Draw) -> None:
         self._place(mask, draw)

@@ -53,7 +53,7 @@ class Starts:
             needed[1:, :-1] = (leading[1:, :-1] != leading[:-1, 1:]).any(-1, keepdim=True)
             self.moments.filtered[rows] = history.filtered(frames[leading[needed]], needed.sum(-1).cumsum(0) - 1)
 
-    def sample(self, count: int, standing: float, generator: torch.Generator) -> Tensor:
+    def sample(self, count: int, standing: float, generator: torch.Generator | None) -> Tensor:
         """Draw rows `[count]`: the standing pose with the chance `standing`, or else an upright frame of a clip."""
         rows = 1 + self.motions.sample_starts(count, generator)
         return rows.masked_fill_(torch.rand(count, generator=generator, device=rows.device) < standing, STANDING)

@@ -2,8 +2,17 @@
 
 from dsd.learners.base import Learner
 from dsd.learners.grounded.learner import GroundedLearner
+from dsd.learners.imagined.learner import ImaginedLearner
 from dsd.learners.optimiser import average_over_ranks, descend
 from dsd.learners.ppo_learner import PPOLearner
 from dsd.learners.reward_trainer import RewardTrainer
 
-__all__ = ["GroundedLearner", "Learner", "PPOLearner", "RewardTrainer", "average_over_ranks", "descend"]
+__all__ = [
+    "GroundedLearner",
+    "ImaginedLearner",
+    "Learner",
+    "PPOLearner",
+    "RewardTrainer",
+    "average_over_ranks",
+    "descend",
+]

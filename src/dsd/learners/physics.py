@@ -102,7 +102,7 @@ class LearnedPhysics(nn.Module):
         """
         places = self.memory.draw(3 * count, before + _DOOMED, None, _RECENT)
         doomed = self.memory.read("fallen", places[before:]).any(0)
-        return places[[0, before]][:, doomed.float().argsort(stable=True)[:count]]
+        return torch.stack([places[0], places[before]])[:, doomed.float().argsort(stable=True)[:count]]
 
     def calibrate(self, data: Tensor) -> None:
         """Set the model's units, from the states `[n, dim]` of the motion data and the steps so far."""

@@ -193,7 +193,7 @@ class GroundedLearner(Learner):
         places = memory.draw(self.settings.batch, self.env.motions.history, generator)
         features = self.env.world.features
         windows = untwisted(memory.read("state", places)[..., : features.dim], features.vectors).transpose(0, 1)
-        first, last = memory.read("latent", places[[0, -1]])
+        first, last = memory.read("latent", places[0]), memory.read("latent", places[-1])
         cosine = (self.reader(windows) * last).sum(1) * (first == last).all(1)
         descend(self.optimisers["reader"], {"loss_reader": -cosine.mean()})
         return figures | {"dynamics/error": self.physics.fit(self.physics.updates, generator)}

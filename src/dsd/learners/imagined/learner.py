@@ -1,0 +1,255 @@
+"""The iteration that differentiates a method's rewards through the learned physics."""
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from tensordict import TensorDict
+from torch import Tensor
+
+from dsd.envs import SkillEnv
+from dsd.errors import InputError
+from dsd.features.course import per_step
+from dsd.features.physical import PhysicalState
+from dsd.features.twisting import untwisted
+from dsd.learners.base import Learner
+from dsd.learners.grounded.imagination import IMAGINED_BYTES, as_long_at, tamed
+from dsd.learners.imagined.objective import Objective
+from dsd.learners.lanes import side_by_side
+from dsd.learners.networks import networks
+from dsd.learners.optimiser import average_over_ranks, descend, follow
+from dsd.learners.physics import LearnedPhysics, memory_bytes
+from dsd.learners.reward_trainer import RewardTrainer
+from dsd.learners.soap import SOAP
+from dsd.losses import DiversityLoss
+from dsd.losses.diversity import action_units
+from dsd.memory import require_room
+from dsd.models import Policy
+from dsd.models.critic import STRIDE, Critic
+from dsd.settings import call, in_range
+
+_FIRST_STEPS = 40  # that fill the memory before anything is drawn from it
+_DOOMED, _RECENT = 7, 60  # steps
+_MODEL_RATE, _FALLS_RATE, _EARLY = 0.15, 0.05, 20  # of moving averages, as in the grounded learner
+_CRITIC_DELAY, _CRITIC_LR = 40, 1e-3  # iterations before the policy heeds the critic
+_MOST_REWARD = 1.5  # about what a method's rewards sum to at best. A step's cost is how far it falls short of that
+_STANDING_STARTS = 0.2  # of those that are not real
+
+
+@dataclass
+class Rollouts:
+    """The keys of `learner.imagination`, which conf/learner/imagined.yaml describes."""
+
+    updates: int
+    batch: int
+    steps: int
+    noise: float
+    switching: float
+    data_starts: float
+    lr: float
+    reward_weight: float
+    action_weight: float
+    jerk_weight: float
+    critic_weight: float
+    gamma: float
+
+    def __post_init__(self) -> None:
+        if self.steps % STRIDE:
+            raise InputError(f"learner.imagination.steps={self.steps}: must be a multiple of {STRIDE}.")
+        for key, value in vars(self).items():
+            most = 1 if key in ("switching", "data_starts", "gamma") else torch.inf
+            in_range(0, most, **{f"learner.imagination.{key}": value})
+
+
+class ImaginedLearner(Learner):
+    """Trains the paper's policy on a method's own rewards, by their gradients through a learned model of the physics.
+
+    It takes the place of PPO, and follows no clip. Costs of nearing a fall, of jerk and of large actions are added,
+    without which the policy learns the model's errors. conf/learner/imagined.yaml describes its settings.
+    """
+
+    policy: Policy
+    """The moving average of the policy in training. It is the one that acts in the simulator, and is saved."""
+    rewards: RewardTrainer
+    fall_rate: Tensor
+
+    def __init__(
+        self,
+        env: SkillEnv,
+        make_rewards: Callable[[], RewardTrainer | None],
+        horizon: int,
+        *,
+        policy: Mapping[str, Any],
+        value: Mapping[str, Any],
+        diversity: Mapping[str, Any],
+        noise: float,
+        warm_up: int,
+        decay_iterations: int,
+        average_rate: float,
+        physics: Mapping[str, Any],
+        imagination: Mapping[str, Any],
+    ) -> None:
+        super().__init__(env, env.world.sim.num_envs * horizon)
+        if env.layout.on_floor:
+            raise InputError("layout: learner=imagined keeps off the floor. Use learner=grounded for such motion.")
+        if (rewards := make_rewards()) is None:
+            raise InputError("weights: at least one reward needs a weight other than 0.")
+        in_range(0, 1, **{"learner.noise": noise, "learner.average_rate": average_rate})
+        self.rewards, self.horizon, self.noise, self.warm_up = rewards, horizon, noise, warm_up
+        self.decay_iterations, self.average_rate, self.iterations = decay_iterations, average_rate, 0
+        self.settings = settings = call(Rollouts, imagination, "learner.imagination")
+        settings.batch, settings.steps = as_long_at(env.world.hz, settings.batch, settings.steps)
+        physical, envs = PhysicalState(env.world.features), env.world.sim.num_envs
+        self.physics = call(LearnedPhysics, physics, "learner.physics", physical=physical)
+        steps, self._first = self.physics.memory.length, max(_FIRST_STEPS, env.motions.history + _DOOMED)
+        in_range(max(self._first, horizon), **{"learner.physics.memory": steps})
+        require_room(
+            memory_bytes(physical, envs, steps), env.device, num_envs=envs, **{"learner.physics.memory": steps}
+        )
+        imagined = {f"learner.imagination.{key}": getattr(settings, key) for key in ("batch", "steps")}
+        require_room(IMAGINED_BYTES * settings.batch * settings.steps, env.device, **imagined)
+
+        self.actor = networks(env, policy, value)[0]
+        self.critic = Critic(env.world.features.dim + env.latent_dim, value["hidden"])
+        self.objective = Objective(env, settings.steps, STRIDE)
+        self.apart = call(DiversityLoss, diversity, "diversity", units=action_units(env.world.character))
+        self.register_buffer("fall_rate", torch.full((), 1 / env.world.hz))
+        self.to(env.device)
+        self.policy = copy.deepcopy(self.actor).requires_grad_(False)
+        self.policy.regions = self.actor.regions
+        self.model = copy.deepcopy(self.physics.model).requires_grad_(False)
+        self.optimisers = {
+            "policy": SOAP(self.actor, settings.lr),
+            "critic": SOAP(self.critic, _CRITIC_LR),
+            "physics": self.physics.optimiser,
+        }
+
+    def iterate(self) -> dict[str, Tensor]:
+        device, memory, before = self.env.device, self.physics.memory, self.physics.memory.count
+        generator = torch.Generator(device).manual_seed(int(torch.randint(2**62, (), device="cpu")))
+        share = min(1, self.decay_iterations / (1 + self.iterations)) ** 0.5
+        for name, lr in ("policy", self.settings.lr), ("physics", self.physics.lr):
+            self.optimisers[name].param_groups[0]["lr"] = lr * share
+        with torch.autocast(device.type, enabled=False):
+            if not memory.count:
+                self._collect(self._first, generator)
+            if not self.iterations:
+                self.physics.calibrate(self.physics.physical(self._data(8192)[0]))
+                self.physics.fit(self.warm_up)
+                self.model.load_state_dict(self.physics.model.state_dict())
+            starts = [self._starts() for _ in range(self.settings.updates)]
+            imagined, real = side_by_side(
+                lambda: [self._improve(*start, not index) for index, start in enumerate(starts)],
+                lambda: self._experience(generator),
+                device=device,
+            )
+        early, self.iterations = _EARLY / (_EARLY + self.iterations), self.iterations + 1
+        follow(self.policy, self.actor, max(early, self.average_rate))
+        follow(self.model, self.physics.model, max(early, _MODEL_RATE))
+        average_over_ranks([self.fall_rate])
+        self.samples_per_iteration = self.env.world.sim.num_envs * (memory.count - before)
+        return real | imagined[0] | {"upright": (1 - self.fall_rate) ** (10 * self.env.world.hz)}
+
+    def _collect(self, steps: int, generator: torch.Generator) -> dict[str, Tensor]:
+        def explore(observation: Tensor, latent: Tensor) -> Tensor:
+            action = self.policy(observation, latent)
+            return action.add_(torch.empty_like(action).normal_(generator=generator), alpha=self.noise)
+
+        self.physics.remember(taken := self.env.transitions(explore, steps))
+        self.fall_rate.lerp_(taken.fallen.float().mean(), _FALLS_RATE)
+        return self.describe(taken.observation, taken.action, taken.fallen, taken.failed)
+
+    def _experience(self, generator: torch.Generator) -> dict[str, Tensor]:
+        figures = self._collect(self.horizon, generator)
+        return figures | {"dynamics/error": self.physics.fit(self.physics.updates, generator)}
+
+    def _observe(self, states: Tensor) -> Tensor:
+        features = self.env.world.features
+        return untwisted(states[..., : features.dim], features.vectors)
+
+    def _data(self, count: int) -> tuple[Tensor, Tensor]:
+        """Draw frames that an episode could start from, and the windows that end in them."""
+        past = self.env.starts.pasts(self.env.starts.sample(count, _STANDING_STARTS, None))
+        return past.frames[:, -1], past.features[:, -self.env.motions.history :]
+
+    def _starts(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Draw states to imagine from, with their pasts and latents, and as many real windows."""
+        memory, settings, history = self.physics.memory, self.settings, self.env.motions.history
+        places = memory.draw(6 * settings.batch, history + _DOOMED - 1, None, _RECENT)
+        broken, doomed = memory.read("done", places[: history - 1]), memory.read("fallen", places[history - 1 :])
+        places = places[:history, (2 * broken.any(0) + doomed.any(0)).argsort(stable=True)[: settings.batch]]
+        states, latent = memory.read("state", places), memory.read("latent", places[-1])
+        real, (frames, past) = self._observe(states).transpose(0, 1), self._data(settings.batch)
+        switch, of_data = torch.rand(2, settings.batch, 1, device=latent.device)
+        latent = latent.where(switch >= settings.switching, self.env.layout.draw(settings.batch))
+        of_data = of_data < settings.data_starts
+        return (
+            self.physics.physical(frames).where(of_data, states[-1]),
+            past.where(of_data[..., None], real),
+            latent,
+            real,
+        )
+
+    def _improve(
+        self, start: Tensor, past: Tensor, latent: Tensor, real: Tensor, train_rewards: bool
+    ) -> dict[str, Tensor]:
+        settings, objective, rewards = self.settings, self.objective, self.rewards
+        steps, actions = [start], []
+        for _ in range(settings.steps):
+            actions.append(self.actor(self._observe(steps[-1]), latent))
+            steps.append(self.model(steps[-1], actions[-1] + settings.noise * torch.randn_like(actions[-1]))[0])
+            steps[-1].register_hook(tamed)
+        states = torch.stack(steps, 1)
+        observations = self._observe(states)
+        batch = objective.windows(past, observations[:, 1:], latent)
+        batch.update(self.env.layout.labels(batch["latent"]))
+        figures = self._train_rewards(batch.detach(), objective.standing(states[:, 1:]), real) if train_rewards else {}
+
+        paid = {name: rewards[name].score(batch)[..., 0] for name in rewards.weights}
+        reward = torch.stack([weight * paid[name] for name, weight in rewards.weights.items()]).sum(0)
+        costs = settings.reward_weight * (_MOST_REWARD - reward).repeat_interleave(objective.stride, 1)
+        costs = (costs + objective.sinking(states[:, 1:])).T
+        judged = self.actor.normalizer(observations[:, ::STRIDE]).transpose(0, 1)
+        situations = torch.cat([judged, latent.expand(len(judged), -1, -1)], -1)
+        gamma = per_step(settings.gamma, self.env.world.character)
+        descend(
+            self.optimisers["critic"], {"loss_critic": self.critic.loss(situations.detach(), costs.detach(), gamma)}
+        )
+        losses = {
+            "loss_cost": costs.mean(),
+            "loss_value": settings.critic_weight
+            * (self.iterations > _CRITIC_DELAY)
+            * self.critic(situations[-1]).mean(),
+            "loss_jerk": settings.jerk_weight * objective.jerk(states),
+            "loss_action": settings.action_weight * (torch.stack(actions) - self.actor.centre).square().sum(-1).mean(),
+        }
+        if self.apart.weight:
+            part = TensorDict(
+                observation=observations[:, settings.steps // 2].detach(), latent=latent, batch_size=len(latent)
+            )
+            self.apart.prepare(self.actor, part)
+            losses["loss_diversity"] = self.apart(self.actor, part, self.actor(part["observation"], latent))
+        descend(self.optimisers["policy"], losses, 1.0)
+        figures |= {"reward": reward.mean(), **{f"{name}/reward": values.mean() for name, values in paid.items()}}
+        return {name: value.detach() for name, value in figures.items()}
+
+    def _train_rewards(self, batch: TensorDict, standing: Tensor, real: Tensor) -> dict[str, Tensor]:
+        """Train the rewards on the windows before any fall. In half of the rollouts, a real one replaces the first."""
+        batch["next", "history"] = windows = batch["next", "history"].clone()
+        windows[::2, 0], standing[0] = real[::2], True
+        self.rewards.observe(seen := batch[standing])
+        return self.rewards.update(seen)
+
+    def get_extra_state(self) -> int:
+        return self.iterations
+
+    def set_extra_state(self, state: int) -> None:
+        self.iterations = state
+
+    def snapshot(self) -> dict[str, Any]:
+        return self.physics.memory.snapshot()
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.physics.memory.restore(snapshot, self.env.device)
