@@ -21,7 +21,17 @@ from dsd_recipes.training.trainer import LIMITS, make_trainer
 _RESUME_KEYS = (*RUN_KEYS, "threads", "num_envs", "sim", "motions", "character", "skills")
 # What may also differ in a copy, which is another experiment.
 _COPY_KEYS = (
-    *("weights", "env", "guide", "speed_unit", "turn_unit", "ppo.gamma", "ppo.gae_lambda", "ppo.target_kl"),
+    *(
+        "weights",
+        "env",
+        "guide",
+        "diversity",
+        "speed_unit",
+        "turn_unit",
+        "ppo.gamma",
+        "ppo.gae_lambda",
+        "ppo.target_kl",
+    ),
     *("learner.decay_iterations", "learner.average_rate", "learner.imagination", "learner.noise"),
     *("layout.fall_seconds", "training.decay_iterations"),
 )
