@@ -4,7 +4,6 @@
 samples: 1_000_000
 num_envs: 256
 horizon: 4
-env: {standing: 0.3}
 rewards:
   amp: &prior {replay_subsample: 4, train: {updates: 2, lr: 3e-4}}
   conditional_amp: *prior

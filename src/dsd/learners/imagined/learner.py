@@ -35,7 +35,6 @@ _DOOMED, _RECENT = 7, 60  # steps
 _MODEL_RATE, _FALLS_RATE, _EARLY = 0.15, 0.05, 20  # of moving averages, as in the grounded learner
 _CRITIC_DELAY, _CRITIC_LR = 40, 1e-3  # iterations before the policy heeds the critic
 _MOST_REWARD = 1.5  # about what a method's rewards sum to at best. A step's cost is how far it falls short of that
-_STANDING_STARTS = 0.2  # of those that are not real
 
 
 @dataclass
@@ -171,7 +170,7 @@ class ImaginedLearner(Learner):
 
     def _data(self, count: int) -> tuple[Tensor, Tensor]:
         """Draw frames that an episode could start from, and the windows that end in them."""
-        past = self.env.starts.pasts(self.env.starts.sample(count, _STANDING_STARTS, None))
+        past = self.env.starts.pasts(self.env.starts.sample(count, self.env.standing, None))
         return past.frames[:, -1], past.features[:, -self.env.motions.history :]
 
     def _starts(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
