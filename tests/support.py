@@ -13,6 +13,7 @@ TINY = ["num_envs=8", "horizon=4", "threads=1"]
 # With TINY. Its first iteration takes 256 samples more.
 GROUNDED = ["method=dsd_grounded", "learner.warm_up=2", "learner.imagination.batch=8", "learner.imagination.steps=4"]
 GROUNDED += [f"learner.{key}=[8]" for key in ("hidden", "imagination.critic_hidden", "physics.hidden")]
+IMAGINED = ["learner=imagined", *GROUNDED[1:4], "learner.physics.hidden=[8]"]
 
 
 def swaying_clip(character, seconds=2.0, fps=30.0, speed=1.0, turning=0.5, **fields):

@@ -1,10 +1,13 @@
 """The paper's tables, from a folder of a study's result files."""
 
 import statistics
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+from scipy import stats
 
 from dsd import InputError
 from dsd.files import atomic_write
@@ -49,6 +52,29 @@ def spread(values: Sequence[float | None], form: str) -> str:
     return text + (f" ({len(known)} of {len(values)})" if len(known) < len(values) else "")
 
 
+def difference(first: Sequence[float | None], second: Sequence[float | None], form: str) -> str:
+    """Return how far the mean of `first` is above that of `second`, with Welch's 95% interval over the seeds."""
+    groups = [[value for value in values if value is not None] for values in (first, second)]
+    if min(map(len, groups)) < 2:
+        return "-"
+    low = high = gap = statistics.fmean(groups[0]) - statistics.fmean(groups[1])
+    if any(map(statistics.stdev, groups)):
+        with warnings.catch_warnings(action="ignore"):  # of lost precision, if one method's seeds all agree
+            low, high = stats.ttest_ind(*groups, equal_var=False).confidence_interval()
+    return f"{form.format(gap)} ({form.format(low)} to {form.format(high)})"
+
+
+def _differences(runs: Runs) -> list[list[str]]:
+    entries = {method: [run["metrics"] for run in own if "metrics" in run] for method, own in runs.items()}
+    dsd = entries.pop("dsd", [])
+
+    def cell(key: str, other: list[dict[str, Any]]) -> str:
+        return difference([entry.get(key) for entry in dsd], [entry.get(key) for entry in other], FIGURES[key][1])
+
+    enough = {method: own for method, own in entries.items() if min(len(dsd), len(own)) > 1}
+    return [[f"`{method}`", *(cell(key, own) for key in _QUALITY)] for method, own in enough.items()]
+
+
 def _rows(runs: Runs, entry: str, cells: Callable[[list[dict[str, Any]]], list[str]]) -> list[list[Any]]:
     entries = {method: [run[entry] for run in own if entry in run] for method, own in runs.items()}
     return [[f"`{method}`", len(own), *cells(own)] for method, own in entries.items() if own]
@@ -67,6 +93,9 @@ def _tables(dataset: str, runs: Runs) -> Iterator[str]:
     measured = {method: own for method, own in runs.items() if any("metrics" in run for run in own)}
     if whole := {method: own for method, own in measured.items() if "_no_" not in method}:
         yield from (f"### {dataset}: quality and diversity", _metrics(whole, _QUALITY))
+    if gaps := _differences(whole):
+        head = ["Method", *(FIGURES[key][0] for key in _QUALITY)]
+        yield from (f"### {dataset}: `dsd` less each other method, with 95% intervals", table(head, gaps))
     if any("_no_" in method for method in measured):
         ablated = {method: own for method, own in measured.items() if "_no_" in method or method == "dsd"}
         yield from (f"### {dataset}: ablations", _metrics(ablated, _ABLATION))

@@ -5,7 +5,7 @@ import re
 import shlex
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,7 +35,7 @@ def compose(command: str, *overrides: str) -> Config:
     import hydra
 
     with _configs(CONF):
-        return Config.from_hydra(hydra.compose(command, quote_paths(overrides)), overrides)
+        return Config.from_hydra(hydra.compose(command, quote_paths(with_stored_keys(overrides))), overrides)
 
 
 @contextmanager
@@ -51,6 +51,24 @@ def _configs(folder: Path) -> Iterator[None]:
             yield
     finally:
         GlobalHydra.instance().hydra = running
+
+
+def with_stored_keys(arguments: Sequence[str]) -> list[str]:
+    """Let the keys that a resumed run has be given as they are, though the defaults that Hydra composes lack them."""
+    import yaml
+
+    stored: Any = {}
+    for key, _, folder in (argument.partition("=") for argument in arguments):
+        if key == "resume":
+            with suppress(OSError, ValueError, yaml.YAMLError):  # the run says what is wrong with it
+                stored = yaml.safe_load((Path(folder).expanduser() / "config.yaml").read_bytes())
+
+    def held(node: Any, key: str) -> bool:
+        first, _, rest = key.partition(".")
+        return isinstance(node, dict) and first in node and (not rest or held(node[first], rest))
+
+    keys = (argument.partition("=")[0] for argument in arguments)
+    return ["++" * ("." in key and held(stored, key)) + each for key, each in zip(keys, arguments, strict=True)]
 
 
 def quote_paths(arguments: Sequence[str], sweep: bool = False) -> list[str]:

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from dsd import InputError
-from dsd_recipes.arguments import Config, choices, explain, quote_paths
+from dsd_recipes.arguments import Config, choices, explain, quote_paths, with_stored_keys
 
 # As torch says it on Unix, on Windows and on a GPU.
 _NO_MEMORY = "can't allocate memory|not enough memory|out of memory"
@@ -107,7 +107,7 @@ class Program:
 
         os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach this function as they are
         sweep = [argument for argument in arguments if argument in ("-m", "--multirun")]
-        rest = quote_paths([argument for argument in arguments if argument not in sweep], bool(sweep))
+        rest = quote_paths(with_stored_keys([argument for argument in arguments if argument not in sweep]), bool(sweep))
         sys.argv = [original[0], *sweep, *rest]
         try:
             with _help_as_text():

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 from dsd.errors import InputError
 
 if TYPE_CHECKING:
-    from torch import Tensor
+    from torch import Tensor, nn
 
 SPOILED = "is damaged: its bytes do not match their checksum"
 _BLANK = "0" * 64
@@ -81,6 +81,22 @@ def read_weights(path: Path) -> dict[str, "Tensor"]:
         if hashlib.sha256(blanked).hexdigest().encode() != found[1]:
             raise InputError(f"{path}: {SPOILED}. Copy it again from where it came.")
     return tensors
+
+
+def load_weights(module: "nn.Module", path: Path, kind: str) -> None:
+    """Fill `module`, which is a `kind` such as a model, from a file that `write_weights` made."""
+    import safetensors
+
+    try:
+        module.load_state_dict(read_weights(path))
+    except (OSError, RuntimeError, safetensors.SafetensorError) as error:
+        raise InputError(f"{path}: is missing, damaged, or from another {kind}.") from error
+
+
+def write_settings(path: Path, settings: Mapping[str, Any]) -> None:
+    """Write the JSON file that `stored_settings` reads."""
+    with atomic_write(path) as file:
+        file.write(json.dumps(with_checksum(settings), indent=2).encode())
 
 
 def with_checksum(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,3 +1,4 @@
+import itertools
 import json
 import re
 
@@ -10,7 +11,7 @@ from dsd_benchmarks.cli import main
 from dsd_benchmarks.measures.zero_shot import measure_pool_fitness
 from dsd_benchmarks.results import write_result
 from dsd_benchmarks.study import Study
-from dsd_benchmarks.study_tables import publish, spread
+from dsd_benchmarks.study_tables import difference, publish, spread
 from dsd_recipes.arguments import compose
 
 
@@ -85,6 +86,18 @@ def test_the_spread_is_the_papers(tmp_path):
         figures = {"pool_fitness": {"tasks": {"jump": {"sizes": [4, 9], "fitness": [0.0, value]}}}}
         write_result(tmp_path / f"{seed}.json", {"dataset": "d", "method": "m", "seed": seed}, figures)
     assert "| `m` | 2 | 0.30 ± 0.10 |" in publish(tmp_path)
+
+
+def test_a_difference_has_welchs_interval(tmp_path, monkeypatch):
+    # Both variances are 1, so there are 4 degrees of freedom, and the half width is 2.776 × √(2 / 3).
+    assert difference([4, 5, 6], [1, 2, 3, None], "{:.2f}") == "3.00 (0.73 to 5.27)"
+    assert difference([1, 1], [1, 1], "{:.0f}") == "0 (0 to 0)" and difference([1, 2], [1, None], "{}") == "-"
+    for method, seed in itertools.product(["dsd", "ase"], range(3)):
+        metrics = {"fid": seed + 3 * (method == "dsd"), "dataset": {}}
+        settings = {"dataset": "d", "method": method, "seed": seed}
+        write_result(tmp_path / f"{method}-{seed}.json", settings, {"metrics": metrics})
+    monkeypatch.setattr("dsd_benchmarks.study_tables.figures", lambda _: ())
+    assert "| `ase` | 3.000 (0.733 to 5.267) | - |" in publish(tmp_path)
 
 
 def test_a_larger_pool_is_likelier_to_hold_the_one_good_trajectory(humanoid):

@@ -14,7 +14,7 @@ from dsd.envs.world import World
 from dsd.motion.formats.npz import write_npz
 from dsd.sim import Contacts, State
 from dsd_recipes.commands.track import Track
-from support import GROUNDED, built_recipe, rising_clip, swaying_clip
+from support import GROUNDED, IMAGINED, built_recipe, rising_clip, swaying_clip
 
 META = torch.device("meta")
 
@@ -97,7 +97,7 @@ def test_nor_do_those_of_the_tracker(motion_file):
     assert len(waits_of_an_iteration(recipe)) == 1  # for a seed, which is drawn on the host
 
 
-@pytest.mark.parametrize("method", [[], GROUNDED], ids=["ppo", "grounded"])
+@pytest.mark.parametrize("method", [[], GROUNDED, IMAGINED], ids=["ppo", "grounded", "imagined"])
 def test_no_tensor_of_an_iteration_is_made_on_the_default_device(method, motion_file):
     recipe = built_recipe(f"motions={motion_file}", *method)
     recipe.iterate()

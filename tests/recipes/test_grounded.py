@@ -14,8 +14,10 @@ from dsd.motion.formats.npz import write_npz
 from dsd.tasks.zero_shot import Imitate
 from dsd_benchmarks.measures.variation import measure_variation
 from dsd_recipes.cli import main
+from dsd_recipes.training.folder import RunFolder
 from support import (
     GROUNDED,
+    IMAGINED,
     TINY,
     assert_same,
     built_recipe,
@@ -54,10 +56,20 @@ def test_a_run_resumes_exactly(run, folder, tmp_path):
     assert_same(checkpoint(run), checkpoint(tmp_path))
 
 
-def test_two_cores_give_what_one_does(motion_file):
+def test_a_copy_takes_the_keys_of_the_run_that_it_resumes(run, tmp_path, capsys):
+    resume = ["pretrain", f"resume={run}", f"out={tmp_path}", "samples=353"]
+    assert "no key 'learner.nose'" in refusal([*resume, "learner.nose=0.05"], capsys)
+    main([*resume, "learner.noise=0.05", "env.fallen=0.4", "+learner.imagination.haste=0.1"])
+    stored = RunFolder(tmp_path).read_config("pretrain")
+    assert (stored["learner"]["noise"], stored["env"]["fallen"]) == (0.05, 0.4)
+    assert stored["learner"]["imagination"]["haste"] == 0.1
+
+
+@pytest.mark.parametrize("learner", [GROUNDED, IMAGINED], ids=["grounded", "imagined"])
+def test_two_cores_give_what_one_does(motion_file, learner):
     def trained(threads):
         torch.manual_seed(0)
-        recipe = built_recipe(*GROUNDED, f"motions={motion_file}")
+        recipe = built_recipe(*learner, f"motions={motion_file}")
         recipe.iterate()
         torch.set_num_threads(threads)
         recipe.iterate()
@@ -125,10 +137,11 @@ def test_the_result_is_an_ordinary_model(run, humanoid, tmp_path):
 
 
 @pytest.mark.parametrize("menu", [True, False])
-def test_a_high_level_policy_keeps_its_menu_or_its_lack_of_one(menu, run, tmp_path):
+def test_a_high_level_policy_keeps_its_menu_or_its_lack_of_one(menu, run, tmp_path, monkeypatch):
     main(["hierarchical", *TINY, *QUIET, f"skills={run}", f"menu={menu}", "samples=1", f"out={tmp_path}"])
     if not menu:  # as a run from before there was one
         (tmp_path / "config.yaml").write_text((tmp_path / "config.yaml").read_text().replace("menu: false\n", ""))
+    monkeypatch.delattr("dsd_recipes.commands.hierarchical.survey")
     main(["hierarchical", f"resume={tmp_path}", "samples=64"])
     skills, controller = SkillModel.load(tmp_path), Controller.load(tmp_path)
     chosen = controller(torch.randn(9, skills.observation_dim), torch.randn(9, 2))

@@ -94,7 +94,9 @@ class Hierarchical(Recipe):
         goal_dim, finer = self.env.observation_spec["goal"].shape[-1], HOLD_STEPS // self.env.hold
         sizes = {"observation_dim": skills.observation_dim, "latent_dim": goal_dim}
         if skills.latent_dim:
-            menu = survey(skills) if settings.menu and isinstance(skills.policy, LoopPolicy) else None
+            menu = None
+            if settings.menu and isinstance(skills.policy, LoopPolicy):
+                menu = Controller.load(self.resumed).menu if self.resumed else survey(skills)
             actions = menu.traits.shape[1] if menu else skills.latent_dim
             self.controller = Controller(call(Policy, settings.policy, "policy", action_dim=actions, **sizes))
             self.controller.menu = menu

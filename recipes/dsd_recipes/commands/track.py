@@ -13,10 +13,9 @@ from dsd import InputError
 from dsd.characters import load_character
 from dsd.envs.following import Practice
 from dsd.envs.script import Script
-from dsd.learners.grounded.imagination import as_long_at
-from dsd.learners.physics import LearnedPhysics, memory_bytes
+from dsd.learners.model_based import as_long_at
+from dsd.learners.physics import LearnedPhysics, require_room_to_remember
 from dsd.learners.tracker import Lessons, TrackerLearner
-from dsd.memory import require_room
 from dsd.motion import Clip, MotionLibrary, load_clips
 from dsd.motion.clip import skill_name
 from dsd.settings import call, checked, in_range
@@ -91,12 +90,7 @@ class Track(Recipe):
             raise InputError("motions: no clip is two frames long, so there is nothing to follow.")
         weights = torch.cat([torch.full((len(clip.pose),), float(clip.weight)) for clip in clips])
         steps = checked(settings.model.get("memory"), int, "model.memory")
-        require_room(
-            memory_bytes(tracker.physical, settings.num_envs, steps),
-            device,
-            num_envs=settings.num_envs,
-            **{"model.memory": steps},
-        )
+        require_room_to_remember(tracker.physical, settings.num_envs, steps, "model.memory", device)
         sim = make_simulator(settings.sim, [tracker.character], settings.num_envs, tracker.physics, device)
         physical = tracker.to(device).physical
         self.env = Practice(sim, Script(clips, physical, device), physical, weights, settings.focus)

@@ -11,6 +11,7 @@ from dsd.features.columns import importance
 from dsd.features.physical import PhysicalState, root_step
 from dsd.learners.optimiser import average_over_ranks, descend
 from dsd.learners.soap import SOAP
+from dsd.memory import require_room
 from dsd.models.dynamics import Dynamics
 from dsd.settings import in_range
 
@@ -69,9 +70,10 @@ class Memory:
         self.count = snapshot["count"]
 
 
-def memory_bytes(physical: PhysicalState, envs: int, steps: int) -> int:
-    """Return about how much a `Memory` takes, with the copy that a checkpoint makes of it."""
-    return 2 * 4 * envs * steps * (physical.dim + physical.sizes[1] + 12)
+def require_room_to_remember(physical: PhysicalState, envs: int, steps: int, key: str, device: torch.device) -> None:
+    """Refuse a `Memory` of `steps`, the setting `key`, unless it fits beside the copy that a checkpoint makes."""
+    needed = 2 * 4 * envs * steps * (physical.dim + physical.sizes[1] + 12)
+    require_room(needed, device, num_envs=envs, **{key: steps})
 
 
 class LearnedPhysics(nn.Module):

@@ -8,23 +8,30 @@ from torch import Tensor, nn
 
 from dsd.envs.following import Practice
 from dsd.envs.script import drifted
-from dsd.errors import InputError
 from dsd.features.columns import Columns
 from dsd.features.course import per_step
-from dsd.learners.grounded.imagination import IMAGINED_BYTES, tamed
 from dsd.learners.grounded.tracking import Tracking
 from dsd.learners.lanes import side_by_side
-from dsd.learners.optimiser import average_over_ranks, descend, follow
+from dsd.learners.model_based import (
+    CRITIC_LR,
+    FALLS_RATE,
+    check_rollouts,
+    lane_generator,
+    noisy,
+    renew_averages,
+    require_room_to_imagine,
+    slow_down,
+    tamed,
+)
+from dsd.learners.optimiser import average_over_ranks, descend
 from dsd.learners.physics import LearnedPhysics, Steps
 from dsd.learners.soap import SOAP
-from dsd.memory import require_room
 from dsd.models.critic import STRIDE
 from dsd.settings import in_range
 from dsd.skills.tracker import Tracker
 
 _FIRST_STEPS = 32  # that fill the memory before anything is drawn from it
-_MODEL_RATE, _LOSSES_RATE, _EARLY = 0.15, 0.05, 20  # of moving averages, as in the grounded learner
-_CRITIC_DELAY, _CRITIC_LR = 40, 1e-3  # iterations before a new policy heeds the critic
+_CRITIC_DELAY = 40  # iterations before a new policy heeds the critic
 _LEAST_RATE_SPREAD = 0.4
 
 
@@ -50,12 +57,7 @@ class Lessons:
     gamma: float
 
     def __post_init__(self) -> None:
-        if self.steps % STRIDE:
-            raise InputError(f"training.steps={self.steps}: must be a multiple of {STRIDE}.")
-        for key, value in vars(self).items():
-            in_range(
-                0, 1 if key in ("average_rate", "data_starts", "gamma") else torch.inf, **{f"training.{key}": value}
-            )
+        check_rollouts(self, "training")
 
 
 class TrackerLearner(nn.Module):
@@ -67,8 +69,7 @@ class TrackerLearner(nn.Module):
     def __init__(self, env: Practice, tracker: Tracker, physics: LearnedPhysics, lessons: Lessons, new: bool) -> None:
         super().__init__()
         in_range(max(_FIRST_STEPS, lessons.horizon), **{"model.memory": physics.memory.length})
-        imagined = {"training.batch": lessons.batch, "training.steps": lessons.steps}
-        require_room(IMAGINED_BYTES * lessons.batch * lessons.steps, env.device, **imagined)
+        require_room_to_imagine(lessons, "training", env.device)
         self.env, self.tracker, self.physics, self.lessons, self.new = env, tracker, physics, lessons, new
         if new:
             normalizer, columns = tracker.policy.normalizer, Columns.of(tracker.physical.features)
@@ -83,17 +84,16 @@ class TrackerLearner(nn.Module):
         physics.weigh()
         self.optimisers: dict[str, torch.optim.Optimizer] = {
             "policy": SOAP(self.policy, lessons.lr),
-            "critic": SOAP(tracker.critic, _CRITIC_LR),
+            "critic": SOAP(tracker.critic, CRITIC_LR),
             "physics": physics.optimiser,
         }
 
     def iterate(self, iterations: int) -> dict[str, Tensor]:
         """Do the iteration that follows `iterations` of them."""
         lessons, device, age = self.lessons, self.env.device, iterations + self.lessons.head_start * (not self.new)
-        generator = torch.Generator(device).manual_seed(int(torch.randint(2**62, (), device="cpu")))
-        share = min(1, lessons.decay_iterations / (1 + age)) ** 0.5
-        for name, lr in ("policy", lessons.lr), ("physics", self.physics.lr):
-            self.optimisers[name].param_groups[0]["lr"] = lr * share
+        generator = lane_generator(device)
+        rates = {self.optimisers["policy"]: lessons.lr, self.physics.optimiser: self.physics.lr}
+        slow_down(rates, age, lessons.decay_iterations)
         with torch.autocast(device.type, enabled=False):
             if not self.physics.memory.count:
                 self._collect(_FIRST_STEPS, generator)
@@ -107,19 +107,15 @@ class TrackerLearner(nn.Module):
                 lambda: self._experience(generator),
                 device=device,
             )
-        early = _EARLY / (_EARLY + age)
-        follow(self.tracker.policy, self.policy, max(early, lessons.average_rate))
-        follow(self.tracker.model, self.physics.model, max(early, _MODEL_RATE))
+        policies, models = (self.tracker.policy, self.policy), (self.tracker.model, self.physics.model)
+        renew_averages(policies, models, lessons.average_rate, age)
         average_over_ranks([self.loss_rate])
         return imagined[-1] | {"dynamics/error": error, "upright": (1 - self.loss_rate) ** (10 * self.env.world.hz)}
 
     def _collect(self, steps: int, generator: torch.Generator) -> None:
-        def explore(*seen: Tensor) -> Tensor:
-            action = self.tracker.policy(*seen)
-            return action.add_(torch.empty_like(action).normal_(generator=generator), alpha=self.lessons.noise)
-
+        explore = noisy(self.tracker.policy, self.lessons.noise, generator)
         self.physics.memory.add(taken := Steps(*self.env.run(explore, steps)))
-        self.loss_rate.lerp_(taken.fallen.float().mean(), _LOSSES_RATE)
+        self.loss_rate.lerp_(taken.fallen.float().mean(), FALLS_RATE)
 
     def _experience(self, generator: torch.Generator) -> Tensor:
         self._collect(self.lessons.horizon, generator)
@@ -138,9 +134,11 @@ class TrackerLearner(nn.Module):
         lessons, script, critic = self.lessons, self.env.script, self.tracker.critic
         rows = script.later(first, torch.arange(lessons.steps + 1, device=first.device)[:, None])
         course, goals, going = script.course(rows), script.goals(rows), rows[1:] > rows[:-1]
-        noisy = course.action + lessons.imagined_noise * torch.randn_like(course.action)
+        shaken = course.action + lessons.imagined_noise * torch.randn_like(course.action)
         states, drifts, seen, moves, changes = [start], [drift], [], [], []
-        for goal, action, wanted, carrier in zip(goals, noisy, course.root_step, script.carriers(course), strict=False):
+        for goal, action, wanted, carrier in zip(
+            goals, shaken, course.root_step, script.carriers(course), strict=False
+        ):
             seen.append(self.policy.see(states[-1], goal, drifts[-1]))
             changes.append(self.policy.net(seen[-1]))
             state, moved = self.tracker.model(states[-1], action + changes[-1])

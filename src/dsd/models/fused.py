@@ -52,7 +52,8 @@ def _through(block: Block, tokens: Tensor) -> Tensor:
     for frame in range(1, frames):
         attended.addcmul_(weights.select(4, frame), value.narrow(3, frame, 1))
     _add(flat, block.merge, attended.view_as(flat))
-    _add(flat, block.feed[3], _normed(flat, block.feed[0], block.feed[1]).relu_())
+    norm, widen, _, narrow = block.feed
+    _add(flat, narrow, _normed(flat, norm, widen).relu_())  # type: ignore[arg-type]
     return tokens
 
 

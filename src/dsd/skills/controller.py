@@ -1,16 +1,14 @@
 """A trained high-level policy, apart from its trainer."""
 
-import json
 from pathlib import Path
 from typing import Any
 
-import safetensors
 import torch
 from torch import Tensor, nn
 
 from dsd.errors import InputError
 from dsd.features import Normalizer
-from dsd.files import atomic_write, read_weights, stored_settings, with_checksum, write_weights
+from dsd.files import load_weights, stored_settings, write_settings, write_weights
 from dsd.models import Policy
 from dsd.models.menu import Menu
 from dsd.tasks.formulas import unit
@@ -59,8 +57,7 @@ class Controller(nn.Module):
         settings: dict[str, Any] = {"format_version": 1, "policy": self.policy.settings, "direct": self.direct}
         if self.menu:
             settings |= {"format_version": FORMAT_VERSION, "menu": {"latent_dim": self.menu.latents.shape[1]}}
-        with atomic_write(Path(folder) / _SETTINGS) as file:
-            file.write(json.dumps(with_checksum(settings), indent=2).encode())
+        write_settings(Path(folder) / _SETTINGS, settings)
 
     @classmethod
     def load(cls, path: str | Path, device: torch.device | str = "cpu") -> "Controller":
@@ -75,8 +72,5 @@ class Controller(nn.Module):
                 controller.menu = Menu(
                     torch.empty(0, len(controller.policy.centre)), torch.empty(0, menu["latent_dim"])
                 )
-        try:
-            controller.load_state_dict(read_weights(folder / _WEIGHTS))
-        except (OSError, RuntimeError, safetensors.SafetensorError) as error:
-            raise InputError(f"{folder / _WEIGHTS}: is missing, damaged, or from another run.") from error
+        load_weights(controller, folder / _WEIGHTS, "run")
         return controller.to(device).requires_grad_(False)

@@ -1,12 +1,10 @@
 """A trained low-level policy, apart from its trainer."""
 
-import json
 import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import safetensors
 import torch
 from tensordict import TensorDictBase
 from tensordict.nn import TensorDictModuleBase
@@ -18,7 +16,7 @@ from dsd.characters.mjcf import parse_character
 from dsd.characters.original import Original
 from dsd.errors import InputError
 from dsd.features import JIDS, Features
-from dsd.files import atomic_write, read_weights, stored_settings, with_checksum, write_weights
+from dsd.files import load_weights, stored_settings, write_settings, write_weights
 from dsd.models import Discriminator, Policy, SkillEncoder, sample_latents
 from dsd.models.loop_policy import LoopPolicy
 from dsd.sim import MujocoSimulator, Physics, Simulator
@@ -151,8 +149,7 @@ class SkillModel(TensorDictModuleBase):
             "named_latents": {name: latent.tolist() for name, latent in self.named_latents.items()},
         }
         write_weights(Path(folder) / _WEIGHTS, self.state_dict())
-        with atomic_write(Path(folder) / _SETTINGS) as file:
-            file.write(json.dumps(with_checksum(settings), indent=2).encode())
+        write_settings(Path(folder) / _SETTINGS, settings)
 
     @classmethod
     def load(cls, path: str | Path, device: torch.device | str = "cpu") -> "SkillModel":
@@ -161,10 +158,7 @@ class SkillModel(TensorDictModuleBase):
         # Loading a model draws nothing from the caller's seed.
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
             model = cls._from_settings(settings)
-        try:
-            model.load_state_dict(read_weights(folder / _WEIGHTS))
-        except (OSError, RuntimeError, safetensors.SafetensorError) as error:
-            raise InputError(f"{folder / _WEIGHTS}: is missing, damaged, or from another model.") from error
+        load_weights(model, folder / _WEIGHTS, "model")
         if settings["character"].get("appearance"):
             model.character.appearance = read_appearance(folder / _APPEARANCE, len(model.character.bodies))
         return model.to(device).requires_grad_(False)

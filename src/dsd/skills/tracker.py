@@ -1,13 +1,11 @@
 """A policy that plays any clip in physics."""
 
-import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import safetensors
 import torch
 from torch import Tensor, nn
 
@@ -21,7 +19,7 @@ from dsd.features import Features
 from dsd.features.columns import size_of
 from dsd.features.course import drift_kept
 from dsd.features.physical import PhysicalState
-from dsd.files import atomic_write, read_weights, stored_settings, with_checksum, write_weights
+from dsd.files import load_weights, stored_settings, write_settings, write_weights
 from dsd.geometry import conjugate, multiply, turn
 from dsd.geometry.heading import twist
 from dsd.models.critic import Critic
@@ -126,8 +124,7 @@ class Tracker(nn.Module):
             "sizes": {key: list(sizes) for key, sizes in self.sizes.items()},
         }
         write_weights(Path(folder) / _WEIGHTS, self.state_dict())
-        with atomic_write(Path(folder) / _SETTINGS) as file:
-            file.write(json.dumps(with_checksum(settings), indent=2).encode())
+        write_settings(Path(folder) / _SETTINGS, settings)
 
     @classmethod
     def load(cls, path: str | Path = "humanoid", device: torch.device | str = "cpu") -> "Tracker":
@@ -140,10 +137,7 @@ class Tracker(nn.Module):
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
             character = parse_character(settings["character"]["mjcf"], settings["character"]["name"])
             tracker = cls(character, Physics.of(character, **settings["physics"]), **settings["sizes"])
-        try:
-            tracker.load_state_dict(read_weights(folder / _WEIGHTS))
-        except (OSError, RuntimeError, safetensors.SafetensorError) as error:
-            raise InputError(f"{folder / _WEIGHTS}: is missing, damaged, or from another tracker.") from error
+        load_weights(tracker, folder / _WEIGHTS, "tracker")
         return tracker.to(device).requires_grad_(False)
 
 

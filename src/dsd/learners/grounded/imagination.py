@@ -5,14 +5,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from dsd.characters.character import USUAL_HZ
-from dsd.models.critic import STRIDE
+from dsd.learners.model_based import tamed
 from dsd.models.dynamics import Dynamics
 from dsd.models.loop_policy import LoopPolicy, Route
-
-IMAGINED_BYTES = 15_000
-"""About what a step of one rollout keeps for its gradient, with networks of the usual size."""
-_MOST_GRADIENT = 3.0  # times the batch's median
 
 
 class Dream(NamedTuple):
@@ -58,18 +53,3 @@ class _Inlets(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         return torch.cat(context.weights, 1).mT @ gradient, None, None
-
-
-def as_long_at(hz: int, batch: int, steps: int) -> tuple[int, int]:
-    """Return the batch and steps of rollouts that last as long at `hz` as these do at 30 Hz, for the same work.
-
-    In shorter ones the critic learns mostly from its own guesses, and the policy learns to fool it.
-    """
-    longer = STRIDE * max(1, round(steps * hz / USUAL_HZ / STRIDE))
-    return max(1, batch * steps // longer), longer
-
-
-def tamed(gradient: Tensor) -> Tensor:
-    """Clip each row. Near a contact or a fall a few grow without bound, and would drown the rest."""
-    sizes = gradient.norm(dim=1, keepdim=True)
-    return gradient * (_MOST_GRADIENT * sizes.median() / (sizes + 1e-20)).clamp_max(1)

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor, nn
 
 from dsd.envs import SkillEnv
-from dsd.errors import InputError
 from dsd.features.course import per_step
 from dsd.features.physical import PhysicalState
-from dsd.learners.grounded.imagination import Dream, as_long_at, imagine
+from dsd.learners.grounded.imagination import Dream, imagine
 from dsd.learners.grounded.reference import Reference
 from dsd.learners.grounded.tracking import Tracking
 from dsd.learners.grounded.variation import Departures
+from dsd.learners.model_based import CRITIC_LR, as_long_at, check_rollouts
 from dsd.learners.optimiser import average_over_ranks, descend
 from dsd.learners.reward_trainer import RewardTrainer
 from dsd.learners.soap import SOAP
@@ -21,11 +21,9 @@ from dsd.models.atlas import PLACE
 from dsd.models.critic import STRIDE, Critic
 from dsd.models.dynamics import Dynamics
 from dsd.models.loop_policy import CODE_DIM, LoopPolicy, Route
-from dsd.settings import in_range
 
 _CRITIC_DELAY = 80  # updates before the policy heeds the critic
 _DOWN_COST = 2.0  # of each step on the floor. Without it, to fall and get up well would be as cheap as not to fall
-_CRITIC_LR = 1e-3
 _ERROR_SCALE = 3.0  # which gives the critic's inputs about the spread of standardised ones
 
 
@@ -49,12 +47,7 @@ class Imagination:
     haste: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.steps % STRIDE:
-            raise InputError(f"learner.imagination.steps={self.steps}: must be a multiple of {STRIDE}.")
-        for key, value in vars(self).items():
-            if key != "critic_hidden":
-                most = 1 if key in ("switching", "data_starts", "gamma") else torch.inf
-                in_range(0, most, **{f"learner.imagination.{key}": value})
+        check_rollouts(self, "learner.imagination")
 
     def at_rate(self, hz: int) -> "Imagination":
         batch, steps = as_long_at(hz, self.batch, self.steps)
@@ -76,7 +69,7 @@ class Improvement(nn.Module):
         self.optimisers: dict[str, torch.optim.Optimizer] = {
             "policy": SOAP(policy, settings.lr),
             "codes": torch.optim.Adam([policy.codes, policy.rise_codes], settings.code_lr, fused=True),
-            "critic": SOAP(self.critic, _CRITIC_LR),
+            "critic": SOAP(self.critic, CRITIC_LR),
         }
 
     def step(

@@ -13,15 +13,21 @@ from dsd.features.physical import PhysicalState
 from dsd.features.twisting import untwisted
 from dsd.layouts import LoopLayout
 from dsd.learners.base import Learner
-from dsd.learners.grounded.imagination import IMAGINED_BYTES
 from dsd.learners.grounded.improvement import Imagination, Improvement
 from dsd.learners.grounded.reference import Reference
 from dsd.learners.lanes import side_by_side
+from dsd.learners.model_based import (
+    FALLS_RATE,
+    lane_generator,
+    noisy,
+    renew_averages,
+    require_room_to_imagine,
+    slow_down,
+)
 from dsd.learners.optimiser import adam, average_over_ranks, descend, follow
-from dsd.learners.physics import LearnedPhysics, memory_bytes
+from dsd.learners.physics import LearnedPhysics, require_room_to_remember
 from dsd.learners.reward_trainer import RewardTrainer
 from dsd.learners.soap import SOAP
-from dsd.memory import require_room
 from dsd.models import SkillEncoder
 from dsd.models.atlas import PLACE
 from dsd.models.loop_policy import LoopPolicy
@@ -29,8 +35,6 @@ from dsd.settings import call, in_range
 
 _SETTLED = 15  # steps that a latent must have been held for
 _FIRST_STEPS = 32  # that fill the memory before anything is drawn from it
-_MODEL_RATE, _FALLS_RATE = 0.15, 0.05  # of moving averages, in each iteration
-_EARLY = 20  # the averages are shorter at first: they span a twentieth of the run so far
 _COPY_LR, _COPY_NOISE, _READER_LR = 2e-3, 0.5, 1e-3
 
 
@@ -45,7 +49,7 @@ class GroundedLearner(Learner):
     policy: LoopPolicy
     """The moving average of the policy in training. It is the one that acts in the simulator, and is saved."""
     fall_rate: Tensor
-    """Recent falls for each step. One iteration's are too few to tell how training goes."""
+    """Recent falls for each step."""
 
     def __init__(
         self,
@@ -73,11 +77,8 @@ class GroundedLearner(Learner):
         self.physics = call(LearnedPhysics, physics, "learner.physics", physical=physical).to(env.device)
         in_range(max(_FIRST_STEPS, horizon, history), **{"learner.physics.memory": self.physics.memory.length})
         envs, steps = env.world.sim.num_envs, self.physics.memory.length
-        require_room(
-            memory_bytes(physical, envs, steps), env.device, num_envs=envs, **{"learner.physics.memory": steps}
-        )
-        imagined = {f"learner.imagination.{key}": getattr(settings, key) for key in ("batch", "steps")}
-        require_room(IMAGINED_BYTES * settings.batch * settings.steps, env.device, **imagined)
+        require_room_to_remember(physical, envs, steps, "learner.physics.memory", env.device)
+        require_room_to_imagine(settings, "learner.imagination", env.device)
 
         floor = features.vectors, len(features.character.bodies), loops.rises
         policy = LoopPolicy(features.dim, env.latent_dim, features.character.num_dofs, len(loops), hidden, *floor)
@@ -108,16 +109,21 @@ class GroundedLearner(Learner):
 
     def iterate(self) -> dict[str, Tensor]:
         device, memory, before = self.env.device, self.physics.memory, self.physics.memory.count
-        generator = torch.Generator(device).manual_seed(int(torch.randint(2**62, (), device="cpu")))
+        generator = lane_generator(device)
         with torch.autocast(device.type, enabled=False):
             if not self._begun:
                 self._begin(generator)
-            self._slow_down()
+            rates = {"policy": self.settings.lr, "codes": self.settings.code_lr, "physics": self.physics.lr}
+            slow_down(
+                {self.optimisers[name]: lr for name, lr in rates.items()}, self._iterations, self.decay_iterations
+            )
             starts = [self._starts() for _ in range(self.settings.updates)]
             imagined, real = side_by_side(
                 lambda: self._imagine(starts), lambda: self._experience(generator), device=device
             )
-            self._share()
+        policies, models = (self.policy, self.improvement.policy), (self.model, self.physics.model)
+        renew_averages(policies, models, self.average_rate, self._iterations)
+        average_over_ranks([self._layout.record_of_falls, self.fall_rate])
         self.samples_per_iteration = self.env.world.sim.num_envs * (memory.count - before)
         aside = self._layout.failing().float() @ self._layout.loops.shares
         return real | imagined | {"upright": (1 - self.fall_rate) ** (10 * self.env.world.hz), "set_aside": aside}
@@ -149,12 +155,6 @@ class GroundedLearner(Learner):
             descend(optimiser, {"loss_copy": (action - reference.action[rows]).square().mean()})
         follow(self.policy, policy, 1.0)
 
-    def _slow_down(self) -> None:
-        """Lower the step sizes by the iterations so far, and not by a budget, so that any run can be trained on."""
-        share = min(1, self.decay_iterations / (1 + self._iterations)) ** 0.5
-        for name, lr in ("policy", self.settings.lr), ("codes", self.settings.code_lr), ("physics", self.physics.lr):
-            self.optimisers[name].param_groups[0]["lr"] = lr * share
-
     def _starts(self) -> tuple[Tensor, Tensor]:
         """Draw states to imagine from, and latents. Real states that have settled into their latent come first."""
         memory, settings = self.physics.memory, self.settings
@@ -179,12 +179,8 @@ class GroundedLearner(Learner):
         return figures
 
     def _collect(self, steps: int, generator: torch.Generator) -> dict[str, Tensor]:
-        def explore(observation: Tensor, latent: Tensor) -> Tensor:
-            action = self.policy(observation, latent)
-            return action.add_(torch.empty_like(action).normal_(generator=generator), alpha=self.noise)
-
-        self.physics.remember(taken := self.env.transitions(explore, steps))
-        self.fall_rate.lerp_(taken.fallen.float().mean(), _FALLS_RATE)
+        self.physics.remember(taken := self.env.transitions(noisy(self.policy, self.noise, generator), steps))
+        self.fall_rate.lerp_(taken.fallen.float().mean(), FALLS_RATE)
         return self.describe(taken.observation, taken.action, taken.fallen, taken.failed)
 
     def _experience(self, generator: torch.Generator) -> dict[str, Tensor]:
@@ -197,13 +193,6 @@ class GroundedLearner(Learner):
         cosine = (self.reader(windows) * last).sum(1) * (first == last).all(1)
         descend(self.optimisers["reader"], {"loss_reader": -cosine.mean()})
         return figures | {"dynamics/error": self.physics.fit(self.physics.updates, generator)}
-
-    def _share(self) -> None:
-        """Hand each half of an iteration what the other has learned, and each process what the others have seen."""
-        early = _EARLY / (_EARLY + self._iterations)
-        follow(self.policy, self.improvement.policy, max(early, self.average_rate))
-        follow(self.model, self.physics.model, max(early, _MODEL_RATE))
-        average_over_ranks([self._layout.record_of_falls, self.fall_rate])
 
     def saved_policy(self) -> LoopPolicy:
         policy = copy.deepcopy(self.policy)

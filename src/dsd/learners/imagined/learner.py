@@ -15,25 +15,35 @@ from dsd.features.course import per_step
 from dsd.features.physical import PhysicalState
 from dsd.features.twisting import untwisted
 from dsd.learners.base import Learner
-from dsd.learners.grounded.imagination import IMAGINED_BYTES, as_long_at, tamed
 from dsd.learners.imagined.objective import Objective
 from dsd.learners.lanes import side_by_side
+from dsd.learners.model_based import (
+    CRITIC_LR,
+    FALLS_RATE,
+    as_long_at,
+    check_rollouts,
+    lane_generator,
+    noisy,
+    renew_averages,
+    require_room_to_imagine,
+    slow_down,
+    tamed,
+)
 from dsd.learners.networks import networks
-from dsd.learners.optimiser import average_over_ranks, descend, follow
-from dsd.learners.physics import LearnedPhysics, memory_bytes
+from dsd.learners.optimiser import average_over_ranks, descend
+from dsd.learners.physics import LearnedPhysics, require_room_to_remember
 from dsd.learners.reward_trainer import RewardTrainer
 from dsd.learners.soap import SOAP
 from dsd.losses import DiversityLoss
 from dsd.losses.diversity import action_units
-from dsd.memory import require_room
 from dsd.models import Policy
 from dsd.models.critic import STRIDE, Critic
 from dsd.settings import call, in_range
+from dsd.threads import one_thread
 
 _FIRST_STEPS = 40  # that fill the memory before anything is drawn from it
 _DOOMED, _RECENT = 7, 60  # steps
-_MODEL_RATE, _FALLS_RATE, _EARLY = 0.15, 0.05, 20  # of moving averages, as in the grounded learner
-_CRITIC_DELAY, _CRITIC_LR = 40, 1e-3  # iterations before the policy heeds the critic
+_CRITIC_DELAY = 40  # iterations before the policy heeds the critic
 _MOST_REWARD = 1.5  # about what a method's rewards sum to at best. A step's cost is how far it falls short of that
 
 
@@ -55,11 +65,7 @@ class Rollouts:
     gamma: float
 
     def __post_init__(self) -> None:
-        if self.steps % STRIDE:
-            raise InputError(f"learner.imagination.steps={self.steps}: must be a multiple of {STRIDE}.")
-        for key, value in vars(self).items():
-            most = 1 if key in ("switching", "data_starts", "gamma") else torch.inf
-            in_range(0, most, **{f"learner.imagination.{key}": value})
+        check_rollouts(self, "learner.imagination")
 
 
 class ImaginedLearner(Learner):
@@ -104,11 +110,8 @@ class ImaginedLearner(Learner):
         self.physics = call(LearnedPhysics, physics, "learner.physics", physical=physical)
         steps, self._first = self.physics.memory.length, max(_FIRST_STEPS, env.motions.history + _DOOMED)
         in_range(max(self._first, horizon), **{"learner.physics.memory": steps})
-        require_room(
-            memory_bytes(physical, envs, steps), env.device, num_envs=envs, **{"learner.physics.memory": steps}
-        )
-        imagined = {f"learner.imagination.{key}": getattr(settings, key) for key in ("batch", "steps")}
-        require_room(IMAGINED_BYTES * settings.batch * settings.steps, env.device, **imagined)
+        require_room_to_remember(physical, envs, steps, "learner.physics.memory", env.device)
+        require_room_to_imagine(settings, "learner.imagination", env.device)
 
         self.actor = networks(env, policy, value)[0]
         self.critic = Critic(env.world.features.dim + env.latent_dim, value["hidden"])
@@ -121,16 +124,15 @@ class ImaginedLearner(Learner):
         self.model = copy.deepcopy(self.physics.model).requires_grad_(False)
         self.optimisers = {
             "policy": SOAP(self.actor, settings.lr),
-            "critic": SOAP(self.critic, _CRITIC_LR),
+            "critic": SOAP(self.critic, CRITIC_LR),
             "physics": self.physics.optimiser,
         }
 
     def iterate(self) -> dict[str, Tensor]:
         device, memory, before = self.env.device, self.physics.memory, self.physics.memory.count
-        generator = torch.Generator(device).manual_seed(int(torch.randint(2**62, (), device="cpu")))
-        share = min(1, self.decay_iterations / (1 + self.iterations)) ** 0.5
-        for name, lr in ("policy", self.settings.lr), ("physics", self.physics.lr):
-            self.optimisers[name].param_groups[0]["lr"] = lr * share
+        generator = lane_generator(device)
+        rates = {self.optimisers["policy"]: self.settings.lr, self.physics.optimiser: self.physics.lr}
+        slow_down(rates, self.iterations, self.decay_iterations)
         with torch.autocast(device.type, enabled=False):
             if not memory.count:
                 self._collect(self._first, generator)
@@ -140,24 +142,23 @@ class ImaginedLearner(Learner):
                 self.model.load_state_dict(self.physics.model.state_dict())
             starts = [self._starts() for _ in range(self.settings.updates)]
             imagined, real = side_by_side(
-                lambda: [self._improve(*start, not index) for index, start in enumerate(starts)],
+                lambda: [self._improve(*start[:3]) for start in starts],
                 lambda: self._experience(generator),
                 device=device,
             )
-        early, self.iterations = _EARLY / (_EARLY + self.iterations), self.iterations + 1
-        follow(self.policy, self.actor, max(early, self.average_rate))
-        follow(self.model, self.physics.model, max(early, _MODEL_RATE))
+            # Only now, as a motion prior draws its references with the environment's random numbers.
+            figures, batch = imagined[-1]
+            with one_thread():
+                figures |= self._train_rewards(batch, starts[-1][3])
+        renew_averages((self.policy, self.actor), (self.model, self.physics.model), self.average_rate, self.iterations)
+        self.iterations += 1
         average_over_ranks([self.fall_rate])
         self.samples_per_iteration = self.env.world.sim.num_envs * (memory.count - before)
-        return real | imagined[0] | {"upright": (1 - self.fall_rate) ** (10 * self.env.world.hz)}
+        return real | figures | {"upright": (1 - self.fall_rate) ** (10 * self.env.world.hz)}
 
     def _collect(self, steps: int, generator: torch.Generator) -> dict[str, Tensor]:
-        def explore(observation: Tensor, latent: Tensor) -> Tensor:
-            action = self.policy(observation, latent)
-            return action.add_(torch.empty_like(action).normal_(generator=generator), alpha=self.noise)
-
-        self.physics.remember(taken := self.env.transitions(explore, steps))
-        self.fall_rate.lerp_(taken.fallen.float().mean(), _FALLS_RATE)
+        self.physics.remember(taken := self.env.transitions(noisy(self.policy, self.noise, generator), steps))
+        self.fall_rate.lerp_(taken.fallen.float().mean(), FALLS_RATE)
         return self.describe(taken.observation, taken.action, taken.fallen, taken.failed)
 
     def _experience(self, generator: torch.Generator) -> dict[str, Tensor]:
@@ -184,16 +185,11 @@ class ImaginedLearner(Learner):
         switch, of_data = torch.rand(2, settings.batch, 1, device=latent.device)
         latent = latent.where(switch >= settings.switching, self.env.layout.draw(settings.batch))
         of_data = of_data < settings.data_starts
-        return (
-            self.physics.physical(frames).where(of_data, states[-1]),
-            past.where(of_data[..., None], real),
-            latent,
-            real,
-        )
+        start = self.physics.physical(frames).where(of_data, states[-1])
+        return start, past.where(of_data[..., None], real), latent, real
 
-    def _improve(
-        self, start: Tensor, past: Tensor, latent: Tensor, real: Tensor, train_rewards: bool
-    ) -> dict[str, Tensor]:
+    def _improve(self, start: Tensor, past: Tensor, latent: Tensor) -> tuple[dict[str, Tensor], TensorDict]:
+        """Take one step down the cost of a rollout from each state. Return figures, and the rewards' batch."""
         settings, objective, rewards = self.settings, self.objective, self.rewards
         steps, actions = [start], []
         for _ in range(settings.steps):
@@ -204,7 +200,7 @@ class ImaginedLearner(Learner):
         observations = self._observe(states)
         batch = objective.windows(past, observations[:, 1:], latent)
         batch.update(self.env.layout.labels(batch["latent"]))
-        figures = self._train_rewards(batch.detach(), objective.standing(states[:, 1:]), real) if train_rewards else {}
+        batch["standing"] = objective.standing(states[:, 1:])
 
         paid = {name: rewards[name].score(batch)[..., 0] for name in rewards.weights}
         reward = torch.stack([weight * paid[name] for name, weight in rewards.weights.items()]).sum(0)
@@ -213,14 +209,11 @@ class ImaginedLearner(Learner):
         judged = self.actor.normalizer(observations[:, ::STRIDE]).transpose(0, 1)
         situations = torch.cat([judged, latent.expand(len(judged), -1, -1)], -1)
         gamma = per_step(settings.gamma, self.env.world.character)
-        descend(
-            self.optimisers["critic"], {"loss_critic": self.critic.loss(situations.detach(), costs.detach(), gamma)}
-        )
+        critic_loss = self.critic.loss(situations.detach(), costs.detach(), gamma)
+        descend(self.optimisers["critic"], {"loss_critic": critic_loss})
+        heeded = settings.critic_weight * (self.iterations > _CRITIC_DELAY)
         losses = {
-            "loss_cost": costs.mean(),
-            "loss_value": settings.critic_weight
-            * (self.iterations > _CRITIC_DELAY)
-            * self.critic(situations[-1]).mean(),
+            "loss_cost": costs.mean() + heeded * self.critic(situations[-1]).mean(),
             "loss_jerk": settings.jerk_weight * objective.jerk(states),
             "loss_action": settings.action_weight * (torch.stack(actions) - self.actor.centre).square().sum(-1).mean(),
         }
@@ -231,14 +224,13 @@ class ImaginedLearner(Learner):
             self.apart.prepare(self.actor, part)
             losses["loss_diversity"] = self.apart(self.actor, part, self.actor(part["observation"], latent))
         descend(self.optimisers["policy"], losses, 1.0)
-        figures |= {"reward": reward.mean(), **{f"{name}/reward": values.mean() for name, values in paid.items()}}
-        return {name: value.detach() for name, value in figures.items()}
+        figures = {"reward": reward.mean(), **{f"{name}/reward": values.mean() for name, values in paid.items()}}
+        return {name: value.detach() for name, value in figures.items()}, batch.detach()
 
-    def _train_rewards(self, batch: TensorDict, standing: Tensor, real: Tensor) -> dict[str, Tensor]:
+    def _train_rewards(self, batch: TensorDict, real: Tensor) -> dict[str, Tensor]:
         """Train the rewards on the windows before any fall. In half of the rollouts, a real one replaces the first."""
-        batch["next", "history"] = windows = batch["next", "history"].clone()
-        windows[::2, 0], standing[0] = real[::2], True
-        self.rewards.observe(seen := batch[standing])
+        batch["next", "history"][::2, 0], batch["standing"][0] = real[::2], True
+        self.rewards.observe(seen := batch[batch["standing"]])
         return self.rewards.update(seen)
 
     def get_extra_state(self) -> int:
