@@ -1,3 +1,6 @@
+import functools
+import gc
+import io
 import os
 from pathlib import Path
 
@@ -11,6 +14,37 @@ from support import TINY, swaying_clip, write_deepmimic
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector all that has been imported, and run it less often."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_hydra():
+    """Parse each YAML text once, and compose a command once: Hydra does it twice, to look for `hydra.mode` first.
+
+    Commands that tests start in processes of their own go without this.
+    """
+    from hydra._internal.hydra import Hydra
+    from omegaconf import OmegaConf
+
+    load, get_mode = OmegaConf.load, Hydra.get_mode
+    parse = functools.cache(lambda text: OmegaConf.to_container(load(io.StringIO(text))))
+
+    def mode(hydra, config_name, overrides):
+        return get_mode(hydra, config_name, overrides) if any("hydra.mode" in key for key in overrides) else None
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Hydra, "get_mode", mode)
+        patch.setattr(
+            OmegaConf,
+            "load",
+            lambda file: OmegaConf.create(parse(file.read())) if hasattr(file, "read") else load(file),
+        )
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

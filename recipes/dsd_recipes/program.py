@@ -3,6 +3,7 @@
 import argparse
 import codecs
 import difflib
+import gc
 import importlib
 import importlib.resources
 import io
@@ -153,12 +154,24 @@ class Program:
             apart = out.with_stem(f"{out.stem}-{info.job.num}") if out.suffix else out / str(info.job.num)
             settings.values["out"] = str(apart)
         try:
-            importlib.import_module(f"{self.package}.commands.{command.replace('-', '_')}").run(settings)
+            _imported(f"{self.package}.commands.{command.replace('-', '_')}").run(settings)
         except (MemoryError, RuntimeError) as error:
             if isinstance(error, RuntimeError) and not re.search(_NO_MEMORY, str(error)):
                 raise
             keys = ", ".join(settings.typed) or "its keys"
             raise InputError(f"{command} needs more memory than there is. Check the sizes among: {keys}.") from error
+
+
+def _imported(name: str) -> Any:
+    """Import a command. Python would spend a second searching torch's and Lightning's new objects for garbage."""
+    if name not in sys.modules and gc.isenabled():
+        gc.disable()
+        try:
+            importlib.import_module(name)
+            gc.freeze()
+        finally:
+            gc.enable()
+    return importlib.import_module(name)
 
 
 def _this_process() -> tuple[str, int]:

@@ -20,6 +20,11 @@ from support import refusal
 playwright = pytest.importorskip("playwright.sync_api")
 playwright.expect.set_options(timeout=90_000)
 FLAGS = ["--enable-unsafe-swiftshader", "--disable-background-networking", "--disable-component-update"]
+# Without a GPU, drawing as often as it can takes all the cores, and leaves the server none.
+FEW_FRAMES = """
+    window.requestAnimationFrame = draw => setTimeout(() => draw(performance.now()), 400);
+    window.cancelAnimationFrame = clearTimeout;
+"""
 
 
 @contextmanager
@@ -39,6 +44,7 @@ def viewer(*keys):
             page.set_default_timeout(90_000)
             page.set_viewport_size({"width": 760, "height": 720})
             page.route(lambda address: not address.startswith((url, "blob:", "data:")), lambda route: route.abort())
+            page.add_init_script(FEW_FRAMES)
             page.goto(url)
             yield page, {each.laddr.ip for each in psutil.Process(server.pid).net_connections()}
             server.send_signal(signal.SIGINT)
