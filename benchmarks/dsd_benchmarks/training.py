@@ -22,6 +22,7 @@ from dsd.learners import PPOLearner
 from dsd.motion import MotionLibrary
 from dsd.rewards.replay import Replay
 from dsd.settings import call
+from dsd.threads import one_thread
 from dsd_benchmarks.goals import on_one_thread
 from dsd_benchmarks.timing import interleaved, seconds
 from dsd_recipes.arguments import compose
@@ -111,7 +112,10 @@ def training(dsd: Pretrain, rounds: int) -> dict[str, float]:
         "one": on_one_thread(dsd),
         "ase": lambda: _phases(ase),
         "env": lambda: _against_bare_physics(dsd),
-        "matrix": lambda: {"all": seconds(lambda: matrix @ matrix)},
+        "matrix": lambda: {
+            "all": seconds(lambda: matrix @ matrix),
+            "one": seconds(one_thread()(lambda: matrix @ matrix)),
+        },
     }
     times, samples = interleaved(trials, rounds), dsd.samples_per_iteration
     return {
@@ -123,6 +127,7 @@ def training(dsd: Pretrain, rounds: int) -> dict[str, float]:
         "bare_samples_per_second": samples / times["env.bare"],
         "learning_gflops": _count_flops(dsd) / times["dsd.learn"] / 1e9,
         "matrix_gflops": 2 * _MATRIX**3 / times["matrix.all"] / 1e9,
+        "matrix_one_thread_gflops": 2 * _MATRIX**3 / times["matrix.one"] / 1e9,
         "physics_ms": 1e3 * times["env.bare"],
         **{f"{phase}_ms": 1e3 * times[f"dsd.{phase}"] for phase in ("collect", "score", "update", "all")},
     }

@@ -1,8 +1,9 @@
 """The process that a command runs in: its threads, seed, allocator and device.
 
-Three usual ways to speed are left out. `torch.compile` takes 27 s on the step loop and leaves its share of the time as
+Four usual ways to speed are left out. `torch.compile` takes 27 s on the step loop and leaves its share of the time as
 it is. Learning while physics runs is 2 to 8% slower on two cores. Products in bfloat16 gain 7% on an EPYC that has
-them, and older ones do not. What limits speed is the part of a step that runs on one core, and Python's lock.
+them, and older ones do not. Scoring the rewards side by side gains 2%, but would make random numbers depend on timing.
+What limits speed is the updates' arithmetic, the part of a step that runs on one core, and Python's lock.
 """
 
 import ctypes

@@ -25,7 +25,7 @@ def test_each_figure_has_its_baseline_and_timing_physics_disturbs_nothing(motion
     monkeypatch.setattr(training, "_MATRIX", 64)
     recipe = built_recipe(f"motions={motion_file}", "num_envs=2", "horizon=16")
     figures = training.training(recipe, 1) | training.scaling(recipe, 1)
-    assert len(figures) == 16 and all(value > 0 for value in figures.values())
+    assert len(figures) == 17 and all(value > 0 for value in figures.values())
     assert figures["all_ms"] == pytest.approx(32e3 / figures["dsd_samples_per_second"])
     training._against_bare_physics(recipe)
     assert (recipe.env.world.sim.read().pose == recipe.env.world.state.pose).all()

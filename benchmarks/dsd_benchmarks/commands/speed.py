@@ -29,6 +29,7 @@ _COMPARISONS = [
     ),
     ("The same with histories and JIDS", "env_samples_per_second", "bare MuJoCo", "bare_samples_per_second"),
     ("Rewards and updates, GFLOP/s", "learning_gflops", "matrix product", "matrix_gflops"),
+    ("That product, GFLOP/s", "matrix_gflops", "one thread", "matrix_one_thread_gflops"),
     ("Sample at 10x the environments, us", "sample_us_envs", "default", "sample_us_default"),
     ("Sample at 10x the motion data, us", "sample_us_data", "default", "sample_us_default"),
     ("The paper's replay when full, GB", "replay_100_percent_gb", "float32", "replay_float32_gb"),

@@ -13,7 +13,7 @@ physics:
 imagination:
   updates: 2  # of the policy, in each iteration
   batch: 144  # imagined rollouts for each update
-  steps: 16  # in a rollout, a multiple of 4. At a control rate above 30 Hz there are more, in a smaller batch
+  steps: 16  # in a rollout, a multiple of 4. Above 30 Hz there are more, in a smaller batch. 12 learns no sooner
   noise: 0.04  # radians, on their actions
   switching: 0.15  # the share of them that begin with a change of latent
   data_starts: 0.25  # the share that begin on the loop, and not in a recent real state

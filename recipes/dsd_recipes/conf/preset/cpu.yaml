@@ -1,15 +1,19 @@
 # @package _global_
 # Small enough to learn in minutes on two cores. With method=dsd, the character mostly falls for a million samples,
-# and then learns walks that differ in speed, turning and posture. The report's figures, on an AMD EPYC:
+# and then learns walks that differ in speed, turning and posture. The range over seeds 11 to 15, with threads=1:
 #
-#                                    Upright  Speed percentiles    Latent    Slower     Jerk,
-#                                             10, 50, 90, m/s      recovery  foot, m/s  m/s³
-#   The default run                  99%      0.72, 1.07, 1.32     0.90      0.09       192
-#   seed=1 threads=1, in 7 minutes   96%      0.71, 0.98, 1.30     0.89      0.09       175
-#   That model, rollout sim_hz=480   92%      0.82, 1.11, 1.41     0.89      0.10       188
+#   Upright      Speed percentiles 10, 50 and 90, m/s       Latent recovery  Slower foot, m/s  Jerk, m/s³
+#   99 to 100%   0.53 to 0.88, 1.07 to 1.27, 1.29 to 1.46   0.90 to 0.92     0.09 to 0.11      174 to 219
 #
-# The last row has true torque limits. The policy and the discriminator chase each other, so the share that stays
-# upright and the speeds swing from one checkpoint to another.
+# Two things keep that steady, for every method:
+#
+# - The policy and the discriminator chase each other, so the saved policy is a moving average. On 128 other latents,
+#   the averages of those seeds stay 96 to 100% upright and their last policies 88 to 100%. Div-R is 0.19 m against
+#   0.20, and Div-J 0.12 m for both. A slower average falls no less, and lowers latent recovery.
+# - Most other falls come while setting off from standing. Short episodes that often begin there practise it.
+#
+# Smaller steps at the end do less than either. Half as many updates of the discriminator made feet slide and falls
+# commoner, and one epoch of the value function delayed balance by about as much as it saved.
 defaults: [/shared/preset, _self_]
 
 samples: 2_300_000
