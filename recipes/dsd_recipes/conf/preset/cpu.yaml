@@ -9,10 +9,10 @@
 #
 # - The policy and the discriminator chase each other, so the saved policy is a moving average. On 128 other latents,
 #   the averages of those seeds stay 96 to 100% upright and their last policies 88 to 100%. Div-R is 0.19 m against
-#   0.20, and Div-J 0.12 m for both. A slower average falls no less, and lowers latent recovery.
+#   0.20, and Div-J 0.12 m for both. An average three times as slow can take latent recovery below 0.85.
 # - Most other falls come while setting off from standing. Short episodes that often begin there practise it.
 #
-# Smaller steps at the end do less than either. Half as many updates of the discriminator made feet slide and falls
+# Smaller steps at the end leave those falls. Half as many updates of the discriminator made feet slide and falls
 # commoner, and one epoch of the value function delayed balance by about as much as it saved.
 defaults: [/shared/preset, _self_]
 
