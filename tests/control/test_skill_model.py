@@ -17,7 +17,8 @@ def folder(trained_run, tmp_path):
 def test_a_moved_model_acts_as_the_checkpoints_policy(trained_run, folder):
     skills = SkillModel.load(folder)
     weights = torch.load(trained_run / "last.ckpt", weights_only=True)["state_dict"]
-    for key, value in skills.policy.state_dict().items():
+    assert torch.equal(torch.nn.utils.parameters_to_vector(skills.policy.parameters()), weights["learner.ppo.average"])
+    for key, value in skills.policy.named_buffers():
         assert torch.equal(value, weights[f"learner.ppo.policy.{key}"])
     observation, latents = torch.randn(105), skills.sample_latents(64)
     action = skills.act(observation, latents)

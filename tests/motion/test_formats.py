@@ -305,6 +305,18 @@ def test_loading_runs_no_code(tmp_path, load, name):
     assert not (tmp_path / "ran").exists()
 
 
+def test_a_loop_mode_may_be_pickled_by_its_name_and_nothing_else_may(load, humanoid):
+    def by_name(owner, name):
+        """As Python 3.11.2 writes a member of an enum."""
+        member = f"cbuiltins\ngetattr\n(canim.motion\n{owner}\nV{name}\ntR".encode()
+        return mimickit(mimickit_frames(lopsided(humanoid)), protocol=0, loop_mode=7).replace(b"I7\n", member, 1)
+
+    assert [load(f"{name}.pkl", by_name("LoopMode", name)).loop for name in ("CLAMP", "WRAP")] == [False, True]
+    for owner, name in ("LoopMode", "__init__"), ("Motion", "WRAP"):
+        with pytest.raises(InputError, match="getattr', which is not on the allow-list"):
+            load("other.pkl", by_name(owner, name))
+
+
 def test_faults_are_named(files, load, humanoid):
     frames, pos = mimickit_frames(lopsided(humanoid)), lopsided(humanoid).bodies().pos.numpy()
     frames[1:3, 10], pos[3, 1] = np.nan, np.inf

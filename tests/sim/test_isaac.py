@@ -118,7 +118,7 @@ def test_a_missing_worker(option, message, capsys, tmp_path):
 
 def test_a_worker_that_fails_to_start_shows_why(humanoid, launcher):
     with pytest.raises(InputError, match=r"exit code 1.\nIts output is in (.*), and ends: no libpython") as refused:
-        IsaacGymSimulator([humanoid], 1, python=launcher(sys.executable, "-c", "print('hello'); exit('no libpython')"))
+        IsaacGymSimulator([humanoid], 1, python=launcher(sys.executable, "-uc", "print('hello'); exit('no libpython')"))
     assert "hello" in Path(re.search("is in (.*), and", str(refused.value))[1]).read_text()
 
 

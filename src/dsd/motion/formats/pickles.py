@@ -49,6 +49,21 @@ def _bytes(data: Any = b"", _encoding: str = "") -> bytes:
     return data.encode("latin-1") if isinstance(data, str) else bytes(memoryview(data))
 
 
+def _loop_mode(owner: Any, name: Any) -> Record:
+    """In place of `getattr`, by which early releases of Python 3.11 pickle a member of an enum."""
+    if not (isinstance(owner, type) and owner.__name__ == "LoopMode" and name in _LOOP_MODES):
+        raise _not_allowed("builtins.getattr")
+    return Record(_LOOP_MODES.index(name))
+
+
+def _not_allowed(name: str) -> InputError:
+    return InputError(
+        f"is a pickle that names {name[:80]!r}, which is not on the allow-list, so it was not loaded. "
+        "Save the motion with only numbers, lists, dicts and NumPy arrays."
+    )
+
+
+_LOOP_MODES = ("CLAMP", "WRAP")
 _ALLOWED: dict[tuple[str, str], Any] = {
     ("numpy", "ndarray"): _Array,
     ("numpy", "dtype"): Record,
@@ -59,6 +74,8 @@ _ALLOWED: dict[tuple[str, str], Any] = {
     ("_codecs", "encode"): _bytes,
     ("__builtin__", "bytes"): _bytes,
     ("__builtin__", "object"): Record,
+    ("__builtin__", "getattr"): _loop_mode,
+    ("builtins", "getattr"): _loop_mode,
     ("copy_reg", "_reconstructor"): Record,
 }
 _MIMICKIT_CLASSES = ("Motion", "LoopMode")  # their module differs between its releases and forks
@@ -73,10 +90,7 @@ class _Unpickler(pickle._Unpickler):  # the one in Python: that in C lets a few 
     def find_class(self, module: str, name: str) -> Any:
         found = Record if name in _MIMICKIT_CLASSES else self.allowed.get((module.partition(".")[0], name))
         if found is None:
-            raise InputError(
-                f"is a pickle that names {f'{module}.{name}'[:80]!r}, which is not on the allow-list, so it was not "
-                "loaded. Save the motion with only numbers, lists, dicts and NumPy arrays."
-            )
+            raise _not_allowed(f"{module}.{name}")
         # A copy, because a pickle can set attributes on what it names.
         return type(name, (found,), {}) if isinstance(found, type) else partial(found)
 
