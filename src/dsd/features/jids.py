@@ -63,6 +63,12 @@ def filtered_at(jids: JIDS, frames: Tensor, ends: Tensor, quat_columns: Tensor, 
     return mean
 
 
+def filter_matrix(jids: JIDS | None, hz: float, frames: int) -> Tensor:
+    """Return the matrix `[frames, frames]` that filters values that are no rotations. The first frame is repeated."""
+    each, times, weights = torch.eye(frames), torch.arange(frames), weights_at(jids, hz) if jids else [1.0]
+    return torch.stack([weight * each[(times - age).clamp_min(0)] for age, weight in enumerate(weights)]).sum(0)
+
+
 def _mean_rotation(quats: Iterator[Tensor], weights: list[float]) -> Tensor:
     rotation, total = next(quats), weights[0]
     for older, weight in zip(quats, weights[1:], strict=True):

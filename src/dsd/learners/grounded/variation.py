@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from dsd.features import JIDS, Features
 from dsd.features.columns import Columns, size_of
-from dsd.features.jids import weights_at
+from dsd.features.jids import filter_matrix
 from dsd.models.atlas import PLACE
 
 # The least change that counts as a variation: in metres, m/s, rad/s and metres.
@@ -35,18 +35,12 @@ class Departures(nn.Module):
             (columns.keys.flatten(), _REACH * size),
         )
 
-        def window(weights: list[float]) -> Tensor:
-            """Return the matrix that filters a rollout into its last window. Before its start, it repeats that."""
-            frames, ends = torch.eye(steps + 1), torch.arange(steps + 1 - history, steps + 1)
-            return torch.stack([weight * frames[(ends - age).clamp_min(0)] for age, weight in enumerate(weights)]).sum(
-                0
-            )
-
+        hz, last_window = features.character.control_hz, torch.arange(steps + 1 - history, steps + 1).clamp_min(0)
         tables = {
             "columns": torch.cat([part for part, _ in parts]),
             "units": torch.cat([torch.full(part.shape, unit) for part, unit in parts]),
-            "plain": window([1.0]),
-            "filtered": window(weights_at(jids, features.character.control_hz) if jids else [1.0]),
+            "plain": filter_matrix(None, hz, steps + 1)[last_window],
+            "filtered": filter_matrix(jids, hz, steps + 1)[last_window],
         }
         for name, table in tables.items():
             self.register_buffer(name, table, persistent=False)

@@ -72,7 +72,7 @@ class ImaginedLearner(Learner):
     """Trains the paper's policy on a method's own rewards, by their gradients through a learned model of the physics.
 
     It takes the place of PPO, and follows no clip. Costs of nearing a fall, of jerk and of large actions are added,
-    without which the policy learns the model's errors. conf/learner/imagined.yaml describes its settings.
+    as in the grounded method. conf/learner/imagined.yaml describes its settings.
     """
 
     policy: Policy

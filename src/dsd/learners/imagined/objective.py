@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from dsd.characters.character import USUAL_HZ
 from dsd.envs import SkillEnv
 from dsd.features.columns import Columns, size_of
-from dsd.features.jids import weights_at
+from dsd.features.jids import filter_matrix
 
 _MARGIN, _HEIGHT_UNIT = 0.2, 0.1  # metres above the height that ends an episode, and the step that costs 1
 _UPRIGHT, _TILT_UNIT = 0.85, 0.15  # the same for the cosine of the root's tilt
@@ -29,14 +29,12 @@ class Objective(nn.Module):
         super().__init__()
         features, history = env.world.features, env.motions.history
         self.lowest, self.size, self.hz, self.stride = env.lowest, size_of(features), env.world.hz, stride
-        self.up, times = 2 + 2 * features.vectors, torch.arange(history + steps)
-        weights, frames = weights_at(env.jids, self.hz) if env.jids else [1.0], torch.eye(len(times))
+        columns = Columns.of(features)
+        self.up = int(columns.up[2])
         tables = {
             "rows": torch.arange(stride, steps + 1, stride)[:, None] + torch.arange(history),
-            "filter": torch.stack(
-                [weight * frames[(times - age).clamp_min(0)] for age, weight in enumerate(weights)]
-            ).sum(0),
-            "keys": Columns.of(features).keys.flatten(),
+            "filter": filter_matrix(env.jids, self.hz, history + steps),
+            "keys": columns.keys.flatten(),
         }
         for name, table in tables.items():
             self.register_buffer(name, table, persistent=False)
