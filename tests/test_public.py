@@ -38,14 +38,15 @@ def arguments(function):
 
 def surface():
     """Return, for each public thing, its arguments, choices or keys."""
-    found = {}
+    found, promised = {}, latest()
     packages = [each.name for each in pkgutil.walk_packages(dsd.__path__, "dsd.") if each.ispkg]
     for package in map(importlib.import_module, ["dsd", "dsd.sim.conformance", "dsd.gym", *packages]):
         for name in getattr(package, "__all__", ()):
             thing, path = getattr(package, name), f"{package.__name__}.{name}"
             own = vars(thing) if inspect.isclass(thing) else {}
             found[path] = arguments(own.get("__init__", thing)) if callable(thing) else []
-            for member in (each for each in own if not each.startswith("_")):
+            inherited = [each for each in dir(thing) if f"{path}.{each}" in promised]
+            for member in (each for each in [*own, *inherited] if not each.startswith("_")):
                 value = getattr(thing, member, None)
                 if inspect.isroutine(value) or isinstance(value, property):
                     found[f"{path}.{member}"] = arguments(value)
@@ -123,6 +124,14 @@ def test_a_stored_grounded_run_resumes_and_its_model_gives_what_it_gave(tmp_path
     )
     assert [row.partition(",")[0] for row in (run / "metrics.csv").read_text().split()] == ["samples", "66", "68"]
     assert SkillModel.load(run).named_latents.keys() == skills.named_latents.keys() >= {"still"}
+
+
+def test_a_stored_imagined_run_resumes(tmp_path):
+    run = shutil.copytree(STORED / "imagined-2", tmp_path / "run")
+    dsd_recipes.cli.main(
+        ["pretrain", f"resume={run}", f"motions={STORED / 'clips-1/motions.yaml'}", "samples=84", "report=false"]
+    )
+    assert [row.partition(",")[0] for row in (run / "metrics.csv").read_text().split()] == ["samples", "82", "84"]
 
 
 def test_a_stored_controller_with_a_menu_gives_what_it_gave():

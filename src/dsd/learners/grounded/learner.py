@@ -9,36 +9,27 @@ from torch import Tensor
 
 from dsd.envs import SkillEnv
 from dsd.errors import InputError
-from dsd.features.physical import PhysicalState
 from dsd.features.twisting import untwisted
 from dsd.layouts import LoopLayout
-from dsd.learners.base import Learner
 from dsd.learners.grounded.improvement import Imagination, Improvement
 from dsd.learners.grounded.reference import Reference
 from dsd.learners.lanes import side_by_side
-from dsd.learners.model_based import (
-    FALLS_RATE,
-    lane_generator,
-    noisy,
-    renew_averages,
-    require_room_to_imagine,
-    slow_down,
-)
+from dsd.learners.model_based import lane_generator, require_room_to_imagine, slow_down
+from dsd.learners.model_based_learner import ModelBasedLearner
 from dsd.learners.optimiser import adam, average_over_ranks, descend, follow
-from dsd.learners.physics import LearnedPhysics, require_room_to_remember
 from dsd.learners.reward_trainer import RewardTrainer
 from dsd.learners.soap import SOAP
 from dsd.models import SkillEncoder
 from dsd.models.atlas import PLACE
 from dsd.models.loop_policy import LoopPolicy
-from dsd.settings import call, in_range
+from dsd.settings import call
 
 _SETTLED = 15  # steps that a latent must have been held for
-_FIRST_STEPS = 32  # that fill the memory before anything is drawn from it
+_FIRST_STEPS = 32
 _COPY_LR, _COPY_NOISE, _READER_LR = 2e-3, 0.5, 1e-3
 
 
-class GroundedLearner(Learner):
+class GroundedLearner(ModelBasedLearner):
     """Teaches a policy the loops of a `LoopLayout`, by gradients through a model of the physics that it learns too.
 
     An iteration takes `horizon` real steps in each environment and fits the model. Beside that, it improves the policy
@@ -47,9 +38,6 @@ class GroundedLearner(Learner):
 
     HEADLINES: ClassVar[dict[str, str]] = {"upright": "{:.0%} upright", "tracking/cost": "tracking cost {:.2f}"}
     policy: LoopPolicy
-    """The moving average of the policy in training. It is the one that acts in the simulator, and is saved."""
-    fall_rate: Tensor
-    """Recent falls for each step."""
 
     def __init__(
         self,
@@ -65,19 +53,13 @@ class GroundedLearner(Learner):
         physics: Mapping[str, Any],
         imagination: Mapping[str, Any],
     ) -> None:
-        super().__init__(env, env.world.sim.num_envs * horizon)
+        super().__init__(env, horizon, noise, warm_up, decay_iterations, average_rate)
         if not isinstance(env.layout, LoopLayout):
             raise InputError("layout: the grounded learner follows loops, so it needs layout=loops.")
-        in_range(0, 1, **{"learner.noise": noise, "learner.average_rate": average_rate})
-        self.horizon, self.noise, self.warm_up = horizon, noise, warm_up
-        self.decay_iterations, self.average_rate, self._begun = decay_iterations, average_rate, False
+        self._begun = False
         self.settings = settings = call(Imagination, imagination, "learner.imagination").at_rate(env.world.hz)
         features, history, loops = env.world.features, env.motions.history, self._layout.loops
-        physical = PhysicalState(features, env.layout.on_floor)
-        self.physics = call(LearnedPhysics, physics, "learner.physics", physical=physical).to(env.device)
-        in_range(max(_FIRST_STEPS, horizon, history), **{"learner.physics.memory": self.physics.memory.length})
-        envs, steps = env.world.sim.num_envs, self.physics.memory.length
-        require_room_to_remember(physical, envs, steps, "learner.physics.memory", env.device)
+        self._build_physics(physics, max(_FIRST_STEPS, history))
         require_room_to_imagine(settings, "learner.imagination", env.device)
 
         floor = features.vectors, len(features.character.bodies), loops.rises
@@ -85,10 +67,8 @@ class GroundedLearner(Learner):
         policy.to(env.device).atlas = copy.deepcopy(self._layout.atlas)
         self.reference = Reference(loops, self.physics.physical)
         self.reference.teach(policy)
-        self.improvement = Improvement(env, physical, policy, settings)
+        self.improvement = Improvement(env, self.physics.physical, policy, settings)
         self.policy = copy.deepcopy(policy).requires_grad_(False)
-        self.model = copy.deepcopy(self.physics.model).requires_grad_(False)
-        """The moving average of the fitted physics. It errs less, and stays put while that is fitted."""
         self.reader = SkillEncoder(features.dim, env.latent_dim, history, frames=min(3, history)).to(env.device)
         """Reads whole latents from plain motion, for prompts. It has no say in the policy."""
         self.reader.input.normalizer.update(untwisted(self.reference.observation, features.vectors))
@@ -96,7 +76,6 @@ class GroundedLearner(Learner):
         self.rewards = make_rewards(**sizes)
         own = {"physics": self.physics.optimiser, "reader": adam(self.reader, _READER_LR)}
         self.optimisers = self.improvement.optimisers | own
-        self.register_buffer("fall_rate", torch.full((), 1 / self.env.world.hz, device=env.device))
         self.register_load_state_dict_post_hook(GroundedLearner._follow_stored_loops)
 
     @property
@@ -108,7 +87,7 @@ class GroundedLearner(Learner):
         return self.improvement.updates // self.settings.updates
 
     def iterate(self) -> dict[str, Tensor]:
-        device, memory, before = self.env.device, self.physics.memory, self.physics.memory.count
+        device, before = self.env.device, self.physics.memory.count
         generator = lane_generator(device)
         with torch.autocast(device.type, enabled=False):
             if not self._begun:
@@ -121,12 +100,9 @@ class GroundedLearner(Learner):
             imagined, real = side_by_side(
                 lambda: self._imagine(starts), lambda: self._experience(generator), device=device
             )
-        policies, models = (self.policy, self.improvement.policy), (self.model, self.physics.model)
-        renew_averages(policies, models, self.average_rate, self._iterations)
-        average_over_ranks([self._layout.record_of_falls, self.fall_rate])
-        self.samples_per_iteration = self.env.world.sim.num_envs * (memory.count - before)
-        aside = self._layout.failing().float() @ self._layout.loops.shares
-        return real | imagined | {"upright": (1 - self.fall_rate) ** (10 * self.env.world.hz), "set_aside": aside}
+        real |= self._finish(self.improvement.policy, self._iterations, before)
+        average_over_ranks([self._layout.record_of_falls])
+        return real | imagined | {"set_aside": self._layout.failing().float() @ self._layout.loops.shares}
 
     def _begin(self, generator: torch.Generator) -> None:
         """Fill an empty memory. In a new run, also have the policy copy the loops, and give the model a start."""
@@ -136,11 +112,9 @@ class GroundedLearner(Learner):
         if not self._iterations:
             self._copy_the_data()
         if empty:
-            self._collect(max(_FIRST_STEPS, self.env.motions.history), generator)
+            self._collect(self._first_steps, generator)
         if not self._iterations:
-            self.physics.calibrate(self.reference.state)
-            self.physics.fit(self.warm_up)
-            self.model.load_state_dict(self.physics.model.state_dict())
+            self._warm_physics(self.reference.state)
 
     def _copy_the_data(self) -> None:
         policy, reference = self.improvement.policy, self.reference
@@ -178,11 +152,6 @@ class GroundedLearner(Learner):
             figures |= self.improvement.step(*start, self.model, self.reference, self.rewards, not figures)
         return figures
 
-    def _collect(self, steps: int, generator: torch.Generator) -> dict[str, Tensor]:
-        self.physics.remember(taken := self.env.transitions(noisy(self.policy, self.noise, generator), steps))
-        self.fall_rate.lerp_(taken.fallen.float().mean(), FALLS_RATE)
-        return self.describe(taken.observation, taken.action, taken.fallen, taken.failed)
-
     def _experience(self, generator: torch.Generator) -> dict[str, Tensor]:
         """Act in the simulator, and fit the physics and the reader to what happens."""
         figures, memory = self._collect(self.horizon, generator), self.physics.memory
@@ -205,9 +174,3 @@ class GroundedLearner(Learner):
     def _follow_stored_loops(self, *_: Any) -> None:
         self.reference, self._begun = Reference(self._layout.loops, self.physics.physical), False
         self.reference.index(self.policy)
-
-    def snapshot(self) -> dict[str, Any]:
-        return self.physics.memory.snapshot()
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self.physics.memory.restore(snapshot, self.env.device)

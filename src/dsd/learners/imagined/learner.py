@@ -12,36 +12,31 @@ from torch import Tensor
 from dsd.envs import SkillEnv
 from dsd.errors import InputError
 from dsd.features.course import per_step
-from dsd.features.physical import PhysicalState
 from dsd.features.twisting import untwisted
-from dsd.learners.base import Learner
 from dsd.learners.imagined.objective import Objective
 from dsd.learners.lanes import side_by_side
 from dsd.learners.model_based import (
     CRITIC_LR,
-    FALLS_RATE,
     as_long_at,
     check_rollouts,
     lane_generator,
-    noisy,
-    renew_averages,
     require_room_to_imagine,
     slow_down,
     tamed,
 )
+from dsd.learners.model_based_learner import ModelBasedLearner
 from dsd.learners.networks import networks
-from dsd.learners.optimiser import average_over_ranks, descend
-from dsd.learners.physics import LearnedPhysics, require_room_to_remember
+from dsd.learners.optimiser import descend
 from dsd.learners.reward_trainer import RewardTrainer
 from dsd.learners.soap import SOAP
 from dsd.losses import DiversityLoss
 from dsd.losses.diversity import action_units
 from dsd.models import Policy
 from dsd.models.critic import STRIDE, Critic
-from dsd.settings import call, in_range
+from dsd.settings import call
 from dsd.threads import one_thread
 
-_FIRST_STEPS = 40  # that fill the memory before anything is drawn from it
+_FIRST_STEPS = 40
 _DOOMED, _RECENT = 7, 60  # steps
 _CRITIC_DELAY = 40  # iterations before the policy heeds the critic
 _MOST_REWARD = 1.5  # about what a method's rewards sum to at best. A step's cost is how far it falls short of that
@@ -68,7 +63,7 @@ class Rollouts:
         check_rollouts(self, "learner.imagination")
 
 
-class ImaginedLearner(Learner):
+class ImaginedLearner(ModelBasedLearner):
     """Trains the paper's policy on a method's own rewards, by their gradients through a learned model of the physics.
 
     It takes the place of PPO, and follows no clip. Costs of nearing a fall, of jerk and of large actions are added,
@@ -76,9 +71,7 @@ class ImaginedLearner(Learner):
     """
 
     policy: Policy
-    """The moving average of the policy in training. It is the one that acts in the simulator, and is saved."""
     rewards: RewardTrainer
-    fall_rate: Tensor
 
     def __init__(
         self,
@@ -96,32 +89,24 @@ class ImaginedLearner(Learner):
         physics: Mapping[str, Any],
         imagination: Mapping[str, Any],
     ) -> None:
-        super().__init__(env, env.world.sim.num_envs * horizon)
+        super().__init__(env, horizon, noise, warm_up, decay_iterations, average_rate)
         if env.layout.on_floor:
             raise InputError("layout: learner=imagined keeps off the floor. Use learner=grounded for such motion.")
         if (rewards := make_rewards()) is None:
             raise InputError("weights: at least one reward needs a weight other than 0.")
-        in_range(0, 1, **{"learner.noise": noise, "learner.average_rate": average_rate})
-        self.rewards, self.horizon, self.noise, self.warm_up = rewards, horizon, noise, warm_up
-        self.decay_iterations, self.average_rate, self.iterations = decay_iterations, average_rate, 0
+        self.rewards, self.iterations = rewards, 0
         self.settings = settings = call(Rollouts, imagination, "learner.imagination")
         settings.batch, settings.steps = as_long_at(env.world.hz, settings.batch, settings.steps)
-        physical, envs = PhysicalState(env.world.features), env.world.sim.num_envs
-        self.physics = call(LearnedPhysics, physics, "learner.physics", physical=physical)
-        steps, self._first = self.physics.memory.length, max(_FIRST_STEPS, env.motions.history + _DOOMED)
-        in_range(max(self._first, horizon), **{"learner.physics.memory": steps})
-        require_room_to_remember(physical, envs, steps, "learner.physics.memory", env.device)
+        self._build_physics(physics, max(_FIRST_STEPS, env.motions.history + _DOOMED))
         require_room_to_imagine(settings, "learner.imagination", env.device)
 
         self.actor = networks(env, policy, value)[0]
         self.critic = Critic(env.world.features.dim + env.latent_dim, value["hidden"])
         self.objective = Objective(env, settings.steps, STRIDE)
         self.apart = call(DiversityLoss, diversity, "diversity", units=action_units(env.world.character))
-        self.register_buffer("fall_rate", torch.full((), 1 / env.world.hz))
         self.to(env.device)
         self.policy = copy.deepcopy(self.actor).requires_grad_(False)
         self.policy.regions = self.actor.regions
-        self.model = copy.deepcopy(self.physics.model).requires_grad_(False)
         self.optimisers = {
             "policy": SOAP(self.actor, settings.lr),
             "critic": SOAP(self.critic, CRITIC_LR),
@@ -135,11 +120,9 @@ class ImaginedLearner(Learner):
         slow_down(rates, self.iterations, self.decay_iterations)
         with torch.autocast(device.type, enabled=False):
             if not memory.count:
-                self._collect(self._first, generator)
+                self._collect(self._first_steps, generator)
             if not self.iterations:
-                self.physics.calibrate(self.physics.physical(self._data(8192)[0]))
-                self.physics.fit(self.warm_up)
-                self.model.load_state_dict(self.physics.model.state_dict())
+                self._warm_physics(self.physics.physical(self._data(8192)[0]))
             starts = [self._starts() for _ in range(self.settings.updates)]
             imagined, real = side_by_side(
                 lambda: [self._improve(*start[:3]) for start in starts],
@@ -150,16 +133,9 @@ class ImaginedLearner(Learner):
             figures, batch = imagined[-1]
             with one_thread():
                 figures |= self._train_rewards(batch, starts[-1][3])
-        renew_averages((self.policy, self.actor), (self.model, self.physics.model), self.average_rate, self.iterations)
+        real |= self._finish(self.actor, self.iterations, before)
         self.iterations += 1
-        average_over_ranks([self.fall_rate])
-        self.samples_per_iteration = self.env.world.sim.num_envs * (memory.count - before)
-        return real | figures | {"upright": (1 - self.fall_rate) ** (10 * self.env.world.hz)}
-
-    def _collect(self, steps: int, generator: torch.Generator) -> dict[str, Tensor]:
-        self.physics.remember(taken := self.env.transitions(noisy(self.policy, self.noise, generator), steps))
-        self.fall_rate.lerp_(taken.fallen.float().mean(), FALLS_RATE)
-        return self.describe(taken.observation, taken.action, taken.fallen, taken.failed)
+        return real | figures
 
     def _experience(self, generator: torch.Generator) -> dict[str, Tensor]:
         figures = self._collect(self.horizon, generator)
@@ -238,9 +214,3 @@ class ImaginedLearner(Learner):
 
     def set_extra_state(self, state: int) -> None:
         self.iterations = state
-
-    def snapshot(self) -> dict[str, Any]:
-        return self.physics.memory.snapshot()
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self.physics.memory.restore(snapshot, self.env.device)
