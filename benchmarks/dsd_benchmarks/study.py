@@ -21,7 +21,7 @@ from dsd.settings import call, checked
 from dsd_benchmarks.measures.plan import Plan, Sizes
 from dsd_benchmarks.results import ResultFile
 from dsd_benchmarks.study_tables import publish
-from dsd_benchmarks.training_runs import train
+from dsd_benchmarks.training_runs import hold_to, train
 from dsd_recipes.arguments import CONF, choices, compose, explain
 from dsd_recipes.runtime import cores, prepare
 
@@ -104,6 +104,7 @@ class Study:
 
         def pretrain() -> str:
             keys = [f"method={cell.method}", f"seed={cell.seed}", f"character={character}", f"motions={motions}"]
+            hold_to(self.keys, folder, "keys")
             log = train("pretrain", [*self.keys, *keys], folder, self.samples)
             trained = {"samples": int(log["samples"][-1]), "minutes": log["seconds"][-1] / 60}
             self._result(cell).add("pretraining", trained)

@@ -1,5 +1,7 @@
 """Training that a benchmark starts, or carries on."""
 
+import json
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
@@ -7,10 +9,24 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from dsd import InputError
+from dsd.files import atomic_write
 from dsd_recipes.arguments import compose
 from dsd_recipes.training.folder import RunFolder
 
 _CURVE_POINTS = 20
+
+
+def hold_to(keys: Sequence[str], folder: Path, name: str) -> None:
+    """Note the user's `keys`, which the setting `name` gave, beside a new run. Refuse a run that began with others."""
+    note, given = folder.with_name(f"{folder.name}.keys"), json.dumps(sorted(keys))
+    if not RunFolder(folder).checkpoint().is_file():
+        with atomic_write(note) as file:
+            file.write(given.encode())
+    elif not note.is_file():
+        warnings.warn(f"{folder}: has no note of its {name}, so they are taken to be {given}.", stacklevel=2)
+    elif (noted := note.read_text(encoding="utf-8", errors="replace")) != given:
+        raise InputError(f"{folder}: was trained with {name}={noted}, not {given}. Choose another work=")
 
 
 def train(command: str, keys: Sequence[str], folder: Path, samples: int | None) -> dict[str, list[float]]:
@@ -22,7 +38,12 @@ def train(command: str, keys: Sequence[str], folder: Path, samples: int | None) 
         where = [f"resume={folder}", *sim] if run.checkpoint().is_file() else [*keys, f"out={folder}"]
         config = compose(command, *where, *budget, f"threads={torch.get_num_threads()}", "report=false")
         import_module(f"dsd_recipes.commands.{command}").run(config)
-    return run.read_log()
+    log = run.read_log()
+    if sum(count >= wanted for count in log["samples"]) > 1:
+        raise InputError(
+            f"{folder}: was trained for {log['samples'][-1]:.0f} samples, not {wanted}. Choose another work="
+        )
+    return log
 
 
 def curve(log: dict[str, list[float]], key: str) -> dict[str, list[float]]:

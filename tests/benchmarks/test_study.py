@@ -12,6 +12,7 @@ from dsd_benchmarks.measures.zero_shot import measure_pool_fitness
 from dsd_benchmarks.results import write_result
 from dsd_benchmarks.study import Study
 from dsd_benchmarks.study_tables import difference, publish, spread
+from dsd_benchmarks.training_runs import hold_to
 from dsd_recipes.arguments import compose
 
 
@@ -51,6 +52,18 @@ def test_a_failed_run_loses_no_other_and_the_rest_is_done_later(keys, tmp_path, 
     ]
     pictures = sorted(path.stem.removeprefix("starter-") for path in (tmp_path / "results").glob("*.png"))
     assert pictures == ["heatmaps", "learning", "paths", "pool-size"]
+
+
+def test_a_run_is_not_passed_off_as_one_with_other_keys_or_fewer_samples(keys, tmp_path, capsys):
+    study = ["skills", *keys, "jobs=1", "methods=ase", "only=[pool_fitness]", "samples=64"]
+    main(study)
+    for key, named in ("keys=['num_envs=4']", 'not ["num_envs=4"]'), ("samples=32", "for 64 samples, not 32"):
+        with pytest.raises(SystemExit):
+            main([*study, "results=other", key])
+        assert named in capsys.readouterr().err and not list(tmp_path.glob("other/*"))
+    (tmp_path / "runs/benchmark/starter-ase-0.keys").unlink()
+    with pytest.warns(UserWarning, match="no note of its keys"):
+        hold_to([], tmp_path / "runs/benchmark/starter-ase-0", "keys")
 
 
 def test_runs_go_side_by_side_in_processes_of_their_own(keys, tmp_path):

@@ -18,6 +18,7 @@ from dsd_benchmarks.measures.quality import measure_quality
 from dsd_benchmarks.measures.scoring import measure_scoring
 from dsd_benchmarks.measures.variation import measure_variation
 from dsd_benchmarks.results import ResultFile
+from dsd_benchmarks.training_runs import hold_to
 from dsd_recipes.pools import stored_pool
 from dsd_recipes.tasks import available_tasks
 
@@ -78,6 +79,7 @@ class Plan:
 
     def _train(self, name: str, task: Any, samples: int) -> dict[str, Any]:
         keys, episodes = [f"skills={self.source}", f"task={name}", *self.sizes.task_keys], self.sizes.task_episodes
+        hold_to(self.sizes.task_keys, self.folder / name, "task_keys")
         return measure_training(keys, task, self.folder / name, samples, episodes, self.seed)
 
     def measurements(self) -> dict[str, Measurement]:
