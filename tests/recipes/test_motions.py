@@ -10,6 +10,7 @@ from dsd.motion import load_clips
 from dsd_recipes.cli import main
 from motion.rigs import Rig
 from motion.robots import robot
+from robots import hopper, written
 from support import refusal
 
 
@@ -52,6 +53,11 @@ def test_a_robots_fit_is_shown_and_written_as_csv(walk, tmp_path, capsys):
     assert max(map(float, rows(output, walk.stem)[2])) < 3
     assert yaml.safe_load(output.partition("bodies: ")[2].splitlines()[0])["left_thigh"] == "left_hip_pitch"
     assert "joints in the model's order, 30 frames a second" in run(capsys, f"motions={out}", *keys).out
+
+
+def test_a_character_is_taken_as_a_robot_when_training_would_take_it_so(tmp_path, capsys):
+    path = written(tmp_path, hopper('<joint name="hip" type="ball"/>', ""))
+    assert "the joint hip is a ball" in refusal(["motions", f"character={path}", "robot=true"], capsys)
 
 
 def test_guesses_are_keys(walk, capsys):

@@ -35,10 +35,15 @@ def run(config: Config) -> None:
 
 
 def _motions(
-    motions: str, character: str, foot_bodies: Sequence[str] | None, out: str | None, **overrides: Any
+    motions: str,
+    character: str,
+    foot_bodies: Sequence[str] | None,
+    robot: bool | None,
+    out: str | None,
+    **overrides: Any,
 ) -> None:
     write = _writer(out) if out else None
-    target, left_out = load_character(character, foot_bodies=foot_bodies), dict[Path, InputError]()
+    target, left_out = load_character(character, foot_bodies=foot_bodies, robot=robot), dict[Path, InputError]()
     imported = import_motions(motions, target, Overrides.parse(overrides), left_out)
     lines = [*_checks(imported), "", *_fits(imported), *_solved(imported), "", *_guesses(imported), *_assumed(imported)]
     print("\n".join(map(printable, lines + _left_out(left_out))))
