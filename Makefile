@@ -3,13 +3,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: pretrain test lint site install
+.PHONY: pretrain test pytest lint site install
 
 pretrain: install
 	$(BIN)/dsd-recipe pretrain $(ARGS)
 
-test: lint site
-	$(BIN)/pytest -q --numprocesses 2 --dist loadfile $(ARGS)
+test: lint site pytest
+
+pytest: install
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@ import functools
 import gc
 import io
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,15 @@ from support import TINY, swaying_clip, write_deepmimic
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_modifyitems(items):
+    """Begin with the files that take longest, so that at the end neither worker waits for the other."""
+    slow, sizes = (
+        ("test_warp.py", "test_viewer.py", "test_processes.py", "test_study.py"),
+        Counter(item.path for item in items),
+    )
+    items.sort(key=lambda item: (item.path.name not in slow, -sizes[item.path]))
 
 
 def pytest_collection_finish():
