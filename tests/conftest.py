@@ -13,17 +13,16 @@ from dsd.characters import load_character
 from dsd.motion import MotionLibrary
 from support import TINY, swaying_clip, write_deepmimic
 
+SLOW = "test_warp.py", "test_viewer.py", "test_processes.py", "test_study.py"
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
 
 
 def pytest_collection_modifyitems(items):
     """Begin with the files that take longest, so that at the end neither worker waits for the other."""
-    slow, sizes = (
-        ("test_warp.py", "test_viewer.py", "test_processes.py", "test_study.py"),
-        Counter(item.path for item in items),
-    )
-    items.sort(key=lambda item: (item.path.name not in slow, -sizes[item.path]))
+    sizes = Counter(item.path for item in items)
+    items.sort(key=lambda item: (item.path.name not in SLOW, -sizes[item.path]))
 
 
 def pytest_collection_finish():

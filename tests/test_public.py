@@ -105,12 +105,17 @@ def test_stored_motions_open(humanoid):
     assert (clip.weight, clip.group) == (2, "still")
 
 
+def resume(command, name, run, samples):
+    """Train a copy of a stored run on to `samples`, and return the first column of its log."""
+    shutil.copytree(STORED / name, run)
+    data = [f"motions={STORED / 'clips-1/motions.yaml'}"] * (command != "hierarchical")
+    dsd_recipes.cli.main([command, f"resume={run}", *data, f"samples={samples}", "report=false"])
+    return [row.partition(",")[0] for row in (run / "metrics.csv").read_text().split()]
+
+
 @pytest.mark.parametrize("command", ["pretrain", "hierarchical"])
 def test_a_stored_run_resumes(command, tmp_path):
-    run = shutil.copytree(STORED / f"{command}-1", tmp_path / "run")
-    data = [f"motions={STORED / 'clips-1/motions.yaml'}"] * (command == "pretrain")
-    dsd_recipes.cli.main([command, f"resume={run}", *data, "samples=8", "report=false"])
-    assert [row.partition(",")[0] for row in (run / "metrics.csv").read_text().split()] == ["samples", "4", "8"]
+    assert resume(command, f"{command}-1", tmp_path / "run", 8) == ["samples", "4", "8"]
     assert command == "pretrain" or Controller.load(STORED / "hierarchical-1").policy.latent_dim == 2
 
 
@@ -118,20 +123,12 @@ def test_a_stored_grounded_run_resumes_and_its_model_gives_what_it_gave(tmp_path
     skills = SkillModel.load(STORED / "grounded-2")
     pool = Pool.load(STORED / "grounded-2/pool.npz", skills)
     torch.testing.assert_close(rollout(skills, pool.latents, pool.seconds).pose, pool.pose, atol=2e-3, rtol=0)
-    run = shutil.copytree(STORED / "grounded-2", tmp_path / "run")
-    dsd_recipes.cli.main(
-        ["pretrain", f"resume={run}", f"motions={STORED / 'clips-1/motions.yaml'}", "samples=68", "report=false"]
-    )
-    assert [row.partition(",")[0] for row in (run / "metrics.csv").read_text().split()] == ["samples", "66", "68"]
-    assert SkillModel.load(run).named_latents.keys() == skills.named_latents.keys() >= {"still"}
+    assert resume("pretrain", "grounded-2", tmp_path / "run", 68) == ["samples", "66", "68"]
+    assert SkillModel.load(tmp_path / "run").named_latents.keys() == skills.named_latents.keys() >= {"still"}
 
 
 def test_a_stored_imagined_run_resumes(tmp_path):
-    run = shutil.copytree(STORED / "imagined-2", tmp_path / "run")
-    dsd_recipes.cli.main(
-        ["pretrain", f"resume={run}", f"motions={STORED / 'clips-1/motions.yaml'}", "samples=84", "report=false"]
-    )
-    assert [row.partition(",")[0] for row in (run / "metrics.csv").read_text().split()] == ["samples", "82", "84"]
+    assert resume("pretrain", "imagined-2", tmp_path / "run", 84) == ["samples", "82", "84"]
 
 
 def test_a_stored_controller_with_a_menu_gives_what_it_gave():
@@ -146,9 +143,7 @@ def test_a_stored_tracker_resumes_and_gives_what_it_gave(tmp_path):
     (played,) = tracker.play(load_clips(motions, tracker.character))
     with np.load(STORED / "track-1/take.npz") as file:
         assert played.trajectories.pose.numpy() == pytest.approx(file["pose"], abs=2e-3)
-    run = shutil.copytree(STORED / "track-1", tmp_path / "run")
-    dsd_recipes.cli.main(["track", f"resume={run}", f"motions={motions}", "samples=68", "report=false"])
-    assert [row.partition(",")[0] for row in (run / "metrics.csv").read_text().split()] == ["samples", "66", "68"]
+    assert resume("track", "track-1", tmp_path / "run", 68) == ["samples", "66", "68"]
 
 
 def test_the_committed_results_open():
