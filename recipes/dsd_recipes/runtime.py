@@ -1,9 +1,10 @@
 """The process that a command runs in: its threads, seed, allocator and device.
 
-Four usual ways to speed are left out. `torch.compile` takes 27 s on the step loop and leaves its share of the time as
-it is. Learning while physics runs is 2 to 8% slower on two cores. Products in bfloat16 gain 7% on an EPYC that has
-them, and older ones do not. Scoring the rewards side by side gains 2%, but would make random numbers depend on timing.
-What limits speed is the updates' arithmetic, the part of a step that runs on one core, and Python's lock.
+Some usual ways to speed are left out. `torch.compile` takes 27 s on the step loop and leaves its share of the time as
+it is. On two cores, learning while physics runs gains nothing. Nor do two processes with half of each batch, which are
+free of Python's lock but both take every optimiser step. Products in bfloat16 gain 7% on an EPYC that has them, and
+older ones do not. Scoring the rewards side by side gains 2%, but would make random numbers depend on timing.
+What limits speed is the updates' arithmetic and the part of a step that runs on one core.
 """
 
 import ctypes
