@@ -28,5 +28,10 @@ $(VENV)/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dsd needs Python 3.11 or newer: name one with make PYTHON=...")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet $(PIP_FLAGS) torch==2.13.0
+ifdef WITH_UV
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(VENV) --editable ".[all,dev]"
+else
 	$(BIN)/pip install --quiet $(PIP_FLAGS) --editable ".[all,dev]"
+endif
 	touch $@

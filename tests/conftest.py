@@ -64,6 +64,14 @@ def own_cache(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def short_films():
+    """Reports show two frames of their skills. The wheel's test draws them all."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("dsd_recipes.reports._SHOWN_FRAMES", 2)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def seeded(monkeypatch):
     monkeypatch.setattr("dsd.progress.SECONDS", 1e9)  # so that what a test reads does not depend on the machine's speed

@@ -51,13 +51,13 @@ def run(tmp_path_factory, folder):
 
 def test_a_run_resumes_exactly(run, folder, tmp_path):
     main(["pretrain", *TINY, *GROUNDED, *QUIET, f"motions={folder}", "samples=1", f"out={tmp_path}"])
-    main(["pretrain", f"resume={tmp_path}", "samples=352"])
+    main(["pretrain", f"resume={tmp_path}", "samples=352", *QUIET])
     assert checkpoint(run)["iterations"] == 3
     assert_same(checkpoint(run), checkpoint(tmp_path))
 
 
 def test_a_copy_takes_the_keys_of_the_run_that_it_resumes(run, tmp_path, capsys):
-    resume = ["pretrain", f"resume={run}", f"out={tmp_path}", "samples=353"]
+    resume = ["pretrain", f"resume={run}", f"out={tmp_path}", "samples=353", *QUIET]
     assert "no key 'learner.nose'" in refusal([*resume, "learner.nose=0.05"], capsys)
     main([*resume, "learner.noise=0.05", "env.fallen=0.4", "+learner.imagination.haste=0.1"])
     stored = RunFolder(tmp_path).read_config("pretrain")

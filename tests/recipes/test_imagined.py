@@ -51,7 +51,7 @@ def test_a_run_resumes_exactly_and_gives_an_ordinary_model(motion_file, tmp_path
     start = ["pretrain", *TINY, *IMAGINED, "report=false", "logger=none", f"motions={motion_file}"]
     main([*start, "samples=384", f"out={tmp_path / 'whole'}"])
     main([*start, "samples=1", f"out={tmp_path / 'parts'}"])
-    main(["pretrain", f"resume={tmp_path / 'parts'}", "samples=384"])
+    main(["pretrain", f"resume={tmp_path / 'parts'}", "samples=384", "report=false"])
     assert checkpoint(tmp_path / "whole")["iterations"] == 2
     assert_same(checkpoint(tmp_path / "whole"), checkpoint(tmp_path / "parts"))
     skills = SkillModel.load(tmp_path / "parts")

@@ -43,7 +43,7 @@ def test_the_repertoire_preset_resumes_exactly_and_keeps_its_groups(motion_file,
     keys = [*SHORT, "preset=repertoire", "method=dsd_conditional", "guide.warm_up=2", f"motions={tmp_path}/list.yaml"]
     main(["pretrain", *keys, "samples=96", f"out={tmp_path / 'whole'}"])
     main(["pretrain", *keys, "samples=32", f"out={tmp_path / 'parts'}"])
-    main(["pretrain", f"resume={tmp_path / 'parts'}", "samples=96"])
+    main(["pretrain", f"resume={tmp_path / 'parts'}", "samples=96", "report=false"])
     assert_same(checkpoint(tmp_path / "whole"), checkpoint(tmp_path / "parts"))
     skills = SkillModel.load(tmp_path / "whole")
     assert skills.policy.regions.names == ["a", "cluster_1"]
@@ -54,8 +54,7 @@ def test_the_conditional_prior_needs_groups(motion_file, capsys):
     assert "groups=" in refusal(["pretrain", *TINY, f"motions={motion_file}", "+weights.conditional_amp=1"], capsys)
 
 
-def test_exdm_is_fine_tuned_from_where_it_was(motion_file, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("dsd_recipes.reports._SHOWN_FRAMES", 2)
+def test_exdm_is_fine_tuned_from_where_it_was(motion_file, tmp_path, capsys):
     explored, tuned = tmp_path / "explored", tmp_path / "tuned"
     main(["pretrain", *TINY, "method=exdm", f"motions={motion_file}", "samples=32", "num_envs=2", f"out={explored}"])
     skills = SkillModel.load(explored)

@@ -260,7 +260,6 @@ def test_a_run_folder_cannot_run_code(pretrain, trained_run, tmp_path, capsys):
 @pytest.mark.parametrize("name", ["a b,c=d (1)", "it's ${x} [ü]\\", "123"])
 def test_the_printed_command_can_be_pasted(motion_file, tmp_path, monkeypatch, capsys, name):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("dsd_recipes.reports._SHOWN_FRAMES", 2)
     main(["pretrain", *TINY, "num_envs=1", f"motions={motion_file}", "samples=1", f"out={name}"])
     program, *arguments = shlex.split(capsys.readouterr().out.splitlines()[-1])
     main([*arguments, "episodes=1", "seconds=0.2"])

@@ -65,7 +65,7 @@ def on_loopback(tmp_path, monkeypatch):
         monkeypatch.setenv(name, value)
 
 
-def test_two_ranks_stay_equal_stop_together_and_resume(motion_file, tmp_path, on_loopback, monkeypatch):
+def test_two_ranks_stay_equal_stop_together_and_resume(motion_file, tmp_path, on_loopback):
     run = tmp_path / "run"
     process = start([*TINY, "num_envs=2", f"motions={motion_file}", "out=run", "trainer.devices=2"], run)
     process.terminate()
@@ -74,7 +74,6 @@ def test_two_ranks_stay_equal_stop_together_and_resume(motion_file, tmp_path, on
     stopped = checkpoint(run)["samples"]
     assert stopped == last_logged(run) == 16 * checkpoint(run, "last-rank1.ckpt")["iterations"]
 
-    monkeypatch.setattr("dsd_recipes.reports._SHOWN_FRAMES", 2)
     main(["pretrain", "resume=run", f"samples={stopped + 32}"])
     first, second = checkpoint(run), checkpoint(run, "last-rank1.ckpt")
     assert first["samples"] == second["samples"] == stopped + 32

@@ -55,8 +55,7 @@ def test_which_clips_it_can_do():
     ]
 
 
-def test_names_stay_text_and_a_nearest_skill_can_be_played(trained_run, humanoid, tmp_path, monkeypatch):
-    monkeypatch.setattr("dsd_recipes.reports._SHOWN_FRAMES", 2)
+def test_names_stay_text_and_a_nearest_skill_can_be_played(trained_run, humanoid, tmp_path):
     run, name = shutil.copytree(trained_run, tmp_path / "run"), "<b>$\\x$ \x1b'"
     skills = SkillModel.load(run)
     skills.named_latents = {"_b_x_": skills.sample_latents(1)[0]}
