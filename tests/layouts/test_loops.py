@@ -118,6 +118,16 @@ def test_a_loop_that_keeps_falling_is_set_aside_until_it_is_learned(humanoid):
     assert layout.set_aside() == {}
 
 
+def test_parts_that_are_set_aside_and_all_but_touch_are_named_as_one(humanoid, monkeypatch):
+    layout = LoopLayout(MotionLibrary([named(humanoid, str(speed), speed=speed) for speed in range(5)]), 4)
+    layout.loops.sources[:5] = torch.tensor([[0, 0, 30], [0, 6, 15], [0, 33, 45], [0, 90, 120], [1, 0, 60]])
+    monkeypatch.setattr(layout, "failing", lambda: torch.arange(len(layout.loops)) < 5)
+    assert layout.set_aside() == {
+        "0": "it falls in the part from 0.0 to 1.5 s and 3.0 to 4.0 s",
+        "1": "it falls in the part from 0.0 to 2.0 s",
+    }
+
+
 def test_many_loops_are_merged_down_to_the_limit(humanoid):
     take = swaying_clip(humanoid, seconds=20)
     take.pose[:, 0] += 0.1 * (torch.arange(601) / 30) ** 2

@@ -21,6 +21,7 @@ _PLAIN = 0.1  # the share of draws that have no style, as named latents have non
 _REMEMBERED_STEPS = 3000  # of each loop, in its record of falls
 _LEAST_FALLS = 4.0  # before a loop is judged
 _WORSE = 2.0  # times the usual rate of falls, which a loop must pass
+_GAP_SECONDS = 0.2  # parts of a clip that are set aside are named as one across so short a gap
 _MOST_FOCUS = 4.0
 _RISING = 0.1  # the share of starts from the data that are part of the way up from the floor
 
@@ -122,14 +123,19 @@ class LoopLayout(Layout, Resizable):
         return atlas
 
     def set_aside(self) -> dict[str, str]:
-        spans = defaultdict(list)
+        spans: dict[str, list[list[int]]] = defaultdict(list)
         for clip, first, last in sorted(self.loops.sources[: len(self.loops)][self.failing()].tolist()):
-            spans[self.loops.clips[clip][0]].append(f"{first / self._hz:.1f} to {last / self._hz:.1f} s")
+            own = spans[self.loops.clips[clip][0]]
+            if own and own[-1][0] <= first <= own[-1][1] + _GAP_SECONDS * self._hz:
+                own[-1][1] = max(own[-1][1], last)
+            else:
+                own.append([first, last])
         reasons = defaultdict(list)
         for name, share in self.loops.on_floor.items():
             reasons[name].append(f"more than its feet touch the floor for {share:.0%} of it")
         for name, own in spans.items():
-            reasons[name].append(f"it falls in the part from {' and '.join(own)}")
+            parts = (f"{first / self._hz:.1f} to {last / self._hz:.1f} s" for first, last in own)
+            reasons[name].append(f"it falls in the part from {' and '.join(parts)}")
         return {name: ", and ".join(own) for name, own in reasons.items()}
 
     def named_latents(self) -> dict[str, Tensor]:
