@@ -119,12 +119,16 @@ def test_a_loop_that_keeps_falling_is_set_aside_until_it_is_learned(humanoid):
 
 
 def test_parts_that_are_set_aside_and_all_but_touch_are_named_as_one(humanoid, monkeypatch):
-    layout = LoopLayout(MotionLibrary([named(humanoid, str(speed), speed=speed) for speed in range(5)]), 4)
-    layout.loops.sources[:5] = torch.tensor([[0, 0, 30], [0, 6, 15], [0, 33, 45], [0, 90, 120], [1, 0, 60]])
-    monkeypatch.setattr(layout, "failing", lambda: torch.arange(len(layout.loops)) < 5)
+    clips = [named(humanoid, str(speed), speed=speed, loop=speed == 2) for speed in range(6)]
+    layout = LoopLayout(MotionLibrary(clips), 4)
+    layout.loops.sources[:6] = torch.tensor(
+        [[0, 0, 30], [0, 6, 15], [0, 33, 45], [0, 90, 120], [1, 0, 60], [2, 70, 99]]
+    )
+    monkeypatch.setattr(layout, "failing", lambda: torch.arange(len(layout.loops)) < 6)
     assert layout.set_aside() == {
         "0": "it falls in the part from 0.0 to 1.5 s and 3.0 to 4.0 s",
         "1": "it falls in the part from 0.0 to 2.0 s",
+        "2": "it falls",  # 3.3 s would be past the end of this looping clip
     }
 
 

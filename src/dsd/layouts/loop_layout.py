@@ -133,9 +133,10 @@ class LoopLayout(Layout, Resizable):
         reasons = defaultdict(list)
         for name, share in self.loops.on_floor.items():
             reasons[name].append(f"more than its feet touch the floor for {share:.0%} of it")
+        repeated = {clip.name for clip in self.motions.clips if clip.loop}  # their times are not those of the file
         for name, own in spans.items():
             parts = (f"{first / self._hz:.1f} to {last / self._hz:.1f} s" for first, last in own)
-            reasons[name].append(f"it falls in the part from {' and '.join(parts)}")
+            reasons[name].append("it falls" if name in repeated else f"it falls in the part from {' and '.join(parts)}")
         return {name: ", and ".join(own) for name, own in reasons.items()}
 
     def named_latents(self) -> dict[str, Tensor]:
