@@ -11,7 +11,7 @@ from dsd.envs.world import World
 from dsd.features import Features
 from dsd.features.physical import PhysicalState
 from dsd.geometry import rotate
-from dsd.models.dynamics import Dynamics
+from dsd.models.world_model import WorldModel
 from dsd.sim import MujocoSimulator, Physics
 from dsd.sim.scene import Scene
 from dsd.viz.meshes import centred, placement
@@ -68,7 +68,7 @@ def test_gains_and_limits_are_the_same_for_the_learned_physics(tmp_path):
     found = torch.stack([robot.stiffness, robot.damping, robot.torque_limit])
     torch.testing.assert_close(found, torch.tensor([[90, 40], [3.6, 2], [60, 9]]))
     expected = [[-1.5, -1], [1.5, 1], [-0.99 * 60 / 90, -0.99 * 9 / 40], [0.99 * 60 / 90, 0.99 * 9 / 40]]
-    torch.testing.assert_close(Dynamics(PhysicalState(Features(robot)), [4]).limits, torch.tensor(expected))
+    torch.testing.assert_close(WorldModel(PhysicalState(Features(robot)), [4]).limits, torch.tensor(expected))
 
 
 def test_one_stiffness_for_all_motors_is_a_placeholder(tmp_path):

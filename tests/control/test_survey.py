@@ -4,15 +4,15 @@ import pytest
 import torch
 
 from dsd import SkillModel
-from dsd.models.atlas import CLOSED
+from dsd.models.codebook import Codebook
 from dsd.models.loop_policy import LoopPolicy
-from dsd.models.menu import Menu
+from dsd.models.partition import CLOSED
 from dsd.skills import survey as module
 
 
 def test_a_menu_gives_the_nearest():
     traits, wishes = torch.randn(30, 8), torch.randn(4, 25, 8)
-    chosen = Menu(traits, torch.arange(30.0)[:, None])(wishes)
+    chosen = Codebook(traits, torch.arange(30.0)[:, None])(wishes)
     assert torch.equal(chosen[..., 0].long(), torch.cdist(wishes, traits).argmin(-1))
 
 

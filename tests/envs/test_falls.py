@@ -11,7 +11,7 @@ from dsd.features.twisting import twisted, untwisted
 from dsd.geometry import multiply, turn, yaw_quat
 from dsd.geometry.heading import twist
 from dsd.motion.edits import Edits
-from dsd.motion.floor import find_rises, may_touch
+from dsd.motion.floor import find_get_ups, may_touch
 from dsd.sim import MujocoSimulator
 from support import rising_clip, tipped_clip
 
@@ -38,9 +38,9 @@ def test_a_crawl_that_sways_through_the_vertical_loops_straight_on(humanoid):
 
 
 def test_a_clip_says_where_it_rises_and_when_it_may_touch_the_floor(humanoid):
-    ((first, last),) = find_rises(clip := rising_clip(humanoid))
+    ((first, last),) = find_get_ups(clip := rising_clip(humanoid))
     assert 5 < first < 20 and 50 < last < 70
-    assert find_rises(Edits(speed=-1)(clip)) == find_rises(tipped_clip(humanoid, [1.6] * 40)) == []
+    assert find_get_ups(Edits(speed=-1)(clip)) == find_get_ups(tipped_clip(humanoid, [1.6] * 40)) == []
     down, allowed = int(clip.fallen().nonzero().max()), may_touch(clip, 0.2)
     assert allowed[down + 6, ~humanoid.is_foot].any() and (allowed[down + 7 :] == humanoid.is_foot).all()
 

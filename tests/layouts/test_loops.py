@@ -10,7 +10,7 @@ from dsd.features import Features
 from dsd.geometry import from_rotvec
 from dsd.layouts import LoopLayout
 from dsd.layouts.cutting import Cut, close_loop, find_cuts, time_shares
-from dsd.layouts.placing import heartlands, place
+from dsd.layouts.placing import cell_centres, place
 from dsd.models import sample_latents
 from dsd.motion import Clip, MotionLibrary
 from support import rising_clip, swaying_clip, tipped_clip
@@ -55,13 +55,13 @@ def test_a_loop_closes_and_its_waits_are_shortened(humanoid):
 
 @settings(max_examples=6)
 @given(st.integers(1, 40), st.integers(0, 99))
-def test_cells_have_their_shares_and_their_heartlands(count, seed):
+def test_cells_have_their_shares_and_their_cell_centres(count, seed):
     torch.manual_seed(seed)
     shares = (0.5 * torch.randn(count)).softmax(0)
     atlas = place(torch.randn(count, 5), shares, torch.zeros(count, dtype=torch.long))
     loops, blend = atlas(sample_latents(20_000, 6))
     torch.testing.assert_close(loops.flatten().bincount(blend.flatten(), count) / 20_000, shares, atol=0.015, rtol=0)
-    assert atlas(heartlands(atlas))[0][:, 0].tolist() == list(range(count))
+    assert atlas(cell_centres(atlas))[0][:, 0].tolist() == list(range(count))
 
 
 def test_like_loops_and_groups_lie_together_and_a_blend_has_no_jump():

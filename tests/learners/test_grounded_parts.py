@@ -5,18 +5,18 @@ import torch
 from dsd.envs import SkillEnv
 from dsd.features import JIDS, Features
 from dsd.features.columns import Columns
-from dsd.features.course import Course
 from dsd.features.physical import PhysicalState, root_step
+from dsd.features.targets import Targets
 from dsd.geometry import yaw_quat
 from dsd.layouts import LoopLayout
 from dsd.learners.grounded.imagination import imagine
 from dsd.learners.grounded.reference import Reference
+from dsd.learners.grounded.residuals import Residuals
 from dsd.learners.grounded.tracking import Tracking
-from dsd.learners.grounded.variation import Departures
 from dsd.learners.physics import LearnedPhysics, Memory, Steps
 from dsd.models.critic import Critic
-from dsd.models.dynamics import Dynamics
 from dsd.models.loop_policy import LoopPolicy
+from dsd.models.world_model import WorldModel
 from dsd.motion import MotionLibrary
 from dsd.sim import MujocoSimulator, Physics
 from dsd.sim.scene import Scene
@@ -124,9 +124,9 @@ def test_a_character_follows_a_rise_only_while_it_is_too_low_for_its_skill(taugh
 
 
 def test_imagination_has_the_gradient_of_the_plain_policy(taught_to_rise, physical, monkeypatch):
-    monkeypatch.setattr("dsd.learners.grounded.imagination.tamed", lambda gradient: gradient)
+    monkeypatch.setattr("dsd.learners.grounded.imagination.clip_per_sample", lambda gradient: gradient)
     policy, reference, layout = taught_to_rise
-    model, latent = Dynamics(physical, [8]), layout.named_latents()["sway"].expand(4, -1)
+    model, latent = WorldModel(physical, [8]), layout.named_latents()["sway"].expand(4, -1)
     start = reference.state[[0, 1, *reference.rising[[9, 19]].tolist()]]
     torch.nn.init.normal_(model.head.weight, std=0.01)
     model.change[1:25] = 0  # so that the states stay in the frame of their twist
@@ -143,7 +143,7 @@ def test_imagination_has_the_gradient_of_the_plain_policy(taught_to_rise, physic
 
 def test_the_cost_counts_height_lag_and_jerk(physical):
     tracking, states = Tracking(physical), torch.zeros(5, 1, physical.dim)
-    course = Course(states.clone(), torch.zeros(4, 1, 3), torch.zeros(4, 1, 28))
+    course = Targets(states.clone(), torch.zeros(4, 1, 3), torch.zeros(4, 1, 28))
     states[1, 0, 0], steps = 0.1, torch.zeros(4, 1, 3)
     steps[1, 0, 1] = 0.2
     squares = torch.tensor([80 * 0.1**2, 34 * 0.2**2, 34 * 0.19**2, 34 * 0.1805**2]) / tracking.size**2
@@ -154,7 +154,7 @@ def test_the_cost_counts_height_lag_and_jerk(physical):
 
 def test_a_far_speed_is_asked_for_little_by_little(physical):
     tracking, ahead = Tracking(physical), int(Columns.of(physical.features).velocity[0])
-    course = Course(torch.zeros(31, 1, physical.dim), torch.zeros(30, 1, 3), torch.zeros(30, 1, 28))
+    course = Targets(torch.zeros(31, 1, physical.dim), torch.zeros(30, 1, 3), torch.zeros(30, 1, 28))
     course.state[..., ahead], course.root_step[..., 0] = 3.0, 0.1
     tracking.ease(course, torch.zeros(1, physical.dim))
     wanted = (tracking.size * (0.3 + 0.1 * torch.arange(31))).clamp_max(3)
@@ -164,7 +164,7 @@ def test_a_far_speed_is_asked_for_little_by_little(physical):
 
 def test_the_floor_is_asked_for_little_by_little(physical):
     tracking = Tracking(on_floor := PhysicalState(physical.features, floor=True))
-    course = Course(torch.zeros(31, 2, on_floor.dim), torch.zeros(30, 2, 3), torch.zeros(30, 2, 28))
+    course = Targets(torch.zeros(31, 2, on_floor.dim), torch.zeros(30, 2, 3), torch.zeros(30, 2, 28))
     course.state[:, 1, -13:], start = 0.3, torch.zeros(2, on_floor.dim)  # the second crouches, clear of the floor
     start[:, 0] = 0.8
     tracking.ease(course, start)
@@ -184,8 +184,8 @@ def test_the_critics_targets_are_lambda_returns():
 
 def test_the_rewards_see_departures_through_jids(physical, monkeypatch):
     monkeypatch.setattr(torch, "randn_like", torch.zeros_like)
-    departures, errors = Departures(physical.features, 20, 4, JIDS()), torch.randn(21, 2, 105)
-    after = departures(errors, torch.randn(2, 5))["next"]
-    plain = (errors[..., departures.columns] / departures.units).transpose(0, 1)
+    residuals, errors = Residuals(physical.features, 20, 4, JIDS()), torch.randn(21, 2, 105)
+    after = residuals(errors, torch.randn(2, 5))["next"]
+    plain = (errors[..., residuals.columns] / residuals.units).transpose(0, 1)
     torch.testing.assert_close(after["history"], plain[:, -4:])
     torch.testing.assert_close(after["filtered_history"], JIDS()(plain, torch.zeros(0, 4, dtype=torch.long))[:, -4:])

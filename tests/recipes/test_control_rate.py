@@ -11,8 +11,8 @@ from dsd.characters import load_character
 from dsd.control import rollout
 from dsd.envs.world import World
 from dsd.features import JIDS
-from dsd.features.course import drift_kept
 from dsd.features.jids import weights_at
+from dsd.features.targets import drift_kept
 from dsd.metrics.summary import jerk, stands_again, travel_speed
 from dsd.metrics.windows import at_usual_rate
 from dsd.motion import MotionLibrary

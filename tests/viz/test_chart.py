@@ -12,8 +12,8 @@ from dsd import SkillModel
 from dsd.control import Controller
 from dsd.live import Live, blend
 from dsd.models import Policy
-from dsd.models.atlas import CLOSED
 from dsd.models.loop_policy import LoopPolicy
+from dsd.models.partition import CLOSED
 from dsd.sim import Physics
 from dsd.tasks.hierarchical import Steering
 from dsd.viz.viewer.chart import Chart

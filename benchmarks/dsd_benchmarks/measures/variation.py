@@ -6,8 +6,8 @@ from torch.nn.functional import normalize
 from dsd import SkillModel
 from dsd.control import rollout
 from dsd.features.columns import Columns
-from dsd.models.atlas import PLACE
 from dsd.models.loop_policy import LoopPolicy
+from dsd.models.partition import PLACE
 
 _STYLES, _SECONDS, _SETTLING = 8, 8, 2
 

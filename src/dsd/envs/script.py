@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from dsd.features.columns import Columns
-from dsd.features.course import Course, course_through, drift_kept, pick
 from dsd.features.physical import PhysicalState
+from dsd.features.targets import Targets, drift_kept, pick, targets_through
 from dsd.features.twisting import trust
 from dsd.models.tracking_policy import AHEAD
 from dsd.motion import Clip
@@ -27,7 +27,7 @@ class Script:
         self.last = (self.firsts + lengths - 1).repeat_interleave(lengths)
         """`[M]`: the row at which each row's clip ends."""
         self._before = (rows - 1).maximum(self.firsts.repeat_interleave(lengths))
-        self.tables = course_through(physical, self.pose, self._before, rows, self.later(rows, 1))
+        self.tables = targets_through(physical, self.pose, self._before, rows, self.later(rows, 1))
         self.allowed = torch.cat([may_touch(clip, _LEEWAY) for clip in clips]).to(device)
         """`[M, B]`: the bodies that may touch the floor."""
         character, coarse = self.features.character, int(Columns.of(self.features).spin[-1]) + 1
@@ -51,12 +51,12 @@ class Script:
         following = pick(self.tables.state[:, : self.features.dim], self.later(rows, 1))
         return torch.cat([following, *(pick(self._coarse, self.later(rows, steps)) for steps in AHEAD)], -1)
 
-    def course(self, rows: Tensor) -> Course:
+    def course(self, rows: Tensor) -> Targets:
         """Return the course through `rows` `[steps + 1, n]`."""
         state, root_step, action = self.tables
-        return Course(pick(state, rows), pick(root_step, rows[:-1]), pick(action, rows[:-1]))
+        return Targets(pick(state, rows), pick(root_step, rows[:-1]), pick(action, rows[:-1]))
 
-    def carriers(self, course: Course) -> Tensor:
+    def carriers(self, course: Targets) -> Tensor:
         """Return the matrices `[steps, n, 3, 6]` for `drifted`. They are right to the first order."""
         trusted = trust(course.state, self.features.vectors)[..., 0]
         (ahead, left, turned), trusted = course.root_step.unbind(-1), trusted[:-1].minimum(trusted[1:])

@@ -90,7 +90,7 @@ def close_loop(clip: Clip, cut: Cut, features: Features, spread: Tensor) -> Tens
     return cycle.repeated(3).pose[frames - 1 : 2 * frames + 1]
 
 
-def hold_rise(clip: Clip, cut: Cut, features: Features, spread: Tensor) -> Tensor:
+def hold_get_up(clip: Clip, cut: Cut, features: Features, spread: Tensor) -> Tensor:
     """Do as `close_loop` does for a motion that does not repeat, and ends in a pose that it holds."""
     pose = _hurried(replace(clip, pose=clip.pose[cut.first : cut.last + 1], loop=False), features, spread).pose
     return pose[torch.arange(-1, len(pose) + HOLD + 1).clamp(0, len(pose) - 1)]

@@ -11,8 +11,8 @@ from torch.nn.functional import normalize, pad
 from dsd.errors import InputError
 from dsd.layouts.base import Layout
 from dsd.layouts.loops import Loops
-from dsd.layouts.placing import heartlands, place
-from dsd.models.atlas import CLOSED, PLACE, Atlas, Resizable, of_either
+from dsd.layouts.placing import cell_centres, place
+from dsd.models.partition import CLOSED, PLACE, LatentPartition, Resizable, of_either
 from dsd.motion import MotionLibrary
 from dsd.motion.clip import skill_name
 from dsd.settings import in_range
@@ -116,7 +116,7 @@ class LoopLayout(Layout, Resizable):
         worse = (falls > 1) & (falls > _WORSE * usual) & (self.record_of_falls[:, 0] >= _LEAST_FALLS)
         return worse & (usual < _WORSE)  # while most still fall, none is to blame
 
-    def usable(self) -> Atlas:
+    def usable(self) -> LatentPartition:
         """Return the cells with those that are set aside given to their neighbours."""
         atlas = copy.deepcopy(self.atlas)
         atlas.bias.masked_fill_(self.failing(), CLOSED)
@@ -141,7 +141,7 @@ class LoopLayout(Layout, Resizable):
 
     def named_latents(self) -> dict[str, Tensor]:
         """Name the main loop of each clip and group after it, and a clip's others `NAME.2`, `NAME.3` and so on."""
-        loops, latents = self.loops, pad(heartlands(self.usable()), (0, self.latent_dim - PLACE))
+        loops, latents = self.loops, pad(cell_centres(self.usable()), (0, self.latent_dim - PLACE))
         liveliness = loops.looks.chunk(2, 1)[1].norm(dim=1)
         order = (loops.shares * (liveliness + 0.1)).argsort(descending=True, stable=True)
         own: dict[int, list[int]] = defaultdict(list)

@@ -10,15 +10,15 @@ from dsd.errors import InputError
 from dsd.features import Features
 from dsd.features.columns import Columns, importance
 from dsd.features.twisting import twisted
-from dsd.layouts.cutting import Cut, close_loop, find_cuts, hold_rise, time_shares
-from dsd.models.atlas import Resizable
+from dsd.layouts.cutting import Cut, close_loop, find_cuts, hold_get_up, time_shares
+from dsd.models.partition import Resizable
 from dsd.motion import Clip, MotionLibrary
 from dsd.motion.clip import MIRRORED
-from dsd.motion.floor import find_rises, may_touch, posture
+from dsd.motion.floor import find_get_ups, may_touch, posture
 
 _LEAST_SPREAD = 0.15
 _ALIKE = 0.25  # loops of one clip whose looks are nearer than this are one skill
-_MOST_RISES = 8  # the quickest are kept
+_MOST_GET_UPS = 8  # the quickest are kept
 _MUCH = 0.05  # of a clip on the floor, from which the report says so
 _PIECE = 2**13  # frames of kinematics at once
 
@@ -66,11 +66,11 @@ class Loops(Resizable):
         for index, clip in enumerate(motions.clips):
             if clip.weight:
                 barred = clip.fallen() & (not floor)
-                for first, last in find_rises(clip) if floor else ():
+                for first, last in find_get_ups(clip) if floor else ():
                     barred[first : last + 1] = True
                     # A character may come to rest on either side, so each has its mirror image, but only once.
                     for side in () if clip.name.endswith(MIRRORED) else (clip, clip.mirrored(strict=False)):
-                        rises.append((hold_rise(side, Cut(first, last), features, spread), [index, first, last]))
+                        rises.append((hold_get_up(side, Cut(first, last), features, spread), [index, first, last]))
                 cuts = find_cuts(tables[index], rates, barred, features.character.control_hz)
                 found.append(_loops_of(index, clip, cuts, tables[index], features, spread))
                 if not floor and ((share := float(barred.float().mean())) >= _MUCH or not cuts):
@@ -85,7 +85,7 @@ class Loops(Resizable):
             alike *= 1.15
         shares = torch.tensor([loop.share for loop in loops], dtype=torch.float64)
         paths = [(loop.pose, [loop.clip, *loop.cut[:2]]) for loop in loops]
-        paths += sorted(rises, key=lambda rise: len(rise[0]))[:_MOST_RISES]
+        paths += sorted(rises, key=lambda rise: len(rise[0]))[:_MOST_GET_UPS]
         cycles = [replace(motions.clips[loop.clip], pose=loop.pose) for loop in loops]
         feet = features.character.is_foot
         self.register_buffer("pose", torch.cat([pose for pose, _ in paths]))

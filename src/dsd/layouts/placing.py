@@ -4,14 +4,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize, pad
 
-from dsd.models.atlas import PLACE, Atlas
+from dsd.models.partition import PLACE, LatentPartition
 
 _SHARPNESS = 4.0  # for each loop. It leaves about a sixth of the sphere to blends, however many loops there are
 _POINTS, _POINTS_A_LOOP = 8000, 40
 _NEIGHBOURS = 16
 
 
-def place(looks: Tensor, shares: Tensor, groups: Tensor) -> Atlas:
+def place(looks: Tensor, shares: Tensor, groups: Tensor) -> LatentPartition:
     """Return cells whose areas are `shares` `[L]`, for loops that differ as `looks` `[L, D]` do.
 
     Loops with the same number in `groups` `[L]` lie together.
@@ -19,7 +19,7 @@ def place(looks: Tensor, shares: Tensor, groups: Tensor) -> Atlas:
     count = len(looks)
     points = _even_points(max(_POINTS, _POINTS_A_LOOP * count))
     centres = _partition(_embed(looks), shares, groups, points)
-    atlas = Atlas(count)
+    atlas = LatentPartition(count)
     atlas.spots.copy_(_SHARPNESS * count * centres)
     nearest = [(part @ atlas.spots.T).topk(min(count, _NEIGHBOURS)) for part in points.split(4096)]
     scores, loops = (torch.cat(column) for column in zip(*nearest, strict=True))
@@ -30,7 +30,7 @@ def place(looks: Tensor, shares: Tensor, groups: Tensor) -> Atlas:
     return atlas
 
 
-def heartlands(atlas: Atlas) -> Tensor:
+def cell_centres(atlas: LatentPartition) -> Tensor:
     """Return for each loop the direction `[L, 3]` in which it leads all others by most."""
     count = len(atlas.bias)
     points = _even_points(max(_POINTS, _POINTS_A_LOOP * count)).to(atlas.bias.device)

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from dsd.characters.character import USUAL_HZ
 from dsd.errors import InputError
-from dsd.learners.optimiser import follow
+from dsd.learners.optimiser import update_average
 from dsd.memory import require_room
 from dsd.models.critic import STRIDE
 from dsd.settings import in_range
@@ -46,7 +46,7 @@ def as_long_at(hz: int, batch: int, steps: int) -> tuple[int, int]:
     return max(1, batch * steps // longer), longer
 
 
-def tamed(gradient: Tensor) -> Tensor:
+def clip_per_sample(gradient: Tensor) -> Tensor:
     """Clip each row. Near a contact or a fall a few grow without bound, and would drown the rest."""
     sizes = gradient.norm(dim=1, keepdim=True)
     return gradient * (_MOST_GRADIENT * sizes.median() / (sizes + 1e-20)).clamp_max(1)
@@ -76,5 +76,5 @@ def renew_averages(
 ) -> None:
     """Hand each half of an iteration what the other has learned. Each pair is an average and what it follows."""
     early = _EARLY / (_EARLY + iterations)
-    follow(*policies, max(early, rate))
-    follow(*models, max(early, _MODEL_RATE))
+    update_average(*policies, max(early, rate))
+    update_average(*models, max(early, _MODEL_RATE))

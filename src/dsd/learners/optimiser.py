@@ -51,7 +51,7 @@ def descend(optimiser: torch.optim.Optimizer, losses: Mapping[str, Tensor], max_
 
 
 @torch.no_grad()
-def follow(average: nn.Module, latest: nn.Module, rate: float) -> None:
+def update_average(average: nn.Module, latest: nn.Module, rate: float) -> None:
     """Move the parameters of a moving average the share `rate` of the way to the latest."""
     for own, other in zip(average.parameters(), latest.parameters(), strict=True):
         own.lerp_(other, rate)

@@ -12,7 +12,7 @@ from dsd.features.physical import PhysicalState, root_step
 from dsd.learners.optimiser import average_over_ranks, descend
 from dsd.learners.soap import SOAP
 from dsd.memory import require_room
-from dsd.models.dynamics import Dynamics
+from dsd.models.world_model import WorldModel
 from dsd.settings import in_range
 
 _WINDOW = 2  # steps that the model predicts from its own output while it learns
@@ -87,7 +87,7 @@ class LearnedPhysics(nn.Module):
         super().__init__()
         in_range(0, **{"learner.physics.lr": lr})
         self.physical, self.memory = physical, Memory(memory)
-        self.model = Dynamics(self.physical, hidden)
+        self.model = WorldModel(self.physical, hidden)
         self.lr, self.updates, self.batch = lr, updates, batch
         self.optimiser = SOAP(self.model, lr)
         self.register_buffer("emphasis", torch.ones(self.physical.dim + 3))

@@ -13,8 +13,8 @@ from torch.nn.utils import parameters_to_vector
 from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value.functional import generalized_advantage_estimate
 
-from dsd.learners.lanes import side_by_side
 from dsd.learners.optimiser import average_over_ranks, descend, make_optimiser, mean_figures, pick
+from dsd.learners.parallel import side_by_side
 from dsd.losses import PolicyLoss
 from dsd.models import Policy, Value
 from dsd.settings import in_range

@@ -9,21 +9,21 @@ from torch import Tensor, nn
 from dsd.envs.following import Practice
 from dsd.envs.script import drifted
 from dsd.features.columns import Columns
-from dsd.features.course import per_step
+from dsd.features.targets import per_step
 from dsd.learners.grounded.tracking import Tracking
-from dsd.learners.lanes import side_by_side
 from dsd.learners.model_based import (
     CRITIC_LR,
     FALLS_RATE,
     check_rollouts,
+    clip_per_sample,
     lane_generator,
     noisy,
     renew_averages,
     require_room_to_imagine,
     slow_down,
-    tamed,
 )
 from dsd.learners.optimiser import average_over_ranks, descend
+from dsd.learners.parallel import side_by_side
 from dsd.learners.physics import LearnedPhysics, Steps
 from dsd.learners.soap import SOAP
 from dsd.models.critic import STRIDE
@@ -142,7 +142,7 @@ class TrackerLearner(nn.Module):
             seen.append(self.policy.see(states[-1], goal, drifts[-1]))
             changes.append(self.policy.net(seen[-1]))
             state, moved = self.tracker.model(states[-1], action + changes[-1])
-            state.register_hook(tamed)
+            state.register_hook(clip_per_sample)
             states.append(state)
             moves.append(moved)
             drifts.append(drifted(drifts[-1], carrier, wanted - moved))

@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from dsd.errors import InputError
 from dsd.features.normalizer import Normalizer
 from dsd.features.twisting import twisted
-from dsd.models.atlas import PLACE, Atlas, Resizable, of_either
 from dsd.models.layers import mlp
+from dsd.models.partition import PLACE, LatentPartition, Resizable, of_either
 
 SLOTS, KEY_DIM, CODE_DIM = 32, 32, 48
 _FAINT = 1e-6  # attention below this is dropped, as denormal numbers are slow
@@ -65,7 +65,7 @@ class LoopPolicy(Resizable):
         if not hidden:
             raise InputError("hidden=[]: the policy needs at least one hidden layer.")
         self.latent_dim, self.hidden, self.vectors = latent_dim, list(hidden), vectors
-        self.normalizer, self.atlas = Normalizer(observation_dim), Atlas(loops)
+        self.normalizer, self.atlas = Normalizer(observation_dim), LatentPartition(loops)
         self.codes = nn.Parameter(torch.zeros(loops, SLOTS, CODE_DIM))
         self.rise_codes = nn.Parameter(torch.zeros(rises * SLOTS, CODE_DIM))
         self.net = mlp(observation_dim + CODE_DIM + latent_dim - PLACE, hidden[:-1], hidden[-1])

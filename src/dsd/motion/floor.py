@@ -35,7 +35,7 @@ def posture(clip: Clip) -> Tensor:
     return torch.stack([height, height + TRUNK * clip.character.standing_pose[2] * _uprightness(clip)], 1)
 
 
-def find_rises(clip: Clip) -> list[tuple[int, int]]:
+def find_get_ups(clip: Clip) -> list[tuple[int, int]]:
     """Return the first and the last frame of each stretch that leads from lying still to standing."""
     unit, upright, fallen = clip.character.standing_pose[2], _uprightness(clip), clip.fallen()
     height, speed = clip.pose[:, 2] / unit, clip.velocity()[:, :3].norm(dim=1) / unit

@@ -10,7 +10,7 @@ from dsd.errors import InputError
 from dsd.features import Normalizer
 from dsd.files import load_weights, stored_settings, write_settings, write_weights
 from dsd.models import Policy
-from dsd.models.menu import Menu
+from dsd.models.codebook import Codebook
 from dsd.tasks.formulas import unit
 
 FORMAT_VERSION = 2  # which added the menu
@@ -27,7 +27,7 @@ class Controller(nn.Module):
 
     def __init__(self, policy: Policy, direct: bool = False) -> None:
         super().__init__()
-        self.menu: Menu | None = None
+        self.menu: Codebook | None = None
         self.policy, self.direct, self.goal_normalizer = policy, direct, Normalizer(policy.latent_dim)
 
     @classmethod
@@ -69,7 +69,7 @@ class Controller(nn.Module):
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
             controller = cls(Policy(**settings["policy"]), bool(settings.get("direct")))
             if menu := settings.get("menu"):
-                controller.menu = Menu(
+                controller.menu = Codebook(
                     torch.empty(0, len(controller.policy.centre)), torch.empty(0, menu["latent_dim"])
                 )
         load_weights(controller, folder / _WEIGHTS, "run")

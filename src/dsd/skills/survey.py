@@ -7,10 +7,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from dsd.features.columns import Columns, importance
-from dsd.layouts.placing import heartlands, principal_axes
-from dsd.models.atlas import CLOSED, PLACE
+from dsd.layouts.placing import cell_centres, principal_axes
+from dsd.models.codebook import Codebook
 from dsd.models.loop_policy import LoopPolicy
-from dsd.models.menu import Menu
+from dsd.models.partition import CLOSED, PLACE
 from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import rollout
 
@@ -19,7 +19,7 @@ _MANNERS = 5  # traits beside the ground velocity and the rate of turn
 _MANNER_WEIGHT = 0.5
 
 
-def survey(skills: SkillModel) -> Menu:
+def survey(skills: SkillModel) -> Codebook:
     """Try each loop from standing, and return a menu of those that stay on their feet.
 
     A skill's traits are its mean velocity ahead and to the left, its rate of turn, and the main ways in which the rest
@@ -27,7 +27,7 @@ def survey(skills: SkillModel) -> Menu:
     """
     assert isinstance(skills.policy, LoopPolicy)
     atlas = skills.policy.atlas
-    latents = pad(heartlands(atlas)[atlas.bias > CLOSED / 2], (0, skills.latent_dim - PLACE))
+    latents = pad(cell_centres(atlas)[atlas.bias > CLOSED / 2], (0, skills.latent_dim - PLACE))
     with warnings.catch_warnings():  # of another back end: MuJoCo gives every process the same menu
         warnings.simplefilter("ignore")
         tried = rollout(skills, latents, _SECONDS)
@@ -39,7 +39,7 @@ def survey(skills: SkillModel) -> Menu:
     columns = Columns.of(skills.features)
     travel = seen.mean(1)[:, torch.cat([columns.velocity[:2], columns.spin[2:]])]
     seen = seen * importance(skills.features).sqrt()
-    return Menu(_traits(travel.cpu(), torch.cat([seen.mean(1), seen.std(1)], 1).cpu()), latents[good].cpu())
+    return Codebook(_traits(travel.cpu(), torch.cat([seen.mean(1), seen.std(1)], 1).cpu()), latents[good].cpu())
 
 
 def _traits(travel: Tensor, looks: Tensor) -> Tensor:

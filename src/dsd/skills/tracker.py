@@ -17,14 +17,14 @@ from dsd.envs.world import stepping
 from dsd.errors import InputError
 from dsd.features import Features
 from dsd.features.columns import size_of
-from dsd.features.course import drift_kept
 from dsd.features.physical import PhysicalState
+from dsd.features.targets import drift_kept
 from dsd.files import load_weights, stored_settings, write_settings, write_weights
 from dsd.geometry import conjugate, multiply, turn
 from dsd.geometry.heading import twist
 from dsd.models.critic import Critic
-from dsd.models.dynamics import Dynamics
 from dsd.models.tracking_policy import TrackingPolicy
+from dsd.models.world_model import WorldModel
 from dsd.motion import Clip
 from dsd.progress import counted
 from dsd.sim import MujocoSimulator, Physics, Simulator
@@ -67,7 +67,7 @@ class Tracker(nn.Module):
         self.character, self.physics = character, physics
         self.sizes = {"hidden": hidden, "physics_hidden": physics_hidden, "critic_hidden": critic_hidden}
         self.physical = PhysicalState(Features(character), floor=True)
-        self.policy, self.model = TrackingPolicy(self.physical, hidden), Dynamics(self.physical, physics_hidden)
+        self.policy, self.model = TrackingPolicy(self.physical, hidden), WorldModel(self.physical, physics_hidden)
         self.critic = Critic(self.policy.inputs, critic_hidden)
 
     @property

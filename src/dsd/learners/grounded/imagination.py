@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from dsd.learners.model_based import tamed
-from dsd.models.dynamics import Dynamics
+from dsd.learners.model_based import clip_per_sample
 from dsd.models.loop_policy import LoopPolicy, Route
+from dsd.models.world_model import WorldModel
 
 
 class Dream(NamedTuple):
@@ -18,7 +18,7 @@ class Dream(NamedTuple):
 
 
 def imagine(
-    policy: LoopPolicy, model: Dynamics, start: Tensor, route: Route, noise: Tensor, blur: Tensor | None = None
+    policy: LoopPolicy, model: WorldModel, start: Tensor, route: Route, noise: Tensor, blur: Tensor | None = None
 ) -> Dream:
     """Act from the states `start` `[n, ·]`, with `noise` `[steps, n, actions]` on the actions.
 
@@ -36,7 +36,7 @@ def imagine(
         code = (own @ route.codes.detach() + rising).squeeze(1) + inlet
         actions.append(policy.steer(observation, code, route.style))
         state, root_step = model(states[-1], actions[-1] + shake)
-        state.register_hook(tamed)
+        state.register_hook(clip_per_sample)
         states.append(state)
         root_steps.append(root_step)
     return Dream(torch.stack(states), torch.stack(root_steps), torch.stack(actions))

@@ -7,20 +7,20 @@ import torch
 from torch import Tensor, nn
 
 from dsd.envs import SkillEnv
-from dsd.features.course import per_step
 from dsd.features.physical import PhysicalState
+from dsd.features.targets import per_step
 from dsd.learners.grounded.imagination import Dream, imagine
 from dsd.learners.grounded.reference import Reference
+from dsd.learners.grounded.residuals import Residuals
 from dsd.learners.grounded.tracking import Tracking
-from dsd.learners.grounded.variation import Departures
 from dsd.learners.model_based import CRITIC_LR, as_long_at, check_rollouts
 from dsd.learners.optimiser import average_over_ranks, descend
 from dsd.learners.reward_trainer import RewardTrainer
 from dsd.learners.soap import SOAP
-from dsd.models.atlas import PLACE
 from dsd.models.critic import STRIDE, Critic
-from dsd.models.dynamics import Dynamics
 from dsd.models.loop_policy import CODE_DIM, LoopPolicy, Route
+from dsd.models.partition import PLACE
+from dsd.models.world_model import WorldModel
 
 _CRITIC_DELAY = 80  # updates before the policy heeds the critic
 _DOWN_COST = 2.0  # of each step on the floor. Without it, to fall and get up well would be as cheap as not to fall
@@ -61,7 +61,7 @@ class Improvement(nn.Module):
         super().__init__()
         features, self.settings, self.policy, self.updates = env.world.features, settings, policy, 0
         self.tracking, self.gamma = Tracking(physical), per_step(settings.gamma, features.character)
-        self.departures = Departures(features, settings.steps, env.motions.history, env.jids)
+        self.residuals = Residuals(features, settings.steps, env.motions.history, env.jids)
         inputs = 2 * features.dim + CODE_DIM + 3 + env.latent_dim - PLACE
         self.critic = Critic(inputs, settings.critic_hidden)
         self.blur = env.randomiser.noise if env.randomiser else None
@@ -76,7 +76,7 @@ class Improvement(nn.Module):
         self,
         start: Tensor,
         latent: Tensor,
-        model: Dynamics,
+        model: WorldModel,
         reference: Reference,
         rewards: RewardTrainer | None,
         train_rewards: bool,
@@ -106,7 +106,7 @@ class Improvement(nn.Module):
         }
         if rewards is not None:
             half = (len(start) + 1) // 2
-            batch = self.departures(errors[:, :half], latent[:half])
+            batch = self.residuals(errors[:, :half], latent[:half])
             if train_rewards:
                 rewards.observe(seen := batch.detach())
                 figures |= rewards.update(seen)

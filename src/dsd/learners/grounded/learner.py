@@ -13,15 +13,15 @@ from dsd.features.twisting import untwisted
 from dsd.layouts import LoopLayout
 from dsd.learners.grounded.improvement import Imagination, Improvement
 from dsd.learners.grounded.reference import Reference
-from dsd.learners.lanes import side_by_side
 from dsd.learners.model_based import lane_generator, require_room_to_imagine, slow_down
 from dsd.learners.model_based_learner import ModelBasedLearner
-from dsd.learners.optimiser import adam, average_over_ranks, descend, follow
+from dsd.learners.optimiser import adam, average_over_ranks, descend, update_average
+from dsd.learners.parallel import side_by_side
 from dsd.learners.reward_trainer import RewardTrainer
 from dsd.learners.soap import SOAP
 from dsd.models import SkillEncoder
-from dsd.models.atlas import PLACE
 from dsd.models.loop_policy import LoopPolicy
+from dsd.models.partition import PLACE
 from dsd.settings import call
 
 _SETTLED = 15  # steps that a latent must have been held for
@@ -72,7 +72,7 @@ class GroundedLearner(ModelBasedLearner):
         self.reader = SkillEncoder(features.dim, env.latent_dim, history, frames=min(3, history)).to(env.device)
         """Reads whole latents from plain motion, for prompts. It has no say in the policy."""
         self.reader.input.normalizer.update(untwisted(self.reference.observation, features.vectors))
-        sizes = {"feature_dim": len(self.improvement.departures.columns), "latent_dim": env.latent_dim - PLACE}
+        sizes = {"feature_dim": len(self.improvement.residuals.columns), "latent_dim": env.latent_dim - PLACE}
         self.rewards = make_rewards(**sizes)
         own = {"physics": self.physics.optimiser, "reader": adam(self.reader, _READER_LR)}
         self.optimisers = self.improvement.optimisers | own
@@ -127,7 +127,7 @@ class GroundedLearner(ModelBasedLearner):
             observation += _COPY_NOISE * torch.randn_like(observation)
             action = policy.steer(observation, policy.code(observation[:, None], route)[:, 0], route.style)
             descend(optimiser, {"loss_copy": (action - reference.action[rows]).square().mean()})
-        follow(self.policy, policy, 1.0)
+        update_average(self.policy, policy, 1.0)
 
     def _starts(self) -> tuple[Tensor, Tensor]:
         """Draw states to imagine from, and latents. Real states that have settled into their latent come first."""

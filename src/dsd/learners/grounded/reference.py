@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from dsd.features.columns import Columns, importance, size_of
-from dsd.features.course import Course, course_through, pick
 from dsd.features.physical import PhysicalState
+from dsd.features.targets import Targets, pick, targets_through
 from dsd.layouts.cutting import HOLD
 from dsd.layouts.loops import Loops
 from dsd.layouts.placing import principal_axes
@@ -33,7 +33,7 @@ class Reference:
         self.rising = rows[(self.loop >= len(loops)) & (self.phase < self.lengths[self.loop] - HOLD)]
         """The rows that are on the way up from the floor."""
         places = rows + 2 * self.loop + 1
-        self.state, self.root_step, self.action = course_through(physical, loops.pose, places - 1, places, places + 1)
+        self.state, self.root_step, self.action = targets_through(physical, loops.pose, places - 1, places, places + 1)
         self.observation = self.state[:, : self.features.dim]
         self.keys = self.observation[:, :0]
 
@@ -98,7 +98,7 @@ class Reference:
         """Put every frame in the space of the policy's keys, where `course` looks for the nearest."""
         self.keys = policy.normalizer(self.observation) @ policy.projection
 
-    def course(self, query: Tensor, route: Route, steps: int, down: Tensor | None = None, haste: float = 0) -> Course:
+    def course(self, query: Tensor, route: Route, steps: int, down: Tensor | None = None, haste: float = 0) -> Targets:
         """Follow each route's two loops from their frames nearest to `query` `[n, KEY_DIM - 1]`, and blend them.
 
         Those who are `down` `[n]` follow the nearest frame of any rise instead. Where the frames that follow are no
@@ -121,4 +121,4 @@ class Reference:
         def blend(table: Tensor, count: int) -> Tensor:
             return pick(table, first[:count]).lerp_(pick(table, second[:count]), route.shares[:, 1:])
 
-        return Course(blend(self.state, steps + 1), blend(self.root_step, steps), blend(self.action, steps))
+        return Targets(blend(self.state, steps + 1), blend(self.root_step, steps), blend(self.action, steps))

@@ -5,8 +5,8 @@ from torch import Tensor, nn
 
 from dsd.characters.character import USUAL_HZ
 from dsd.features.columns import Columns, importance, size_of
-from dsd.features.course import Course, drift_kept
 from dsd.features.physical import PhysicalState
+from dsd.features.targets import Targets, drift_kept
 from dsd.features.twisting import trust
 from dsd.geometry import turn
 
@@ -44,7 +44,7 @@ class Tracking(nn.Module):
         for name, table in tables.items():
             self.register_buffer(name, table, persistent=False)
 
-    def ease(self, course: Course, start: Tensor) -> None:
+    def ease(self, course: Targets, start: Tensor) -> None:
         """Lead a course from the speed of `start` `[n, ·]` to its own, and from its pose if the course is on the floor.
 
         Asked for at once, either is met by diving.
@@ -61,7 +61,7 @@ class Tracking(nn.Module):
         course.state[..., self.ground_velocity] += allowed
         course.root_step[..., :2] += allowed[1:] / self.hz
 
-    def forward(self, states: Tensor, root_steps: Tensor, course: Course) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(self, states: Tensor, root_steps: Tensor, course: Targets) -> tuple[Tensor, Tensor, Tensor]:
         """Return the costs `[steps, n]` of `states` `[steps + 1, n, ·]`, and each state's errors and drift."""
         times, trusted = torch.arange(len(states), device=states.device), trust(course.state, self.vectors)
         root_steps = course.root_step.lerp(root_steps, trusted[:-1].minimum(trusted[1:]))
@@ -69,7 +69,7 @@ class Tracking(nn.Module):
         drift = torch.tensordot((ages >= 0) * self.kept**ages, _travel(root_steps) - _travel(course.root_step), 1)
         return *self.costs(states, drift, course), drift
 
-    def costs(self, states: Tensor, drift: Tensor, course: Course) -> tuple[Tensor, Tensor]:
+    def costs(self, states: Tensor, drift: Tensor, course: Targets) -> tuple[Tensor, Tensor]:
         """Return the costs and the errors, given each state's `drift` `[steps + 1, n, 3]`."""
         doubt = self.horizontal * (1 - trust(course.state, self.vectors))
         errors = (states - course.state)[..., : len(self.weights)] * (1 - doubt)
@@ -78,7 +78,7 @@ class Tracking(nn.Module):
         squares = errors.square() @ self.weights + drift.square() @ self.drift_weights
         return ((squares + _TOUCH_WEIGHT * touch.square().sum(-1))[1:] + _SMOOTHING).sqrt(), errors
 
-    def jerk(self, states: Tensor, root_steps: Tensor, course: Course) -> Tensor:
+    def jerk(self, states: Tensor, root_steps: Tensor, course: Targets) -> Tensor:
         """Return the mean size of the third difference of the root's and the key bodies' positions, in metres.
 
         At any control rate it is that of positions a 30th of a second apart.

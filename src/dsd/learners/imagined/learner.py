@@ -11,22 +11,22 @@ from torch import Tensor
 
 from dsd.envs import SkillEnv
 from dsd.errors import InputError
-from dsd.features.course import per_step
+from dsd.features.targets import per_step
 from dsd.features.twisting import untwisted
 from dsd.learners.imagined.objective import Objective
-from dsd.learners.lanes import side_by_side
 from dsd.learners.model_based import (
     CRITIC_LR,
     as_long_at,
     check_rollouts,
+    clip_per_sample,
     lane_generator,
     require_room_to_imagine,
     slow_down,
-    tamed,
 )
 from dsd.learners.model_based_learner import ModelBasedLearner
 from dsd.learners.networks import networks
 from dsd.learners.optimiser import descend
+from dsd.learners.parallel import side_by_side
 from dsd.learners.reward_trainer import RewardTrainer
 from dsd.learners.soap import SOAP
 from dsd.losses import DiversityLoss
@@ -171,7 +171,7 @@ class ImaginedLearner(ModelBasedLearner):
         for _ in range(settings.steps):
             actions.append(self.actor(self._observe(steps[-1]), latent))
             steps.append(self.model(steps[-1], actions[-1] + settings.noise * torch.randn_like(actions[-1]))[0])
-            steps[-1].register_hook(tamed)
+            steps[-1].register_hook(clip_per_sample)
         states = torch.stack(steps, 1)
         observations = self._observe(states)
         batch = objective.windows(past, observations[:, 1:], latent)

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize, pad
 
-from dsd.layouts.placing import heartlands, place
-from dsd.models.atlas import PLACE, Atlas
+from dsd.layouts.placing import cell_centres, place
 from dsd.models.loop_policy import LoopPolicy
+from dsd.models.partition import PLACE, LatentPartition
 from dsd.skills.model import SkillModel
 
 _BLENDED = 0.05  # the least share of a second loop that is worth a mention
@@ -24,7 +24,7 @@ class Chart:
 
     def __init__(self, skills: SkillModel) -> None:
         self.names, self._dim = list(skills.named_latents), skills.latent_dim
-        self._atlas: Atlas | None = None
+        self._atlas: LatentPartition | None = None
         self._named: Tensor | None = None  # the latents of the cells, where a point is not itself a latent
         self._cells: list[int] = []  # of each name
         self._labels: list[str] = []  # of each cell
@@ -39,7 +39,7 @@ class Chart:
             with torch.random.fork_rng(devices=[]):
                 torch.default_generator.manual_seed(0)
                 self._atlas = place(self._named, torch.full((count,), 1 / count), torch.zeros(count).long())
-            self._centres = heartlands(self._atlas)
+            self._centres = cell_centres(self._atlas)
         self.shown = self._atlas is not None or self._dim >= PLACE
 
     def latent(self, point: Tensor) -> Tensor:

@@ -23,7 +23,7 @@ class Resizable(nn.Module):
         super()._load_from_state_dict(state, prefix, *arguments)
 
 
-class Atlas(Resizable):
+class LatentPartition(Resizable):
     """Divides an ordinary sphere into a cell for each loop, where `spots` · direction + `bias` is highest."""
 
     spots: Tensor

@@ -12,7 +12,7 @@ _DRIFT_KEPT = 0.95  # in a 30th of a second
 _PIECE = 2**12  # frames of kinematics at once
 
 
-class Course(NamedTuple):
+class Targets(NamedTuple):
     """What `n` characters should do: the states `[steps + 1, n, ·]` from now on, and each step's move and action."""
 
     state: Tensor
@@ -30,7 +30,7 @@ def per_step(share: float, character: Character) -> float:
     return share ** (USUAL_HZ / character.control_hz)
 
 
-def course_through(physical: PhysicalState, poses: Tensor, before: Tensor, rows: Tensor, after: Tensor) -> Course:
+def targets_through(physical: PhysicalState, poses: Tensor, before: Tensor, rows: Tensor, after: Tensor) -> Targets:
     """Return tables `[M, ·]` for `rows` `[M]` of `poses`, given the rows `before` and `after` each."""
     character, pieces = physical.features.character, []
     for earlier, own, later in torch.stack([before, rows, after]).split(_PIECE, 1):
@@ -39,7 +39,7 @@ def course_through(physical: PhysicalState, poses: Tensor, before: Tensor, rows:
         action = character.angles(poses[later]) + velocity[:, 6:] * character.damping / character.stiffness
         state = physical(physical.features.frame(poses[own], velocity))
         pieces.append((state, root_step(poses[own], poses[later]), action))
-    return Course(*(torch.cat(column) for column in zip(*pieces, strict=True)))
+    return Targets(*(torch.cat(column) for column in zip(*pieces, strict=True)))
 
 
 def pick(table: Tensor, rows: Tensor) -> Tensor:

@@ -7,13 +7,13 @@ from torch import Tensor, nn
 from dsd.features import JIDS, Features
 from dsd.features.columns import Columns, size_of
 from dsd.features.jids import filter_matrix
-from dsd.models.atlas import PLACE
+from dsd.models.partition import PLACE
 
 # The least change that counts as a variation: in metres, m/s, rad/s and metres.
 _HEIGHT, _SPEED, _TURNING, _REACH = 0.03, 0.1, 0.15, 0.1
 
 
-class Departures(nn.Module):
+class Residuals(nn.Module):
     """Makes the rewards' batch from errors in height, ground speed, turning and the key bodies' places.
 
     Each is in units of the least change that matters, under noise of that size. Shown every feature exactly, an encoder
@@ -47,9 +47,9 @@ class Departures(nn.Module):
 
     def forward(self, errors: Tensor, latent: Tensor) -> TensorDict:
         """Return a batch `[n]` for errors `[steps + 1, n, F]`. Its latents are the styles alone."""
-        departures = (errors[..., self.columns] / self.units).transpose(0, 1)
-        departures = departures + torch.randn_like(departures[:, :1])
-        windows = {"history": self.plain @ departures, "filtered_history": self.filtered @ departures}
+        residuals = (errors[..., self.columns] / self.units).transpose(0, 1)
+        residuals = residuals + torch.randn_like(residuals[:, :1])
+        windows = {"history": self.plain @ residuals, "filtered_history": self.filtered @ residuals}
         style = nn.functional.normalize(latent[:, PLACE:], dim=1)
         batch = {"next": windows, "latent": style, "imagined": style.new_ones(len(style))}
         return TensorDict(batch, [len(style)], device=style.device)

@@ -13,7 +13,7 @@ _TORQUE_SCALE = 3.0
 _CLIP = 8.0
 
 
-class Dynamics(nn.Module):
+class WorldModel(nn.Module):
     """Takes a `PhysicalState` `[n, dim]` and PD targets to the next state and to the root's step `[n, 3]`.
 
     The servos' limits are applied exactly, so that it need not learn them. Until it is trained, nothing changes.
