@@ -67,7 +67,7 @@ def run(path: Path, scene: str, count: int, seconds: float, seed: int) -> tuple[
     policy = onnxruntime.InferenceSession(path.with_name(about["file"]), options)
     model, hz, up = load(scene, about), export["control_hz"], np.array(about["up"])
     root, gears = model.body(about["root"]), np.array([servo["gear"] for servo in about["servos"]])
-    qpos, qvel, latent = (each["shape"][1] for each in about["inputs"])
+    qpos, qvel, latent, *remembered = (each["shape"][1] for each in about["inputs"])
     qpos, qvel = np.arange(qpos) + model.jnt_qposadr[root.jntadr[0]], np.arange(qvel) + root.dofadr[0]
     floor = model.geom_type == mujoco.mjtGeom.mjGEOM_PLANE
     feet = [body for body in range(model.nbody) if _name(model, body, root.id) in about["feet"]]
@@ -80,9 +80,12 @@ def run(path: Path, scene: str, count: int, seconds: float, seed: int) -> tuple[
     for index in range(count):
         data = mujoco.MjData(model)
         data.qpos[qpos] = about["standing_qpos"]
+        memory = [np.zeros((1, size), np.float32) for size in remembered]  # of a policy with a clock
         for step in range(1, steps + 1):
             state = {"qpos": np.float32([data.qpos[qpos]]), "qvel": np.float32([data.qvel[qvel]])}
-            data.ctrl = gears * policy.run(None, state | {"latent": latents[index, None]})[0][0]
+            state |= dict(zip(("latent", "state"), [latents[index, None], *memory], strict=False))
+            targets, *memory = policy.run(None, state)
+            data.ctrl = gears * targets[0]
             place, ahead = data.qpos[qpos[:3]], _ahead(data.qpos[qpos[3:7]], about)
             mujoco.mj_step(model, data, round((step / hz - data.time) / model.opt.timestep))
             moved, left, now = data.qpos[qpos[:3]] - place, np.cross(up, ahead), _ahead(data.qpos[qpos[3:7]], about)

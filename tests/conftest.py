@@ -68,7 +68,7 @@ def own_cache(tmp_path_factory):
 def short_films():
     """Reports show two frames of their skills. The wheel's test draws them all."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dsd_recipes.reports._SHOWN_FRAMES", 2)
+        patch.setattr("dsd_recipes.reports.SHOWN_FRAMES", 2)
         yield
 
 

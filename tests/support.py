@@ -27,6 +27,17 @@ def swaying_clip(character, seconds=2.0, fps=30.0, speed=1.0, turning=0.5, **fie
     return Clip("sway", character, pose, fps, **fields)
 
 
+def waving_clip(character, before=1.0, rest=0.0):
+    """It stands, lifts its right arm in half a second, holds it for `rest` seconds, lowers it, and stands for one."""
+    up = (1 - torch.linspace(0, torch.pi, 16).cos()) / 2
+    lift = torch.cat(
+        [torch.zeros(round(30 * before)), up, torch.ones(round(30 * rest)), up.flip(0)[1:], torch.zeros(30)]
+    )
+    angles = torch.zeros(len(lift), character.num_dofs)
+    angles[:, 7] = -2.2 * lift
+    return Clip("wave", character, character.make_pose(*character.standing_pose[:7].split([3, 4]), angles), 30)
+
+
 def tipped_clip(character, tilts, name="lie"):
     """The character stands stiff as a plank, tipped forward by each of `tilts` in turn, and touches the floor."""
     pose = character.standing_pose.repeat(len(tilts), 1)

@@ -24,7 +24,7 @@ _EPISODES, _SECONDS = 96, 10
 def grounded(fid: float, most: int, rounds: int, *keys: str) -> dict[str, float]:
     """Train `method=dsd_grounded` until its FID is down to `fid`, or for `most` samples."""
     recipe = _ready(Pretrain.from_keys("method=dsd_grounded", *keys))
-    yardstick = Yardstick(load_clips(recipe.settings.motions, recipe.env.world.character))
+    yardstick = Yardstick(load_clips(str(recipe.settings.motions), recipe.env.world.character))
 
     def trial() -> float:
         skills = recipe.skills()

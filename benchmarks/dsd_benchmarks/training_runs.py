@@ -32,13 +32,13 @@ def hold_to(keys: Sequence[str], folder: Path, name: str) -> None:
 def train(command: str, keys: Sequence[str], folder: Path, samples: int | None) -> dict[str, list[float]]:
     """Bring `dsd-recipe command keys...` in `folder` to `samples`, or to the budget of its keys. Return its log."""
     run, budget = RunFolder(folder), [f"samples={samples}"] if samples else []
-    wanted = samples or compose(command, *keys).values["samples"]
+    wanted = samples or compose(command, *keys).values["samples"] or 0  # a method may need no training
     if not run.checkpoint().is_file() or run.read_checkpoint()["samples"] < wanted:
         sim = [key for key in keys if key.startswith(("sim=", "sim."))]  # a stored sim.python is never started
         where = [f"resume={folder}", *sim] if run.checkpoint().is_file() else [*keys, f"out={folder}"]
         config = compose(command, *where, *budget, f"threads={torch.get_num_threads()}", "report=false")
         import_module(f"dsd_recipes.commands.{command}").run(config)
-    log = run.read_log()
+    log = run.read_log() or {"samples": [0.0], "seconds": [0.0]}
     if sum(count >= wanted for count in log["samples"]) > 1:
         raise InputError(
             f"{folder}: was trained for {log['samples'][-1]:.0f} samples, not {wanted}. Choose another work="

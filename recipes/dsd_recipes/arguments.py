@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 CONF = Path(__file__).parent / "conf"
-_PATH_KEYS = {"character", "latents", "motions", "out", "pool", "prompt", "resume", "skills", "sim.python", "tracker"}
+_PATH_KEYS = {"character", "init", "latents", "motions", "out", "pool", "prompt", "resume", "skills", "tracker"}
+_PATH_KEYS |= {"sim.python"}
 _PATH_KEYS |= {"data", "prompts", "results", "work"}  # of dsd-benchmark
 
 
@@ -91,7 +92,7 @@ def _literal(text: str) -> str:
 
 def absolute_inputs(values: Mapping[str, Any]) -> dict[str, Any]:
     """Return settings whose paths of inputs hold in any folder, so that what stores them can be resumed from there."""
-    from dsd.skills.model import SHIPPED  # here, as it imports torch
+    from dsd.skills.storage import SHIPPED  # here, as it imports torch
 
     values = dict(values)
     built_in = {
@@ -100,6 +101,7 @@ def absolute_inputs(values: Mapping[str, Any]) -> dict[str, Any]:
         "skills": [model.parent.name for model in SHIPPED.glob("*/model.json")],
         "tracker": ["humanoid"],
     }
+    built_in["init"] = built_in["skills"]
     for key, names in built_in.items():
         if isinstance(values.get(key), str | Path) and (name := str(values[key])) not in names:
             path = Path(name).expanduser()

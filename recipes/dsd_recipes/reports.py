@@ -39,10 +39,10 @@ _FIGURES = {
     "data_foot_slide": ("Foot slide in the motion data", "{:.2f} m/s"),
     "jerk": ("Mean body jerk", "{:.0f} m/s³"),
 }
-_CURVES = {
+CURVES = {
     "upright": "Chance of 10 s upright, with noise",
     "tracking/cost": "Tracking cost",
-    "dynamics/error": "Error of the learned dynamics",
+    "dynamics/error": "Error of the world model",
     "set_aside": "Share of the sphere set aside",
     "encoder/cosine": "Latent recovery",
     "reward": "Reward",
@@ -53,7 +53,7 @@ _CURVES = {
     "diffusion/loss_denoiser": "Denoiser loss",
     "samples_per_second": "Samples a second",
 }
-_SHOWN, _SHOWN_FRAMES = 12, 180
+_SHOWN, SHOWN_FRAMES = 12, 180
 _MOST_NAMED = 400  # skills that are tried beside the random ones
 _NAMES_ON_PAGE, _NAMES_ON_TERMINAL = 40, 5  # clips of each kind that the verdict names
 
@@ -113,12 +113,12 @@ def report_skills(
     page.section("The trial", method + named)
     page.table(figure_rows(figures))
     page.section("Skills", "The first few random latents. A character turns grey once it has fallen.")
-    shown = (slice(_SHOWN), slice(_SHOWN_FRAMES))
+    shown = (slice(_SHOWN), slice(SHOWN_FRAMES))
     frames = animate(trial.character, trial.pose[:episodes][shown], trial.alive[:episodes][shown], columns=4, size=190)
     page.image(gif_bytes(frames), "a grid of skills")
     page.section("Where they go", "The root's position with each random latent. A frozen policy leaves one dot.")
     page.image(png_bytes(root_maps(pose[..., :3], alive)), "root positions")
-    add_curves(page, log, _CURVES)
+    add_curves(page, log, CURVES)
     add_clips(page, folder, verdict.matches, trial, names, reasons)
     page.save(folder / "report.html")
 

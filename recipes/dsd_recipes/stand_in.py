@@ -18,7 +18,7 @@ from dsd.motion import Clip
 from dsd.motion.formats.npz import write_npz
 from dsd.motion.starter import NotDownloaded, starter_files
 from dsd.search.pool import fingerprint
-from dsd.skills.model import SHIPPED
+from dsd.skills.storage import SHIPPED
 from dsd_recipes.arguments import Config
 from dsd_recipes.runtime import mirrors
 

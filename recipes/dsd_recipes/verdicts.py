@@ -17,7 +17,7 @@ _WATCHED = {  # what a column is called, how it is written, and the least change
 }
 _PART_SHARE = 0.5  # of a clip, from which it is done in part: less is often just the standing at its ends
 _TELLING_MINUTES = 1  # before which the log has no trend, however many rows it has
-_LEAST_MINUTES, _GROUNDED_MINUTES = 5, 10
+_LEAST_MINUTES = 5
 _UPRIGHT = 0.9  # the share of skills that stay up in a run which needs no more training
 
 
@@ -71,8 +71,8 @@ class Verdict:
             "It cannot do": [match.name for match in undone if match.share < _PART_SHARE],
             "Training set aside all or part of": [f"{name} ({why})" for name, why in self.set_aside.items()],
         }
-        lines = [f"It can do {len(done)} of {count} clip{'s' * (count != 1)}{_listed(done, most)}."]
-        return lines + [f"{kind} {len(names)}{_listed(names, most)}." for kind, names in kinds.items() if names]
+        lines = [f"It can do {len(done)} of {count} clip{'s' * (count != 1)}{listed(done, most)}."]
+        return lines + [f"{kind} {len(names)}{listed(names, most)}." for kind, names in kinds.items() if names]
 
     def steps(self, folder: Path, config: Mapping[str, Any]) -> list[tuple[str, str]]:
         """Return what to try next with the run in `folder`, whose settings are `config`: reasons with commands."""
@@ -80,8 +80,8 @@ class Verdict:
         judged = len(self._undone) + sum(match.done for match in self.matches)
         if not self._grounded and 2 * len(self._undone) > judged:
             data = _given(config, "motions", "character", "key_bodies", "foot_bodies", "mirror")
-            command = command_line("pretrain", method="dsd_grounded", **data, minutes=_GROUNDED_MINUTES)
-            steps.append(("Most clips are not done. Try the method that learns each clip as a skill", command))
+            command = command_line("pretrain", method="dsd_tracked", **data)
+            steps.append(("Most clips are not done. Try the method that plays each clip as a skill", command))
         more = {"resume": folder, "minutes": max(_LEAST_MINUTES, round(self._minutes))}
         if self._direction == -1:
             why = "It may recover. Train on in a copy, which keeps this model"
@@ -105,7 +105,7 @@ def _change(key: str, value: Trend) -> str:
     return f"{name} {'rose' if value.now > value.before else 'fell'} from {before} to {now}"
 
 
-def _listed(names: Sequence[str], most: int) -> str:
+def listed(names: Sequence[str], most: int) -> str:
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return f": {', '.join(names[:most])}{rest}" if names else ""
 

@@ -15,13 +15,15 @@ from torch import Tensor, nn
 
 from dsd.errors import InputError
 from dsd.files import atomic_write, stored_settings, with_checksum
+from dsd.models import Senses
 from dsd.original_policy import OriginalPolicy
 from dsd.sim import State
 from dsd.sim.scene import Scene
 from dsd.sim.servos import TargetLimiter
 from dsd.skills.model import SkillModel
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added policies with state. Others are still written as version 1
+_MOST_BYTES = 2 * 10**9
 _MEANINGS = {
     "observation": "The character's features, not standardised.",
     "latent": "The skill: a vector of length 1.",
@@ -31,6 +33,8 @@ _MEANINGS = {
     "lower": "The lowest PD targets that the joint and torque limits allow in this state.",
     "upper": "The highest.",
     "target": "PD targets in radians, one for each of `servos`, within the limits.",
+    "state": "What the policy remembers: all zeros when an episode begins, and from then on the last `next_state`.",
+    "next_state": "The `state` of the next control step.",
 }
 
 
@@ -46,6 +50,18 @@ class _StateGraph(nn.Module):
         return self.features(self.features.frame(qpos, qvel)), self.limit(state, -far), self.limit(state, far)
 
 
+class _StepGraph(nn.Module):
+    """A policy with state. It reads where the character is, which an observation does not say."""
+
+    def __init__(self, skills: SkillModel) -> None:
+        super().__init__()
+        self.features, self.policy = skills.features, skills.policy
+
+    def forward(self, qpos: Tensor, qvel: Tensor, latent: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        frame = self.features.frame(qpos, qvel)
+        return self.policy.step(Senses(self.features(frame), frame), latent, state)
+
+
 def export(skills: SkillModel, path: str | Path) -> list[Path]:
     """Write the policy to `path`, an `.onnx` file, and three or four files beside it. Return them all.
 
@@ -55,6 +71,8 @@ def export(skills: SkillModel, path: str | Path) -> list[Path]:
 
     The description has each graph's inputs and outputs with their shapes and meanings, the actuators and their gains,
     the standing pose, the rates and the named latents. The graphs take float32 batches of any size.
+
+    A policy with state takes `qpos`, `qvel`, `latent` and `state`, and gives `action` and `next_state`.
     """
     try:
         importlib.import_module("onnxscript")
@@ -72,10 +90,19 @@ def export(skills: SkillModel, path: str | Path) -> list[Path]:
     character, scene = skills.character, Scene([skills.character], skills.physics)
     state = {"qpos": character.standing_pose.repeat(2, 1), "qvel": torch.zeros(2, 6 + character.num_dofs)}
     given = {"observation": skills.observe(*state.values()), "latent": torch.ones(2, skills.latent_dim)}
-    policy, about_policy = _graph(skills.policy, given, ["action"])
+    memory, outputs = ({"state": skills.initial_state(2)}, ["next_state"]) if skills.state_dim else ({}, [])
+    if memory:
+        _require_room(skills)
+        policy, about_policy = _graph(
+            _StepGraph(skills), state | {"latent": given["latent"]} | memory, ["action", *outputs]
+        )
+        with suppress(InputError):  # if its skills have no end
+            about_policy["state_to_play_once"] = skills.initial_state(1, once=True)[0].tolist()
+    else:
+        policy, about_policy = _graph(skills.policy, given, ["action"])
     state_graph, about_state = _graph(_StateGraph(skills), state, ["observation", "lower", "upper"])
     description = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if memory else 1,
         "character": character.name,
         "file": paths[0].name,
         **about_policy,
@@ -93,7 +120,7 @@ def export(skills: SkillModel, path: str | Path) -> list[Path]:
     if original:
         whole = OriginalPolicy(skills, original)
         inputs = {"qpos": whole.standing().repeat(2, 1), "qvel": state["qvel"], "latent": given["latent"]}
-        graph, about_graph = _graph(whole, inputs, ["target"])
+        graph, about_graph = _graph(whole, inputs | memory, ["target", *outputs])
         description["original"] = {"file": paths[3].name, **about_graph, **whole.describe()}
         contents.append(graph)
     description["sha256"] = {each.name: _digest(content) for each, content in zip(paths[:-1], contents, strict=True)}
@@ -104,6 +131,13 @@ def export(skills: SkillModel, path: str | Path) -> list[Path]:
             file.write(content)
             file.flush()
     return paths
+
+
+def _require_room(skills: SkillModel) -> None:
+    if (size := sum(table.nbytes for table in skills.policy.buffers())) > _MOST_BYTES:
+        raise InputError(
+            f"These skills take {size / 1e9:.1f} GB, and an ONNX file holds 2. Make a model of fewer clips."
+        )
 
 
 def _digest(content: bytes) -> str:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from dsd.envs.arena import ENDLESS, Arena
+from dsd.envs.runner import Runner
 from dsd.envs.task import HOLD_STEPS
 from dsd.envs.world import World
 from dsd.search.pool import Pool
@@ -55,6 +56,7 @@ class Live:
         sim = MujocoSimulator([skills.character, *(task.actors if task else ())], 1, skills.physics)
         self.arena = Arena(sim, task, torch.Generator().manual_seed(torch.initial_seed())) if task else None
         self.world = self.arena.world if self.arena else World(sim)
+        self.runner = Runner(self.world, skills, (self.arena or self.world).step)
         self.hold(skills.sample_latents(1)[0])
         self.obeying = self.controller is not None
         self.reset()
@@ -63,6 +65,7 @@ class Live:
         """Stand at the origin again, and begin a new take."""
         everyone = torch.ones(1, dtype=torch.bool)
         self.arena.restart(everyone) if self.arena else self.world.place(everyone, self.world.standing)
+        self.runner.restart(everyone)
         self.fallen, self._age, self._phase = False, 0, 0
         self._take = deque([(self.world.frame[0], self.latent, True)], _TAKE_SECONDS * self.world.hz)
 
@@ -123,7 +126,7 @@ class Live:
     @torch.no_grad()
     def step(self) -> None:
         """Advance one control step."""
-        observation = self.world.features(self.world.frame)
+        observation = self.world.observe()
         if self._planner and self._planner.done():
             self._replan(self._planner.result())
         action = None
@@ -132,8 +135,7 @@ class Live:
                 action = self.controller(observation, self.arena.observe())
             elif self._age % HOLD_STEPS == 0:
                 self.latent = self.controller(observation, self.arena.observe())[0]
-        action = self.skills.act(observation, self.latent) if action is None else action
-        outcome = (self.arena or self.world).step(action)
+        outcome = self.runner.step(self.latent, observation) if action is None else self.runner.advance(action)
         self.fallen |= bool(outcome.failed if self.skills.gets_up else outcome.fallen)
         self._age += 1
         self._take.append((self.world.frame[0], self.latent, not self.fallen))
@@ -143,10 +145,11 @@ class Live:
             self.latent = planner
             return
         if self._phase == 0:
-            state = self.world.state
             asked = self.task is _GO and not self.goal.any() and torch.equal(planner.latents, self.latent[None])
-            resting = asked and unrest(state.velocity) < _STILL
-            self._choice = None if resting else self._thread.submit(planner.choose, state, self.goal[None])
+            resting = asked and unrest(self.world.state.velocity) < _STILL
+            self._choice = (
+                None if resting else self._thread.submit(planner.choose, self.runner.moment(), self.goal[None])
+            )
         elif self._phase == _THINKING_FRAMES and self._choice:
             self.latent = self._choice.result()[0]
         self._phase = (self._phase + 1) % planner.every

@@ -9,6 +9,7 @@ from dsd.characters import Character
 from dsd.characters.mjcf import file_root_quat
 from dsd.characters.original import Freedom, Original
 from dsd.geometry import conjugate, from_rotvec, multiply, rotate
+from dsd.models import Senses
 from dsd.sim import State
 from dsd.sim.servos import TargetLimiter
 from dsd.skills.model import SkillModel
@@ -36,12 +37,18 @@ class OriginalPolicy(nn.Module):
         self.to_pose, self.to_velocity = torch.block_diag(world, quat), torch.block_diag(world, root)
         self.stacks = _Stacks(self.character, freedoms)
 
-    def forward(self, qpos: Tensor, qvel: Tensor, latent: Tensor) -> Tensor:
+    def forward(self, qpos: Tensor, qvel: Tensor, latent: Tensor, memory: Tensor | None = None) -> Any:
+        """Return the targets. Given the `memory` of a policy with state, also return its next."""
         state, axes = self.state(qpos, qvel)
-        targets = self.limit(state, self.policy(self.features(self.features.frame(*state)), latent))
+        observation = self.features(frame := self.features.frame(*state))
+        if memory is None:
+            action = self.policy(observation, latent)
+        else:
+            action, memory = self.policy.step(Senses(observation, frame), latent, memory)
+        targets = self.limit(state, action)
         if axes is not None:
             targets = self.stacks.targets(qpos, qvel, state, axes, targets)
-        return targets[:, self.order]
+        return targets[:, self.order] if memory is None else (targets[:, self.order], memory)
 
     def state(self, qpos: Tensor, qvel: Tensor) -> tuple[State, Tensor | None]:
         """Return the character's state, and the axes of any stacks of three hinges."""

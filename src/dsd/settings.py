@@ -49,13 +49,26 @@ def _parameters(function: Any) -> dict[str, inspect.Parameter]:
     return dict(list(inspect.signature(inspect.getattr_static(function, "__init__")).parameters.items())[1:])
 
 
-def build(settings: Mapping[str, Any], where: str, methods: Sequence[str], **context: Any) -> Any:
-    """Make the class that `_target_` names, if it has all of `methods`.
-
-    Settings also come from a run folder's `config.yaml`, which must not be able to call anything else.
-    """
+def build(settings: Mapping[str, Any], where: str, kind: Sequence[str] | type, **context: Any) -> Any:
+    """Make the class that `_target_` names, if it is of `kind`: a base class, or the methods that it must have."""
     if not isinstance(settings, Mapping) or not isinstance(name := settings.get("_target_"), str):
         raise InputError(f"{where}: needs a _target_, the dotted name of a class.")
+    arguments = {key: value for key, value in settings.items() if key != "_target_"}
+    return call(find_class(name, where, kind), arguments, where, **context)
+
+
+def class_name(kind: type) -> str:
+    """Return the name by which `find_class` finds a class again."""
+    return f"{kind.__module__}.{kind.__qualname__}"
+
+
+def find_class(name: str, where: str, kind: Sequence[str] | type) -> Any:
+    """Return the class with a dotted `name`. Names also come from files, which must not be able to call anything else.
+
+    A subclass of `kind` that this program has already defined is found even if it cannot be imported.
+    """
+    if isinstance(kind, type) and (known := [each for each in _subclasses(kind) if class_name(each) == name]):
+        return known[-1]
     module, _, attribute = name.rpartition(".")
     if "__main__" in module.split("."):
         raise InputError(f"{where}._target_={name}: must be in a module that can be imported.")
@@ -65,9 +78,17 @@ def build(settings: Mapping[str, Any], where: str, methods: Sequence[str], **con
         if isinstance(error, InputError):
             raise
         raise InputError(f"{where}._target_={name}: cannot be imported ({error}).") from error
-    if not isinstance(target, type) or not all(hasattr(target, method) for method in methods):
-        raise InputError(f"{where}._target_={name}: must be a class with the methods {', '.join(methods)}.")
-    return call(target, {key: value for key, value in settings.items() if key != "_target_"}, where, **context)
+    if isinstance(kind, type):
+        if not (isinstance(target, type) and issubclass(target, kind)):
+            raise InputError(f"{where}._target_={name}: must be a subclass of {kind.__name__}.")
+    elif not isinstance(target, type) or not all(hasattr(target, method) for method in kind):
+        raise InputError(f"{where}._target_={name}: must be a class with the methods {', '.join(kind)}.")
+    return target
+
+
+def _subclasses(kind: type) -> list[type]:
+    children: list[type] = kind.__subclasses__()
+    return [kind, *(each for child in children for each in _subclasses(child))]
 
 
 def checked(value: Any, kind: Any, key: str, least: int = 1) -> Any:

@@ -4,7 +4,7 @@ import torch
 from dsd import SkillModel
 from dsd.control import rollout
 from dsd.metrics.summary import stands_again
-from dsd.skills.model import SHIPPED
+from dsd.skills.storage import SHIPPED
 
 
 @pytest.fixture(scope="module")

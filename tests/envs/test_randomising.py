@@ -9,7 +9,7 @@ from dsd.envs.world import World
 from dsd.features import Features
 from dsd.features.columns import Columns
 from dsd.features.physical import PhysicalState
-from dsd.learners.physics import LearnedPhysics
+from dsd.learners.replay import Steps
 from dsd.sim import MujocoSimulator, Physics, State
 from dsd.sim.variation import Variation
 from robots import WEAK_MOTOR, written
@@ -72,9 +72,7 @@ def test_the_learned_physics_is_not_fitted_to_a_push(humanoid, library):
     plain.step(torch.zeros(64, 28))
     change = (taken.next_frame[:, 0] - plain.frame).norm(dim=1)
     assert torch.equal(change > 1e-4, taken.pushed[:, 0]) and change.max() <= 1 and 12 < taken.pushed.sum() < 32
-    physics = LearnedPhysics(PhysicalState(env.world.features), [4], 1e-3, 1, 4, 8)
-    physics.remember(taken)
-    assert physics.memory.read("done", 8 * torch.arange(64))[taken.pushed[:, 0]].all()
+    assert Steps.of(taken, PhysicalState(env.world.features)).done[taken.pushed].all()
 
 
 def test_a_back_end_that_cannot_vary_is_refused(humanoid, monkeypatch):

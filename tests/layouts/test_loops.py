@@ -10,8 +10,9 @@ from dsd.features import Features
 from dsd.geometry import from_rotvec
 from dsd.layouts import LoopLayout
 from dsd.layouts.cutting import Cut, close_loop, find_cuts, time_shares
-from dsd.layouts.placing import cell_centres, place
+from dsd.layouts.placing import place
 from dsd.models import sample_latents
+from dsd.models.partition import cell_centres
 from dsd.motion import Clip, MotionLibrary
 from support import rising_clip, swaying_clip, tipped_clip
 

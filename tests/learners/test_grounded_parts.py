@@ -9,11 +9,13 @@ from dsd.features.physical import PhysicalState, root_step
 from dsd.features.targets import Targets
 from dsd.geometry import yaw_quat
 from dsd.layouts import LoopLayout
-from dsd.learners.grounded.imagination import imagine
-from dsd.learners.grounded.reference import Reference
+from dsd.learners.grounded.actor import loop_actor
+from dsd.learners.grounded.reference import LoopReference
 from dsd.learners.grounded.residuals import Residuals
-from dsd.learners.grounded.tracking import Tracking
-from dsd.learners.physics import LearnedPhysics, Memory, Steps
+from dsd.learners.replay import ReplayBuffer, Steps
+from dsd.learners.rollouts import imagine
+from dsd.learners.world_model import WorldModelTrainer
+from dsd.losses import TrackingCost
 from dsd.models.critic import Critic
 from dsd.models.loop_policy import LoopPolicy
 from dsd.models.world_model import WorldModel
@@ -30,8 +32,8 @@ def physical(humanoid):
 
 def teach(library, physical):
     layout = LoopLayout(library, 5)
-    policy = LoopPolicy(105, 5, 28, len(layout.loops), [16], physical.features.vectors, 15, layout.loops.rises)
-    policy.atlas, reference = layout.atlas, Reference(layout.loops, physical)
+    policy = LoopPolicy(105, 5, 28, len(layout.loops), [16], physical.features.vectors, 15, layout.loops.get_ups)
+    policy.atlas, reference = layout.atlas, LoopReference(layout.loops, physical)
     reference.teach(policy)
     return policy, reference, layout
 
@@ -71,10 +73,10 @@ def test_a_root_step_is_in_the_heading_frame_and_turns_the_short_way():
 
 
 def test_memory_draws_unbroken_stretches_of_the_last_steps():
-    memory = Memory(10)
+    memory = ReplayBuffer(10)
     for first in range(0, 24, 4):
         memory.add(Steps(*[torch.arange(first, first + 4) + 100 * torch.arange(3)[:, None]] * 6))
-    restored = Memory(10)
+    restored = ReplayBuffer(10)
     restored.restore(memory.snapshot(), torch.device("cpu"))
     for each in memory, restored:
         drawn = each.read("state", each.draw(500, 3, None))
@@ -84,32 +86,32 @@ def test_memory_draws_unbroken_stretches_of_the_last_steps():
 
 def test_the_model_learns_the_simulators_step(humanoid, library, physical):
     env = SkillEnv(MujocoSimulator([humanoid], 32), library, 4, jids=None)
-    physics = LearnedPhysics(physical, [32], 1e-2, 1, 128, 64)
-    physics.remember(env.transitions(lambda observation, _: 0.2 * torch.randn(32, 28), 40))
+    physics = WorldModelTrainer(physical, WorldModel(physical, [32]), 1e-2, 1, 128, 64, "model")
+    physics.replay.add(Steps.of(env.transitions(lambda observation, _: 0.2 * torch.randn(32, 28), 40), physical))
     physics.calibrate(physical(physical.features.frame(library.pose, library.velocity)))
     before = physics.fit(1)  # of a model that predicts no change
     physics.fit(60)
     assert physics.fit(1) < 0.6 * before
 
 
-def test_a_course_starts_at_the_nearest_frame_and_wraps_round(taught):
+def test_the_targets_starts_at_the_nearest_frame_and_wraps_round(taught):
     policy, reference, layout = taught
     route = policy.route(layout.draw(2))
-    course = reference.course(reference.keys[[3, 25]], route, 8)
+    targets = reference.targets(reference.keys[[3, 25]], route, 8)
     assert reference.lengths.tolist() == [30]
     rows = (torch.arange(9)[:, None] + torch.tensor([3, 25])) % 30
-    torch.testing.assert_close(course.state, reference.state[rows])
-    assert course.root_step[..., 2].mean() * 30 == pytest.approx(0.5, abs=0.01)  # the clip's rate of turning
+    torch.testing.assert_close(targets.state, reference.state[rows])
+    assert targets.root_step[..., 2].mean() * 30 == pytest.approx(0.5, abs=0.01)  # the clip's rate of turning
     nearest = policy.attend(policy.normalizer(reference.observation[[3, 25], None]), route)[0]
     assert nearest.sum(-1).flatten().tolist() == pytest.approx([1, 1], abs=1e-4)
 
 
-def test_in_haste_a_course_skips_most_of_a_rest_and_nothing_of_a_movement(taught):
+def test_in_haste_the_targets_skips_most_of_a_rest_and_nothing_of_a_movement(taught):
     policy, reference, layout = taught
     reference.keys = torch.arange(30.0).clamp(4, 25)[:, None]  # frames 0 to 4 are alike, and so are 25 to 29
     reference.keys[25:] = 4.01  # which makes them one rest, across the seam
-    course = reference.course(torch.tensor([[4.011], [10.0]]), policy.route(layout.draw(2)), 1, haste=0.1)
-    torch.testing.assert_close(course.state[0], reference.state[[1, 10]])
+    targets = reference.targets(torch.tensor([[4.011], [10.0]]), policy.route(layout.draw(2)), 1, haste=0.1)
+    torch.testing.assert_close(targets.state[0], reference.state[[1, 10]])
 
 
 def test_a_character_follows_a_rise_only_while_it_is_too_low_for_its_skill(taught_to_rise):
@@ -118,58 +120,59 @@ def test_a_character_follows_a_rise_only_while_it_is_too_low_for_its_skill(taugh
     down = policy.down(policy.normalizer(reference.observation[rows]).expand(2, -1, -1), route)[..., 0]
     assert down[0, 0] == 1 and down[0, -1] == 0 and (down[0].diff() <= 0).all() and not down[1].any()
     halfway = rows[len(rows) // 2]
-    course = reference.course(reference.keys[halfway].expand(2, -1), route, 8, torch.tensor([True, False]))
-    torch.testing.assert_close(course.state[:, 0], reference.state[halfway : halfway + 9])
-    assert course.state[:, 1, 0].max() < 0.2
+    targets = reference.targets(reference.keys[halfway].expand(2, -1), route, 8, torch.tensor([True, False]))
+    torch.testing.assert_close(targets.state[:, 0], reference.state[halfway : halfway + 9])
+    assert targets.state[:, 1, 0].max() < 0.2
 
 
 def test_imagination_has_the_gradient_of_the_plain_policy(taught_to_rise, physical, monkeypatch):
-    monkeypatch.setattr("dsd.learners.grounded.imagination.clip_per_sample", lambda gradient: gradient)
+    monkeypatch.setattr("dsd.learners.rollouts.clip_per_sample", lambda gradient: gradient)
     policy, reference, layout = taught_to_rise
     model, latent = WorldModel(physical, [8]), layout.named_latents()["sway"].expand(4, -1)
     start = reference.state[[0, 1, *reference.rising[[9, 19]].tolist()]]
     torch.nn.init.normal_(model.head.weight, std=0.01)
     model.change[1:25] = 0  # so that the states stay in the frame of their twist
-    dream = imagine(policy, model, start, policy.route(latent), torch.zeros(3, 4, 28))
+    rollout = imagine(model, start, loop_actor(policy, policy.route(latent), 3), torch.zeros(3, 4, 28))
     state = start
     for _ in range(3):
-        state = model(state, policy(state[:, :105], latent))[0]
+        state = model.predict(state, policy(state[:, :105], latent))[0]
     fast, plain = (
-        torch.autograd.grad(end.square().sum(), list(policy.parameters())) for end in (dream.states[-1], state)
+        torch.autograd.grad(end.square().sum(), list(policy.parameters())) for end in (rollout.states[-1], state)
     )
     assert fast[0].abs().sum() > 0 and fast[1].abs().sum() > 0
     torch.testing.assert_close(fast, plain, atol=1e-4, rtol=1e-3)
 
 
-def test_the_cost_counts_height_lag_and_jerk(physical):
-    tracking, states = Tracking(physical), torch.zeros(5, 1, physical.dim)
-    course = Targets(states.clone(), torch.zeros(4, 1, 3), torch.zeros(4, 1, 28))
+def test_the_cost_counts_height_lag_and_jerk(physical, taught):
+    tracking, states = TrackingCost(physical), torch.zeros(5, 1, physical.dim)
+    targets = Targets(states.clone(), torch.zeros(4, 1, 3), torch.zeros(4, 1, 28))
     states[1, 0, 0], steps = 0.1, torch.zeros(4, 1, 3)
     steps[1, 0, 1] = 0.2
     squares = torch.tensor([80 * 0.1**2, 34 * 0.2**2, 34 * 0.19**2, 34 * 0.1805**2]) / tracking.size**2
-    torch.testing.assert_close(tracking(states, steps, course)[0][:, 0], (squares + 0.1).sqrt())
+    costs = tracking.cost(states, targets.state, taught[1].drift(steps, targets))
+    torch.testing.assert_close(costs[1:, 0], (squares + 0.1).sqrt())
     steps[:, 0, 1] = torch.arange(4) ** 2  # so that the third difference of the place is 2
-    assert tracking.jerk(0 * states, steps, course) * tracking.size == pytest.approx(2, abs=1e-3)
+    assert tracking.jerk(0 * states, steps, targets.state) * tracking.size == pytest.approx(2, abs=1e-3)
 
 
-def test_a_far_speed_is_asked_for_little_by_little(physical):
-    tracking, ahead = Tracking(physical), int(Columns.of(physical.features).velocity[0])
-    course = Targets(torch.zeros(31, 1, physical.dim), torch.zeros(30, 1, 3), torch.zeros(30, 1, 28))
-    course.state[..., ahead], course.root_step[..., 0] = 3.0, 0.1
-    tracking.ease(course, torch.zeros(1, physical.dim))
+def test_a_far_speed_is_asked_for_little_by_little(physical, taught):
+    tracking, ahead = TrackingCost(physical), int(Columns.of(physical.features).velocity[0])
+    targets = Targets(torch.zeros(31, 1, physical.dim), torch.zeros(30, 1, 3), torch.zeros(30, 1, 28))
+    targets.state[..., ahead], targets.root_step[..., 0] = 3.0, 0.1
+    taught[1].ease(targets, torch.zeros(1, physical.dim))
     wanted = (tracking.size * (0.3 + 0.1 * torch.arange(31))).clamp_max(3)
-    torch.testing.assert_close(course.state[:, 0, ahead], wanted)
-    torch.testing.assert_close(course.root_step[:, 0, 0], wanted[1:] / 30)
+    torch.testing.assert_close(targets.state[:, 0, ahead], wanted)
+    torch.testing.assert_close(targets.root_step[:, 0, 0], wanted[1:] / 30)
 
 
-def test_the_floor_is_asked_for_little_by_little(physical):
-    tracking = Tracking(on_floor := PhysicalState(physical.features, floor=True))
-    course = Targets(torch.zeros(31, 2, on_floor.dim), torch.zeros(30, 2, 3), torch.zeros(30, 2, 28))
-    course.state[:, 1, -13:], start = 0.3, torch.zeros(2, on_floor.dim)  # the second crouches, clear of the floor
+def test_the_floor_is_asked_for_little_by_little(physical, taught):
+    tracking = TrackingCost(on_floor := PhysicalState(physical.features, floor=True))
+    targets = Targets(torch.zeros(31, 2, on_floor.dim), torch.zeros(30, 2, 3), torch.zeros(30, 2, 28))
+    targets.state[:, 1, -13:], start = 0.3, torch.zeros(2, on_floor.dim)  # the second crouches, clear of the floor
     start[:, 0] = 0.8
-    tracking.ease(course, start)
-    torch.testing.assert_close(course.state[:, 0, 0], (0.8 - tracking.size * (0.2 + 0.03 * torch.arange(31))).relu())
-    assert not course.state[:, 1, 0].any()
+    LoopReference(taught[2].loops, on_floor).ease(targets, start)
+    torch.testing.assert_close(targets.state[:, 0, 0], (0.8 - tracking.size * (0.2 + 0.03 * torch.arange(31))).relu())
+    assert not targets.state[:, 1, 0].any()
 
 
 def test_the_critics_targets_are_lambda_returns():

@@ -118,7 +118,7 @@ def test_a_folder_that_only_lies_trains_with_this_method_alone(humanoid, tmp_pat
     recipe.iterate()
     skills = recipe.skills()
     assert rollout(skills, skills.sample_latents(2), 1.5).alive.all() and not skills.gets_up
-    with pytest.raises(InputError, match="Only method=dsd_grounded"):
+    with pytest.raises(InputError, match="Use method=dsd_tracked"):
         built_recipe(f"motions={tmp_path}")
 
 
@@ -170,7 +170,7 @@ def test_a_rewards_gradient_reaches_the_policy(reward, motion_file):
         torch.manual_seed(0)
         recipe = built_recipe(*GROUNDED, f"motions={motion_file}", f"++weights.{reward}={weight}")
         assert recipe.iterate()[f"{reward}/reward"].isfinite()
-        return recipe.learner.improvement.policy.head.weight
+        return recipe.learner.actor.head.weight
 
     assert not torch.allclose(trained(0.1), trained(10))
 

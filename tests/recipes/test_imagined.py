@@ -61,5 +61,5 @@ def test_a_run_resumes_exactly_and_gives_an_ordinary_model(motion_file, tmp_path
 def test_skills_on_the_floor_are_refused(humanoid, tmp_path):
     write_npz(rising_clip(humanoid), tmp_path / "rise.npz")
     write_npz(swaying_clip(humanoid), tmp_path / "sway.npz")
-    with pytest.raises(InputError, match="Use learner=grounded"):
+    with pytest.raises(InputError, match="Use method=dsd_tracked"):
         built_recipe(f"motions={tmp_path}", *IMAGINED, "layout=loops")

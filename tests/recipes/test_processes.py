@@ -1,6 +1,7 @@
 """What only real processes can show: signals, several ranks, and the installed wheel."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -122,5 +123,6 @@ def test_the_wheel_works_from_an_empty_folder(motion_file, tmp_path):
     result = subprocess.run(
         command, cwd=work, env=os.environ | {"PYTHONPATH": str(site)}, capture_output=True, text=True
     )
-    assert (result.returncode, result.stderr) == (0, "")
+    said = [line for line in result.stderr.splitlines() if not re.fullmatch(r"[\w ]+: \d+%", line)]  # slow machines do
+    assert (result.returncode, said) == (0, [])
     assert len(list(work.glob("runs/*/report.html"))) == 1 and len(list(work.iterdir())) == 2

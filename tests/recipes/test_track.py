@@ -7,11 +7,11 @@ import torch
 from dsd import InputError
 from dsd.characters import load_character
 from dsd.control import Tracker
-from dsd.envs.script import Script, drifted
 from dsd.features import Features
 from dsd.features.physical import PhysicalState, root_step
 from dsd.geometry import multiply, turn, yaw_quat
 from dsd.motion.formats.npz import write_npz
+from dsd.references import ClipReference
 from dsd.skills.tracker import closeness
 from dsd_recipes.cli import main
 from dsd_recipes.commands.track import Track
@@ -49,12 +49,10 @@ def test_closeness_is_blind_to_place_and_heading_and_not_to_height_or_lag(humano
 
 def test_the_drift_that_the_policy_sees_is_the_lag_that_is_measured(humanoid):
     clip, own = swaying_clip(humanoid), swaying_clip(humanoid, speed=0.9, turning=0.3).pose
-    script = Script([clip], PhysicalState(Features(humanoid)), torch.device("cpu"))
-    course, drifts = script.course(torch.arange(61)[:, None]), [torch.zeros(1, 3)]
-    for carrier, wanted, moved in zip(
-        script.carriers(course), course.root_step, root_step(own[:-1], own[1:]), strict=True
-    ):
-        drifts.append(drifted(drifts[-1], carrier, wanted - moved))
+    reference, drifts = ClipReference(PhysicalState(Features(humanoid)), [clip]), [torch.zeros(1, 3)]
+    cues = reference.window(torch.zeros(1, 2), 60)[0]
+    for motion, moved in zip(cues.motion[:-1], root_step(own[:-1], own[1:]), strict=True):
+        drifts.append(reference.drift(drifts[-1], motion, moved))
     assert torch.cat(drifts)[:, :2].norm(dim=1).mean() == pytest.approx(
         closeness(humanoid, own, clip.pose)[1], rel=0.02
     )
@@ -65,7 +63,7 @@ def test_the_drift_that_the_policy_sees_is_the_lag_that_is_measured(humanoid):
 def test_imagined_rollouts_last_as_long_at_any_control_rate(hz, sizes, folder):
     recipe = Track.from_keys("num_envs=2", *NEW, f"motions={folder}", f"new.control_hz={hz}")
     recipe.build(torch.device("cpu"))
-    assert (recipe.learner.lessons.batch, recipe.learner.lessons.steps) == sizes
+    assert (recipe.learner.settings.batch, recipe.learner.settings.steps) == sizes
 
 
 def test_each_clip_gets_a_verdict_and_a_file(run, folder, tmp_path, capsys):

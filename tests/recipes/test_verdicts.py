@@ -34,7 +34,7 @@ def verdict(log, shares, set_aside=None):
         ({"upright": RISING, "seconds": [9.0]}, [100], "too short", ["pretrain resume=run minutes=5"]),
         ({"upright": RISING}, [100], "upright rose from 61% to 86%", ["pretrain resume=run minutes=12"]),
         ({"upright": LEVEL}, [100], "levelled off", []),
-        ({"upright": LEVEL}, [0], "little say", ["pretrain method=dsd_grounded 'motions=a b' minutes=10"]),
+        ({"upright": LEVEL}, [0], "little say", ["pretrain method=dsd_tracked 'motions=a b'"]),
         ({"upright": LEVEL, "tracking/cost": RISING}, [0], "getting worse", ["minutes=12 out="]),
         ({"tracking/cost": LEVEL, "encoder/cosine": RISING}, [0], "levelled off", ["resume=", "motions 'motions=a b'"]),
     ],

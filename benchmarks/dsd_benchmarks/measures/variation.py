@@ -1,4 +1,4 @@
-"""How much one skill of the grounded method varies with its style."""
+"""How much one skill of a repertoire varies with its style."""
 
 import torch
 from torch.nn.functional import normalize
@@ -6,7 +6,6 @@ from torch.nn.functional import normalize
 from dsd import SkillModel
 from dsd.control import rollout
 from dsd.features.columns import Columns
-from dsd.models.loop_policy import LoopPolicy
 from dsd.models.partition import PLACE
 
 _STYLES, _SECONDS, _SETTLING = 8, 8, 2
@@ -18,7 +17,7 @@ def measure_variation(skills: SkillModel, episodes: int, seed: int) -> dict[str,
     Each is the standard deviation of an episode's mean: of ground velocity, turning, the root's height, and a key
     body's offset from the root. Places at which a style falls are left out. Other methods have no styles or figures.
     """
-    if not isinstance(skills.policy, LoopPolicy):
+    if skills.repertoire() is None:
         return {}
     places = max(1, episodes // _STYLES)
     latents = skills.sample_latents(places * _STYLES, torch.Generator().manual_seed(seed)).view(places, _STYLES, -1)

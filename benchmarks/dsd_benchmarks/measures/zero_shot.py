@@ -99,7 +99,7 @@ def measure_prompts(skills: SkillModel, pool: Pool, motions: str) -> dict[str, A
     for clip in load_clips(motions, skills.character):
         task = Imitate(clip)
         baselines = zero_shot_baselines(skills, pool, task, torch.empty(1, 0))
-        found, regions = zero_shot(skills, pool, task), skills.policy.regions
+        found, regions = zero_shot(skills, pool, task), getattr(skills.policy, "regions", None)
         group = regions.names[int(regions(found.latent))] if regions else None
         figures[clip.group or clip.name] = baselines | {"prompt": float(found.fitness), "group": group}
     return figures

@@ -66,6 +66,8 @@ def _evaluate(
     if motions is None:
         trained = _training_settings(skills)
         motions, mirror = trained.get("motions", "starter"), trained.get("mirror") if mirror is None else mirror
+        if trained.get("init"):
+            raise InputError(f"skills={skills}: was added to with init=, so name all of its data with motions=.")
     mirror = mirrors(mirror, motions, model.character.name)
     yardstick = Yardstick(load_clips(motions, model.character), mirror, autoencoder_steps)
 

@@ -16,7 +16,6 @@ from dsd.learners.optimiser import average_over_ranks
 from dsd.learners.ppo import PPO
 from dsd.memory import require_room
 from dsd.models import Policy, Value
-from dsd.models.loop_policy import LoopPolicy
 from dsd.search.pool import fingerprint
 from dsd.settings import call, checked, in_range
 from dsd.skills.controller import FOLDER
@@ -95,13 +94,12 @@ class Hierarchical(Recipe):
         sizes = {"observation_dim": skills.observation_dim, "latent_dim": goal_dim}
         if skills.latent_dim:
             menu = None
-            if settings.menu and isinstance(skills.policy, LoopPolicy):
+            if settings.menu and skills.repertoire() is not None:
                 menu = Controller.load(self.resumed).menu if self.resumed else survey(skills)
             actions = menu.traits.shape[1] if menu else skills.latent_dim
             self.controller = Controller(call(Policy, settings.policy, "policy", action_dim=actions, **sizes))
             self.controller.menu = menu
         else:
-            assert isinstance(skills.policy, Policy)
             self.controller = Controller.fine_tuning(skills.policy, goal_dim)
         policy, value = self.controller.to(device).policy, call(Value, settings.value, "value", **sizes).to(device)
         in_range(1e-6, **{"policy.std": policy.std})

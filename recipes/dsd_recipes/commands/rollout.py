@@ -39,6 +39,9 @@ def _rollout(
     latents: str | None,
     start: str,
     push: float,
+    once: bool,
+    speed: float | None,
+    turn: float | None,
     sim: Mapping[str, Any],
     sim_hz: int | None,
     device: str,
@@ -49,17 +52,20 @@ def _rollout(
     physics, count = replace(model.physics, hz=sim_hz or model.physics.hz), episodes or _EPISODES
     require_room(episode_bytes(model, episodes or 1, seconds), episodes=episodes or 1, seconds=seconds)
     if not latents and (trained := trained_controller(skills, model)):
-        if push or start != "standing":
-            raise InputError(f"start and push are for skills, and {skills} has a task. Give latents= too.")
+        if push or start != "standing" or once or (speed, turn) != (None, None):
+            raise InputError(
+                f"start, push, once, speed and turn are for skills, and {skills} has a task. Give latents= too."
+            )
         controller, task = trained
         with closing(make_simulator(sim, [model.character, *task.actors], count, physics, model.device)) as simulator:
             result = perform(model, controller, task, count, seconds, sim=simulator, seed=torch.initial_seed())
         trajectories, figures = result.trajectories, as_table(task_rows(result.figures))
     else:
         chosen = _read_latents(latents, episodes, model) if latents else model.sample_latents(count)
+        chosen = chosen if (speed, turn) == (None, None) else model.styled(chosen, speed, turn)
         require_room(episode_bytes(model, len(chosen), seconds), episodes=len(chosen), seconds=seconds)
         with closing(make_simulator(sim, [model.character], len(chosen), physics, model.device)) as simulator:
-            trajectories = rollout(model, chosen, seconds, simulator, start=start, push=push)
+            trajectories = rollout(model, chosen, seconds, simulator, start=start, push=push, once=once)
         found = summarise(model, trajectories)
         if start == "fallen":
             found["stood_up"] = float(stands_again(trajectories).float().mean())

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,54 +10,40 @@ import torch
 from torch import Tensor
 
 from dsd import InputError
-from dsd.characters import load_character
-from dsd.envs.following import Practice
-from dsd.envs.script import Script
-from dsd.learners.model_based import as_long_at
-from dsd.learners.physics import LearnedPhysics, require_room_to_remember
-from dsd.learners.tracker import Lessons, TrackerLearner
+from dsd.envs.tracking import TrackingEnv
+from dsd.learners.tracker import TrackerLearner
 from dsd.motion import Clip, MotionLibrary, load_clips
 from dsd.motion.clip import skill_name
-from dsd.settings import call, checked, in_range
+from dsd.references import MotionReference
+from dsd.settings import build, call, checked
 from dsd.sim import Simulator
-from dsd.sim.rates import timed
 from dsd.skills.tracker import FOLDER, Tracked, Tracker
 from dsd_recipes.arguments import Config, command_line, printable
 from dsd_recipes.outputs import writer
 from dsd_recipes.runtime import find_device, make_simulator, run_with
 from dsd_recipes.task_reports import as_table
+from dsd_recipes.trackers import TrackingSettings, require_fit
 from dsd_recipes.training.fit import fit
+from dsd_recipes.training.migration import track_snapshot
 from dsd_recipes.training.recipe import Recipe
 
-_PLAYING = ("seed", "threads", "motions", "tracker", "character", "seconds", "sim", "device", "out")
-_BATCH, _STEPS = 144, 16  # of imagined rollouts at 30 Hz
+_CHARACTER = ("character", "key_bodies", "foot_bodies", "robot", "control_hz")
+_PLAYING = ("seed", "threads", "motions", "tracker", "seconds", "sim", "device", "out", *_CHARACTER)
+_RATES = ("control_hz", "sim_hz", "self_collision")  # which this command has under `new`
 _REPORTED_SECONDS = 20
+# For a run from before these keys:
+_CLIPS, _COST = {"_target_": "dsd.references.ClipReference"}, {"_target_": "dsd.losses.TrackingCost"}
 
 
-@dataclass
-class _New:
-    sim_hz: int | None
-    self_collision: bool
-    hidden: Sequence[int]
-    physics_hidden: Sequence[int]
-    critic_hidden: Sequence[int]
-    control_hz: int | None = None
-
-
-@dataclass
-class Settings:
+@dataclass(kw_only=True)
+class Settings(TrackingSettings):
     """The keys of `track` that training reads. conf/track.yaml describes them."""
 
     motions: str
-    tracker: str | None
-    character: str | None
     mirror: bool
     focus: float
     sim: Mapping[str, Any]
     num_envs: int
-    new: Mapping[str, Any]
-    model: Mapping[str, Any]
-    training: Mapping[str, Any]
 
 
 class Track(Recipe):
@@ -68,52 +54,54 @@ class Track(Recipe):
     def __init__(self, resumed: str | None = None, seed: int = 0, threads: int | None = None, **settings: Any) -> None:
         super().__init__(seed, threads, settings)
         own = {key: value for key, value in settings.items() if key not in ("seconds", "device")}
-        self.settings, self.resumed = call(Settings, own), resumed
-        self.headlines = {"upright": "{:.0%} keep up for 10 s", "tracking/cost": "tracking cost {:.2f}"}
+        own["new"] = new = dict(checked(own.get("new"), dict[str, Any], "new"))
+        rates = {key: value for key in _RATES if (value := new.pop(key, None)) is not None}
+        self.settings, self.resumed = call(Settings, own | (rates if own.get("tracker") is None else {})), resumed
+        self.headlines = TrackerLearner.HEADLINES
+
+    @classmethod
+    def settled(cls, config: Config) -> Config:
+        """Another character than the shipped tracker's gets a new one."""
+        values = config.values
+        if "tracker" in config.typed or values.get("resume") is not None:
+            return config
+        character = call(TrackingSettings, {key: values[key] for key in _CHARACTER})
+        return config if character.fits(Tracker.load()) else replace(config, values=values | {"tracker": None})
 
     def build(self, device: torch.device) -> None:
-        settings = self.settings
-        in_range(0, 1, focus=settings.focus)
+        settings, given = self.settings, None
         if source := self.resumed or settings.tracker:
-            tracker = _load(source, None if self.resumed else settings.character, device)
-        else:
-            new = vars(call(_New, settings.new, "new"))
-            rates = (new.pop(key) for key in ("control_hz", "sim_hz", "self_collision"))
-            tracker = Tracker(*timed(load_character(settings.character or "humanoid"), *rates), **new)
-        batch, steps = as_long_at(tracker.character.control_hz, _BATCH, _STEPS)
-        given = {key: value for key, value in settings.training.items() if value is not None}
-        lessons = call(Lessons, {"batch": batch, "steps": steps} | given, "training")
+            given = Tracker.load(source) if self.resumed else _load(source, settings)
+        tracker, untrained = settings.starting_tracker(given)
+        untrained = untrained if settings.tracker else frozenset({"policy", "world_model"})
         self.clips = [clip for clip in load_clips(settings.motions, tracker.character.on_cpu()) if clip.weight]
         clips = MotionLibrary(self.clips, 1).clips
         clips += [clip.mirrored(strict=False) for clip in clips] * settings.mirror
         if all(len(clip.pose) < 2 for clip in clips):
             raise InputError("motions: no clip is two frames long, so there is nothing to follow.")
-        weights = torch.cat([torch.full((len(clip.pose),), float(clip.weight)) for clip in clips])
-        steps = checked(settings.model.get("memory"), int, "model.memory")
-        require_room_to_remember(tracker.physical, settings.num_envs, steps, "model.memory", device)
+        self._frames, chosen = sum(len(clip.pose) for clip in clips), settings.reference or _CLIPS
+        reference = build(chosen, "reference", MotionReference, physical=tracker.physical, clips=clips).to(device)
         sim = make_simulator(settings.sim, [tracker.character], settings.num_envs, tracker.physics, device)
-        physical = tracker.to(device).physical
-        self.env = Practice(sim, Script(clips, physical, device), physical, weights, settings.focus)
-        model = call(LearnedPhysics, settings.model, "model", physical=physical, hidden=tracker.sizes["physics_hidden"])
-        self.learner = TrackerLearner(self.env, tracker, model, lessons, new=not settings.tracker)
-        self.optimisers, self.samples_per_iteration = self.learner.optimisers, settings.num_envs * lessons.horizon
+        self.env = TrackingEnv(sim, reference, focus=settings.focus, randomise=settings.ranges())
+        parts = settings.cost or _COST, settings.training or {}, settings.model or {}
+        self.learner = TrackerLearner(self.env, tracker, *parts, untrained)
+        self.optimisers, self.samples_per_iteration = self.learner.optimisers, self.learner.samples_per_iteration
 
     def iterate(self) -> Mapping[str, Tensor]:
-        before = (memory := self.learner.physics.memory).count
-        figures = self.learner.iterate(self.iterations)
-        self.samples_per_iteration = self.settings.num_envs * (memory.count - before)
+        figures = self.learner.iterate()
+        self.samples_per_iteration = self.learner.samples_per_iteration
         return figures
 
     def arrangement(self) -> list[Any]:
-        return [*super().arrangement(), len(self.env.script.pose)]
+        return [*super().arrangement(), self._frames]
 
     def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"memory": self.learner.physics.memory.snapshot()}
+        return super().snapshot() | {"memory": self.learner.snapshot()}
 
     def restore(self, snapshot: dict[str, Any], episodes: bool) -> None:
-        super().restore(snapshot, episodes)
+        super().restore(track_snapshot(snapshot), episodes)
         if episodes:
-            self.learner.physics.memory.restore(snapshot["memory"], self.env.device)
+            self.learner.restore(snapshot["memory"])
 
     def export(self, folder: Path) -> None:
         self.learner.tracker.save(folder / FOLDER)
@@ -133,32 +121,29 @@ def run(config: Config) -> None:
         return
     if unused := [key for key in ("seconds", "device") if key in config.typed]:
         raise InputError(f"{unused[0]}: is a key of playing. Training takes whole clips, on trainer.accelerator.")
-    if "tracker" not in config.typed and values["character"] not in (None, "humanoid"):
-        values["tracker"] = None
     resumed = checked(values["resume"], str | None, "resume")
-    fit("track", lambda **settings: Track(resumed, **settings), config)
+    fit("track", lambda **settings: Track(resumed, **settings), Track.settled(config))
 
 
-def _load(name: str, character: str | None, device: torch.device) -> Tracker:
-    tracker = Tracker.load(name, device)
-    if character and load_character(character, control_hz=tracker.character.control_hz).xml != tracker.character.xml:
-        train = command_line("track", character=character, motions="MOCAP", minutes=30)
-        raise InputError(f"character={character}: tracker={name} is of another one. Train a new tracker: {train}")
+def _load(name: str, settings: TrackingSettings) -> Tracker:
+    tracker = Tracker.load(name)
+    train = command_line("track", character=settings.character or "humanoid", motions="MOCAP", minutes=30)
+    require_fit(settings, tracker, f"tracker={name}", f"Train a new tracker: {train}")
     return tracker
 
 
 def _track(
     motions: str,
     tracker: str,
-    character: str | None,
     seconds: float | None,
     sim: Mapping[str, Any],
     device: str,
     out: str | None,
+    **character: Any,
 ) -> None:
     if out:
         writer(out)
-    model = _load(tracker, character, find_device(device))
+    model = _load(tracker, call(TrackingSettings, character)).to(find_device(device))
     played = _play(model, load_clips(motions, model.character.on_cpu()), seconds, sim)
     rows = [["clip", "seconds", "played", "body error cm", "root lag cm"], *map(_row, played)]
     print(f"{as_table(rows)}\n{_summary(played)}")

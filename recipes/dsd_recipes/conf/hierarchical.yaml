@@ -9,7 +9,7 @@ skills: humanoid  # a shipped model, a run folder or a model folder
 samples: 400_000  # decisions of the high-level policy, each of 5 control steps
 num_envs: 256  # scenes
 horizon: 6  # samples from each scene between updates
-menu: true  # with grounded skills, choose by what each skill does, and not by its place on the sphere
+menu: true  # with tracked or grounded skills, choose by what each skill does, and not by its place on the sphere
 # style_weight is the share of the training reward that comes from the skills' discriminator, if they have one.
 env: {episode_seconds: 10, style_weight: 0.1}
 # These three are as in pretraining. Skills with no latent are fine-tuned at the control rate, so `policy` is ignored, a

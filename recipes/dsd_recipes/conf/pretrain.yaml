@@ -15,3 +15,4 @@ robot: null  # whether the file's own torque limits, friction and contacts are k
 randomise: false  # true varies mass, friction, gains and delay, and adds sensor noise and pushes
 control_hz: null  # actions a second; null: 30, or 50 for a robot if sim_hz is null too
 motions: starter  # or a path
+init: null  # with method=dsd_tracked, a model whose skills and tracker are kept and added to

@@ -9,6 +9,9 @@ seconds: 10
 latents: null  # named skills, as in run,kick, or a .npy file of [episodes, latent_dim]; null draws them at random
 start: standing  # or fallen: in a random heap on the floor
 push: 0  # m/s added to the whole body after 3 s, or halfway if that is sooner, in a random direction over the ground
+once: false  # with method=dsd_tracked: a one-shot skill plays once and ends in a stance, and does not repeat
+speed: null  # with method=dsd_tracked: the m/s that a gait is asked for; null: its own
+turn: null  # the same for its turning, in rad/s to the left
 sim_hz: null  # null: the rate of training
 device: cpu
 out: rollout.npz  # .npz, .bvh, .glb or a robot's .csv (one numbered file for each episode), .gif or .mp4 (the first 16 episodes)

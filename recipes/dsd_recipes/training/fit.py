@@ -33,7 +33,7 @@ _COPY_KEYS = (
         "ppo.target_kl",
     ),
     *("learner.decay_iterations", "learner.average_rate", "learner.imagination", "learner.noise"),
-    *("layout.fall_seconds", "training.decay_iterations"),
+    *("layout.fall_seconds", "training.decay_iterations", "training.updates", "training.lr", "training.switching"),
 )
 
 
@@ -75,7 +75,11 @@ def _conclude(run: Run, report: bool, limits: list[str]) -> None:
     if not run.finished:
         reached = " or ".join(f"trainer.{key}" for key in limits)
         print(f"Stopped by {reached} before the end of its budget, and saved. To carry on:\n  {run.resume_command()}")
-    print(f"Trained on {run.samples:,} samples in {run.seconds / 60:.1f} minutes.{' Evaluating.' * report}", flush=True)
+    trained = f"Trained on {run.samples:,} samples in {run.seconds / 60:.1f} minutes."
+    print(
+        (trained if run.samples else f"Wrote {run.folder.path}, with no training.") + " Evaluating." * report,
+        flush=True,
+    )
     if report:
         print(run.recipe.report(run.folder.path, run.folder.read_log()))
 

@@ -24,7 +24,7 @@ from dsd_recipes.arguments import command_line
 from dsd_recipes.training.migration import settings_of
 from dsd_recipes.training.moving import moved_inputs, relative_inputs
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 UNREADABLE = (OSError, RuntimeError, EOFError, pickle.UnpicklingError, LookupError, TypeError, ValueError)
 """What `torch.load` raises on a file that is no checkpoint."""
 _LOCK, _LOG, _SPARE_LOG = ".lock", "metrics.csv", "metrics-newer.csv"

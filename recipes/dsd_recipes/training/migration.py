@@ -2,6 +2,10 @@
 
 from typing import Any
 
+import torch
+
+from dsd.references import ClipReference
+
 _SPHERE, _GROUPS = ({"_target_": f"dsd.layouts.{name}"} for name in ("Layout", "GroupLayout"))
 
 
@@ -24,6 +28,15 @@ def with_parts(settings: dict[str, Any]) -> dict[str, Any]:
     if settings["layout"] in (_SPHERE, _GROUPS):
         settings["layout"] = dict(_SPHERE if settings.get("groups") is None else _GROUPS)
     return settings
+
+
+def track_snapshot(snapshot: dict[str, Any]) -> dict[str, Any]:
+    """Return a snapshot of `track` in today's form. In version 2, characters were at rows, and never changed skill."""
+    if snapshot.get("format_version") != 2 or "env" not in snapshot:
+        return snapshot
+    rows, *rest = snapshot["env"]["running"]
+    running = [ClipReference.cursors(rows), *rest, torch.zeros_like(rows)]
+    return snapshot | {"env": snapshot["env"] | {"running": running}}
 
 
 def pretrain_snapshot(snapshot: dict[str, Any]) -> dict[str, Any]:

@@ -15,8 +15,9 @@ from torch import Tensor
 
 from dsd import InputError
 from dsd.learners import average_over_ranks
+from dsd.learners.model_based import ModelBasedLearner
 from dsd.settings import checked
-from dsd_recipes.arguments import CONF, absolute_inputs, compose, explain
+from dsd_recipes.arguments import CONF, Config, absolute_inputs, compose, explain
 from dsd_recipes.runtime import find_device, prepare
 from dsd_recipes.training.checkpoints import WeightsOnlyIO
 from dsd_recipes.training.folder import FORMAT_VERSION
@@ -52,6 +53,11 @@ class Recipe(LightningModule):
         """Whether the figures go to the Trainer's loggers and callbacks."""
 
     @classmethod
+    def settled(cls, config: Config) -> Config:
+        """Return the settings with those decided that depend on which keys were typed."""
+        return config
+
+    @classmethod
     def from_keys(cls, *keys: str) -> Self:
         """Return the recipe of `dsd-recipe COMMAND keys...`, for a Trainer of your own."""
         try:
@@ -61,6 +67,7 @@ class Recipe(LightningModule):
         for key in config.typed:
             if key.partition(".")[0] in RUN_KEYS:
                 raise InputError(f"{key} is a key of the command only. In Python, your Trainer decides that.")
+        config = cls.settled(config)
         recipe = cls(**{key: value for key, value in absolute_inputs(config.values).items() if key not in RUN_KEYS})
         recipe.typed = config.typed
         return recipe
@@ -97,6 +104,10 @@ class Recipe(LightningModule):
     def iterate(self) -> Mapping[str, Tensor | float]:
         """Collect one rollout and learn from it. Return scalars for the log."""
         raise NotImplementedError
+
+    def finish(self) -> bool:
+        """Do what the final result needs and a checkpoint does not. Return whether there was anything to do."""
+        return False
 
     def export(self, folder: Path) -> None:
         """Write into the run folder what is needed to use the result."""
@@ -202,6 +213,8 @@ class Recipe(LightningModule):
             detail = str(error).splitlines()[1].strip()[:160]
             raise InputError(f"resume: the checkpoint's networks do not fit these settings ({detail}).") from error
         self.iterations = snapshot["iterations"]
+        if isinstance(learner := getattr(self, "learner", None), ModelBasedLearner):
+            learner.iterations = self.iterations  # which those of earlier releases did not count
         for name, optimiser in self.optimisers.items() if "optimisers" in snapshot else ():
             optimiser.load_state_dict(snapshot["optimisers"][name])
         if episodes:

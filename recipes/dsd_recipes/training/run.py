@@ -99,6 +99,8 @@ class Run(Callback):
         with together():
             if checkpoint:
                 self._restore(trainer, checkpoint)
+            elif self.finished:
+                self.recipe.finish()
         with together():
             path = self._open_folder() if trainer.is_global_zero else ""
         path = trainer.strategy.broadcast(path)
@@ -136,6 +138,9 @@ class Run(Callback):
         return str(folder.path)
 
     def on_train_start(self, trainer: Trainer, *_: Any) -> None:
+        if self.finished and not self.source:  # a budget of nothing
+            trainer.should_stop = True
+            return
         if trainer.is_global_zero:
             print(f"Training in {self.folder.path}, on {_hardware(trainer)}. Ctrl-C saves and stops.", flush=True)
             self._bar = ProgressBar(self.recipe.headlines) if self.progress else None
@@ -176,7 +181,8 @@ class Run(Callback):
 
     def on_train_end(self, trainer: Trainer, *_: Any) -> None:
         """Save, whatever ended the training."""
-        if self._saved_samples != self.samples:
+        changed = not self.signal and self.recipe.finish()
+        if changed or self._saved_samples != self.samples:
             self._save(trainer)
         if self._logger and self._unlogged:
             self._logger.log(self._unlogged, self.samples)

@@ -14,6 +14,7 @@ from torchrl.envs import EnvBase
 from dsd.envs.falls import Falls
 from dsd.envs.latents import HeldLatents
 from dsd.envs.randomising import Randomiser, Ranges
+from dsd.envs.runner import Runner, state_dim
 from dsd.envs.starts import STANDING, Starts
 from dsd.envs.world import World, stepping
 from dsd.errors import InputError
@@ -121,7 +122,7 @@ class SkillEnv(EnvBase):
         if not (motions.stands or layout.on_floor):
             raise InputError(
                 "motions: in every frame a body other than a foot touches the ground, which is a fall. "
-                "Only method=dsd_grounded learns such motion."
+                "Use method=dsd_tracked for such motion."
             )
         self.world, self.motions, self.jids = World(sim), motions.to(sim.device), jids
         self.latent_dim, self.standing = latent_dim, standing
@@ -139,6 +140,7 @@ class SkillEnv(EnvBase):
         self._falls = Falls(self.world.character, sim.num_envs, sim.device) if layout.on_floor else None
         self.randomiser = Randomiser(self.world, randomise, self._generator) if randomise else None
 
+        self._runner = Runner(self.world, None)
         (draw,) = self._draws(1)
         self._history.past = self.starts.pasts(draw.start)
         self._observation, self._held = self._sense(draw.observation), HeldLatents(draw.latent, draw.hold)
@@ -205,11 +207,12 @@ class SkillEnv(EnvBase):
 
     def _run(self, policy: Callable[[Tensor, Tensor], Tensor], steps: int) -> tuple[list[Tensor], _Outcome]:
         """Return each step's observation, latent, action, frame and row to restart from, and then its outcome."""
-        rows = []
+        rows, kept = [], self._runner.state.shape[1] == state_dim(policy)
+        runner = self._runner = Runner(self.world, policy, state=self._runner.state if kept else None)
         with stepping(self.device):
             for draw in self._draws(steps):
                 observation, latent, frame = self._observation, self._held.latent, self.world.frame
-                action = policy(observation, latent)
+                action = runner.act(latent, observation)
                 outcome = self._advance(action, draw)
                 self._restart(outcome.done, draw)
                 rows.append((observation, latent, action, frame, draw.start, *outcome))
@@ -270,7 +273,7 @@ class SkillEnv(EnvBase):
     def _advance(self, action: Tensor, draw: _Draw) -> _Outcome:
         step = self.world.step(action)
         pushed = self.randomiser.push() if self.randomiser else torch.zeros_like(step.failed)
-        features = self.world.features(self.world.frame)
+        features = self.world.observe()
         self._observation = self._sense(features)
         if self._falls:
             terminated = self._falls.step(step.contacts.ground, self.layout.may_touch(self._held.latent)) | step.failed
@@ -282,6 +285,7 @@ class SkillEnv(EnvBase):
 
     def _place(self, mask: Tensor, draw: _Draw) -> None:
         self.world.place(mask, draw.frame)
+        self._runner.restart(mask)
         if self._falls:
             self._falls.restart(mask, self.starts.down[draw.start])
 
@@ -309,6 +313,7 @@ class SkillEnv(EnvBase):
         return {
             "running": [self._observation, self._held.latent, self._held.age, self._held.switch_age],
             "frame": self.world.frame,
+            "policy": self._runner.state,
             "layout": self.layout.state_dict(),
             "unseen": list(self._unseen),
             "past": list(self._history.past),
@@ -324,6 +329,7 @@ class SkillEnv(EnvBase):
         self._unseen.extend([values.to(self.device) for values in step] for step in snapshot["unseen"])
         self._history.past = Moments(*(values.to(self.device) for values in snapshot["past"]))
         self.world.frame = snapshot["frame"].to(self.device)
+        self._runner.state = snapshot.get("policy", self._runner.state).to(self.device)
         if self.randomiser:
             self.randomiser.restore(snapshot["randomised"])
         self.world.sim.load_state_dict(snapshot["sim"])

@@ -10,9 +10,10 @@ from torchrl.data import Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
 from dsd.envs.arena import Arena
+from dsd.envs.runner import Runner
 from dsd.envs.world import stepping
 from dsd.errors import InputError
-from dsd.models import Discriminator, Policy
+from dsd.models import Discriminator
 from dsd.sim import Simulator
 from dsd.tasks import HierarchicalTask
 from dsd.tasks.formulas import unit
@@ -23,7 +24,7 @@ HOLD_STEPS = 5  # control steps for each latent, which makes 6 Hz of 30
 class Skills(Protocol):
     """What this environment uses of a `SkillModel`."""
 
-    policy: Policy
+    policy: Any
     discriminator: Discriminator | None
 
     @property
@@ -66,6 +67,7 @@ class TaskEnv(EnvBase):
             raise InputError(f"episode_seconds={episode_seconds}: must be above 0.")
         self.arena = Arena(sim, task, torch.Generator(sim.device).manual_seed(int(torch.randint(2**62, ()))))
         self.skills, self.stagger = skills, stagger
+        self.runner = Runner(self.arena.world, skills, self.arena.step)
         self.style_weight = style_weight if skills.discriminator else 0.0
         self.hold = HOLD_STEPS if skills.latent_dim else 1
         self._decisions = max(1, round(episode_seconds * self.arena.world.hz / self.hold))
@@ -101,9 +103,11 @@ class TaskEnv(EnvBase):
         latent, world = unit(tensordict["action"]), self.arena.world
         observations, plays = list(self._history.unbind(1)), []
         for _ in range(self.hold):
-            action = self.skills.act(observations[-1], latent) if self.skills.latent_dim else tensordict["action"]
-            plays.append(self.arena.step(action))
-            observations.append(world.features(world.frame))
+            direct = not self.skills.latent_dim
+            plays.append(
+                self.arena.step(tensordict["action"]) if direct else self.runner.step(latent, observations[-1])
+            )
+            observations.append(world.observe())
         rewards, fallen, failed = (torch.stack(part, 1) for part in list(zip(*plays, strict=True))[:3])
         counted = fallen.cumsum(1) == fallen  # up to the first fall, and that step
         frames, history = torch.stack(observations, 1), self._history.shape[1]
@@ -135,6 +139,7 @@ class TaskEnv(EnvBase):
 
     def _restart(self, mask: Tensor) -> None:
         self.arena.restart(mask)
+        self.runner.restart(mask)
         self._history = torch.where(mask[:, None, None], self._standing, self._history)
         self._age = self._age.masked_fill(mask, 0)
 
@@ -147,11 +152,12 @@ class TaskEnv(EnvBase):
 
     def snapshot(self) -> dict[str, Any]:
         """Return all that `restore` needs to carry on the running episodes exactly."""
-        return {"arena": self.arena.snapshot(), "history": self._history, "age": self._age}
+        return {"arena": self.arena.snapshot(), "history": self._history, "age": self._age, "policy": self.runner.state}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.arena.restore(snapshot["arena"])
         self._history, self._age = snapshot["history"].to(self.device), snapshot["age"].to(self.device)
+        self.runner.state = snapshot.get("policy", self.runner.state).to(self.device)
 
     def close(self, *, raise_if_closed: bool = True) -> None:
         self.arena.world.sim.close()

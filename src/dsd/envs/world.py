@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from dsd.features import Features
+from dsd.features.frames import Features, Ground
 from dsd.sim import Contacts, Simulator, State
 from dsd.sim.protocol import fitting
 from dsd.sim.servos import TargetLimiter
@@ -46,6 +46,7 @@ class World:
         self.hz = fitting(getattr(sim, "physics", None), self.character).control_hz  # a user's back end may have none
         self.features = Features(self.character).to(sim.device)
         self.actors = nn.ModuleList(sim.actors).to(sim.device)
+        self.ground: Ground | None = getattr(sim, "ground_height", None)
         self._limit = TargetLimiter(self.character)
         pose = self.character.standing_pose
         self.standing = self.features.frame(pose, pose.new_zeros(6 + self.character.num_dofs))
@@ -54,6 +55,10 @@ class World:
     @property
     def state(self) -> State:
         return State(*self.features.state(self.frame))
+
+    def observe(self) -> Tensor:
+        """Return the features `[N, F]` of the latest frame."""
+        return self.features(self.frame, self.ground)
 
     def place(self, mask: Tensor, frames: Tensor) -> None:
         """Put the character in `frames` (`[N, frame_dim]`, or one for all) in the scenes where `mask` `[N]` is true."""

@@ -3,5 +3,6 @@
 from dsd.features.frames import Features
 from dsd.features.jids import JIDS
 from dsd.features.normalizer import Normalizer
+from dsd.features.physical import PhysicalState
 
-__all__ = ["JIDS", "Features", "Normalizer"]
+__all__ = ["JIDS", "Features", "Normalizer", "PhysicalState"]

@@ -1,13 +1,17 @@
 """The one way from a state, simulated or captured, to features."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 
 from dsd.characters import Character
 from dsd.geometry.tables import pairs, rotation_table
 
+Ground = Callable[[Tensor], Tensor]
+"""Gives the height `[...]` of the ground under places `[..., 2]`. None stands for a flat floor at 0."""
 # Joint velocities are given in units of 10 rad/s, so that one floor on the spread suits every feature.
-_JOINT_VELOCITY_SCALE = 0.1
+JOINT_VELOCITY_SCALE = 0.1
 
 
 class Features(nn.Module):
@@ -45,7 +49,7 @@ class Features(nn.Module):
         tables = {
             "_axes": rotation_table(torch.eye(3)[[0, 2]]).flatten(0, 1),
             "_order": order,
-            "_scale": torch.where(torch.isin(order, joints), _JOINT_VELOCITY_SCALE, 1.0),
+            "_scale": torch.where(torch.isin(order, joints), JOINT_VELOCITY_SCALE, 1.0),
         }
         for name, table in tables.items():
             self.register_buffer(name, table.to(character.offsets.device), persistent=False)
@@ -58,6 +62,17 @@ class Features(nn.Module):
         pose, velocity, _ = frame.split_with_sizes(self._parts, -1)
         return pose, velocity
 
+    def invert(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the pose and velocity that have these features `[n, dim]`, at the origin and facing +X."""
+        quats = self.character.quat_columns
+        rows = features.new_zeros(len(features), self.frame_dim + 6 * len(quats))
+        rows[:, self._order] = features / self._scale
+        pose, velocity = self.state(rows[:, : self.frame_dim])
+        # Of all rotations, the one that takes X and Z to the given axes is a matrix's first eigenvector (Davenport).
+        forms = (rows[:, self.frame_dim :].unflatten(1, (-1, 6)) @ self._axes).unflatten(2, (4, 4))
+        pose[:, quats] = torch.linalg.eigh(forms + forms.mT)[1][..., -1]
+        return pose, velocity
+
     def root_velocity(self, features: Tensor) -> Tensor:
         """Return the root's velocity `[..., 3]` in its heading frame."""
         return features[..., 3 :: self.vectors][..., :3]
@@ -66,7 +81,10 @@ class Features(nn.Module):
         """Return the root's angular velocity `[..., 1]` about its own Z axis."""
         return features.narrow(-1, 3 + 3 * self.vectors, 1)
 
-    def forward(self, frame: Tensor) -> Tensor:
+    def forward(self, frame: Tensor, ground: Ground | None = None) -> Tensor:
+        """Return the features of frames. The root's height is that above the `ground` under it."""
+        if ground is not None:
+            frame = torch.cat([frame[..., :2], frame[..., 2:3] - ground(frame[..., :2])[..., None], frame[..., 3:]], -1)
         if torch.is_autocast_enabled(frame.device.type):
             with torch.autocast(frame.device.type, enabled=False):
                 return self.forward(frame)

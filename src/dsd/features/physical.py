@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from dsd.characters import Character
-from dsd.features.frames import Features
+from dsd.features.frames import Features, Ground
 from dsd.features.twisting import twisted
 from dsd.geometry import from_rotvec, multiply, rotate, turn
 from dsd.geometry.heading import twist
@@ -15,7 +15,7 @@ _DIAGONALS = ((1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0))
 
 
 class PhysicalState(nn.Module):
-    """Takes frames to states `[..., dim]`, whose parts have the `sizes`:
+    """Takes frames to the states `[..., dim]` that a world model predicts, whose parts have the `sizes`:
 
     the features; the PD targets that would give no torque; each sole's velocity; the height of each sole's four
     corners, now and a control step on; and the height of the lowest body that is not a foot. Vectors are in the frame
@@ -48,7 +48,8 @@ class PhysicalState(nn.Module):
         self.sizes = [features.dim, character.num_dofs, 3 * len(feet), 8 * len(feet) + bodies, bodies or 1]
         self.dim = sum(self.sizes)
 
-    def forward(self, frame: Tensor) -> Tensor:
+    def forward(self, frame: Tensor, ground: Ground | None = None) -> Tensor:
+        """Return the states of frames. Each height is that above the `ground` under its own point."""
         character = self.features.character
         pose, velocity = self.features.state(frame)
         angles = character.angles(pose)
@@ -56,8 +57,11 @@ class PhysicalState(nn.Module):
         quats = bodies.quat[..., self._feet, None, :].expand(*bodies.quat.shape[:-2], -1, 4, 4)
         now, soon = bodies.pos[..., self._feet, None, :] + rotate(quats, self._corners.expand(*quats.shape[:-1], 3))
         moving, heights = (soon - now) / _INSTANT, now[..., 2] - self._radii
+        if ground is not None:
+            heights = heights - ground(now[..., :2])
+            bodies = bodies._replace(pos=bodies.pos - nn.functional.pad(ground(bodies.pos[..., :2])[..., None], (2, 0)))
         parts = [
-            twisted(self.features(frame), self.features.vectors),
+            twisted(self.features(frame, ground), self.features.vectors),
             angles + velocity[..., 6:] * character.damping / character.stiffness,
             turn(moving.mean(-2), -twist(pose[..., None, 3:7])).flatten(-2),
             torch.cat([heights, heights + moving[..., 2] / character.control_hz], -1).flatten(-2),
@@ -93,3 +97,9 @@ def root_step(before: Tensor, after: Tensor) -> Tensor:
     turned = (twist(after[..., 3:7]) - facing + torch.pi) % (2 * torch.pi) - torch.pi
     # The twist jumps as the root passes upside down, which is no turn.
     return torch.cat([turn(after[..., :2] - before[..., :2], -facing), turned.clamp(-0.6, 0.6)[..., None]], -1)
+
+
+def travel(root_steps: Tensor) -> Tensor:
+    """Turn steps `[steps, n, 3]`, each in the heading frame that it starts from, into the frame of the first."""
+    ahead, turned = root_steps.split([2, 1], -1)
+    return torch.cat([turn(ahead, (turned.cumsum(0) - turned).squeeze(-1)), turned], -1)

@@ -1,4 +1,4 @@
-"""Motion to follow, as the learned physics sees it."""
+"""Reference motion in the terms of a world model: the states, root steps and actions that would play it."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ class Targets(NamedTuple):
 
 
 def drift_kept(character: Character) -> float:
-    """Return the share of the root's lag behind a course that still counts a step later."""
+    """Return the share of the root's lag behind a reference that still counts a step later."""
     return per_step(_DRIFT_KEPT, character)
 
 

@@ -22,7 +22,7 @@ _SECOND_COST = 0.12  # beside the seam's mismatch, in standard deviations: of tw
 _REVERSAL_COST = 0.15
 _WAITING, _QUICKEST, _STILL = 0.45, 0.15, 0.5  # see `_hurried`
 HOLD = 32
-"""Frames for which a rise stays in its last pose."""
+"""Frames for which a get-up stays in its last pose."""
 _QUICK_SPEED = 2.0  # m/s that count as a quick change, so that a gait keeps its rhythm
 
 
@@ -34,11 +34,11 @@ class Cut(NamedTuple):
     returns: bool = False
 
 
-def find_cuts(table: Tensor, rates: Tensor, barred: Tensor, hz: int = USUAL_HZ) -> list[Cut]:
+def find_cuts(table: Tensor, rates: Tensor, barred: Tensor, hz: int = USUAL_HZ, returning: bool = True) -> list[Cut]:
     """Cover a clip with loops, liveliest moments first, each with the best seam around its moment.
 
     `table` `[T, F]` has its standardised features, of which the columns `rates` are velocities. No loop holds a frame
-    that is `barred` `[T]`. The work grows in proportion to `T`.
+    that is `barred` `[T]`. Only if `returning` may one play backwards. The work grows in proportion to `T`.
     """
     count, cuts = len(table), []
     shortest, longest, around, near = (round(n * hz / USUAL_HZ) for n in (_SHORTEST, _LONGEST, _AROUND, _NEAR))
@@ -58,7 +58,7 @@ def find_cuts(table: Tensor, rates: Tensor, barred: Tensor, hz: int = USUAL_HZ) 
             torch.cdist(table[firsts], table[lasts]) / table.shape[1] ** 0.5,
             halting[firsts, None] + halting[lasts] + _REVERSAL_COST,
         )
-        frames = torch.stack([span, 2 * span])
+        frames = torch.stack([span, 2 * span if returning else span + longest + 1])
         cost = torch.stack(seams) + _SECOND_COST * frames / hz
         cost.masked_fill_(~allowed | (frames > longest), torch.inf)
         if cost.min().isfinite():

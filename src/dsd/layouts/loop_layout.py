@@ -1,7 +1,6 @@
 """A cell of the sphere for each loop of motion."""
 
 import copy
-import warnings
 from collections import defaultdict
 
 import torch
@@ -11,10 +10,11 @@ from torch.nn.functional import normalize, pad
 from dsd.errors import InputError
 from dsd.layouts.base import Layout
 from dsd.layouts.loops import Loops
-from dsd.layouts.placing import cell_centres, place
-from dsd.models.partition import CLOSED, PLACE, LatentPartition, Resizable, of_either
+from dsd.layouts.placing import place, secure_cells
+from dsd.models.partition import CLOSED, PLACE, LatentPartition, Resizable, cell_centres, of_either
 from dsd.motion import MotionLibrary
 from dsd.motion.clip import skill_name
+from dsd.motion.library import warn_of_changes
 from dsd.settings import in_range
 
 _PLAIN = 0.1  # the share of draws that have no style, as named latents have none
@@ -51,9 +51,9 @@ class LoopLayout(Layout, Resizable):
         in_range(0, **{"layout.fall_seconds": fall_seconds})
         self.loops, self.fall_seconds = Loops(motions, most_loops, floor), fall_seconds
         self._hz = motions.clips[0].character.control_hz
-        self.gets_up = bool(self.loops.rises)
+        self.gets_up = bool(self.loops.get_ups)
         self.on_floor = self.gets_up or bool((self.loops.touches & ~motions.clips[0].character.is_foot).any())
-        self._clips = self.loops.clips
+        self._clips, self._same_frames = self.loops.clips, True
         names = [self._clips[clip][1] for clip in self.loops.sources[: len(self.loops), 0].tolist()]
         numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
         self.atlas = place(self.loops.looks, self.loops.shares, torch.tensor([numbers[name] for name in names]))
@@ -70,12 +70,12 @@ class LoopLayout(Layout, Resizable):
         return normalize(torch.cat([latents[:, :PLACE], latents[:, PLACE:] * styled], 1))
 
     def starts(self, latents: Tensor, generator: torch.Generator | None = None) -> Tensor | None:
-        if self._clips != self.loops.clips:
+        if not self._same_frames:
             return None
         loop = self.atlas(latents)[0][:, 0]
         if self.gets_up:
             share = torch.rand(loop.shape, generator=generator, device=loop.device) / _RISING
-            loop = loop.where(share >= 1, len(self.loops) + (share * self.loops.rises).long())
+            loop = loop.where(share >= 1, len(self.loops) + (share * self.loops.get_ups).long())
         clip, first, last = self.loops.sources[loop].unbind(1)
         some = torch.randint(2**31, clip.shape, generator=generator, device=clip.device)
         return torch.searchsorted(self.motions.clip_index, clip.contiguous()) + first + some % (last - first + 1)
@@ -89,11 +89,7 @@ class LoopLayout(Layout, Resizable):
         self.record_of_falls.mul_((-news[:, 1:] / _REMEMBERED_STEPS).exp()).add_(news)
 
     def refit(self) -> None:
-        if self._clips != self.loops.clips:
-            warnings.warn(
-                "motions: these are not the clips that this run began with. It keeps the skills of those.",
-                stacklevel=2,
-            )
+        self._same_frames = warn_of_changes(self.loops.clips, self._clips)
 
     def get_extra_state(self) -> list[bool]:
         return [self.on_floor, self.gets_up]
@@ -120,6 +116,7 @@ class LoopLayout(Layout, Resizable):
         """Return the cells with those that are set aside given to their neighbours."""
         atlas = copy.deepcopy(self.atlas)
         atlas.bias.masked_fill_(self.failing(), CLOSED)
+        secure_cells(atlas)  # of a run that an earlier release began
         return atlas
 
     def set_aside(self) -> dict[str, str]:

@@ -15,6 +15,7 @@ from dsd.models.partition import Resizable
 from dsd.motion import Clip, MotionLibrary
 from dsd.motion.clip import MIRRORED
 from dsd.motion.floor import find_get_ups, may_touch, posture
+from dsd.motion.library import outline
 
 _LEAST_SPREAD = 0.15
 _ALIKE = 0.25  # loops of one clip whose looks are nearer than this are one skill
@@ -35,11 +36,11 @@ class Loops(Resizable):
     """Finds the loops of `motions`, and merges like ones of a clip until there are `most`, or one for each clip.
 
     With `floor`, they may hold frames in which more than the feet touch it, and the ways from lying to standing are
-    kept apart as `rises`. All are saved whole, so that a run resumes with the loops that it began with.
+    kept apart as get-ups. All are saved whole, so that a run resumes with the loops that it began with.
     """
 
     pose: Tensor
-    """Each loop's poses in turn and then each rise's, with one frame before and one after."""
+    """Each loop's poses in turn and then each get-up's, with one frame before and one after."""
     lengths: Tensor
     """`[L + R]`."""
     shares: Tensor
@@ -60,7 +61,7 @@ class Loops(Resizable):
         table = torch.cat([twisted(features(features.frame(*part)), features.vectors) for part in parts])
         spread = table.std(0, correction=0).clamp_min(_LEAST_SPREAD)
         tables = (table / spread).split([len(clip.pose) for clip in motions.clips])
-        rates, found, rises = Columns.of(features).rates, [], []
+        rates, found, get_ups = Columns.of(features).rates, [], []
         self.on_floor: dict[str, float] = {}
         """Without `floor`, the share of a clip that is left out, if that is much or leaves it no loop."""
         for index, clip in enumerate(motions.clips):
@@ -70,7 +71,7 @@ class Loops(Resizable):
                     barred[first : last + 1] = True
                     # A character may come to rest on either side, so each has its mirror image, but only once.
                     for side in () if clip.name.endswith(MIRRORED) else (clip, clip.mirrored(strict=False)):
-                        rises.append((hold_get_up(side, Cut(first, last), features, spread), [index, first, last]))
+                        get_ups.append((hold_get_up(side, Cut(first, last), features, spread), [index, first, last]))
                 cuts = find_cuts(tables[index], rates, barred, features.character.control_hz)
                 found.append(_loops_of(index, clip, cuts, tables[index], features, spread))
                 if not floor and ((share := float(barred.float().mean())) >= _MUCH or not cuts):
@@ -78,14 +79,14 @@ class Loops(Resizable):
         if not any(found):
             lack = "does anything but get up" if floor else "stays on its feet"
             raise InputError(f"motions: no clip {lack} for two thirds of a second, so there is no skill.")
-        self.clips = [(clip.name, clip.group or "", len(clip.pose)) for clip in motions.clips]
-        """Each clip's name, group and number of frames."""
+        self.clips = [outline(clip) for clip in motions.clips]
+        """Each clip's name and group, and what tells whether it has changed."""
         alike = _ALIKE
         while len(loops := [loop for own in found for loop in _merged(own, alike)]) > max(most, sum(map(bool, found))):
             alike *= 1.15
         shares = torch.tensor([loop.share for loop in loops], dtype=torch.float64)
         paths = [(loop.pose, [loop.clip, *loop.cut[:2]]) for loop in loops]
-        paths += sorted(rises, key=lambda rise: len(rise[0]))[:_MOST_GET_UPS]
+        paths += sorted(get_ups, key=lambda get_up: len(get_up[0]))[:_MOST_GET_UPS]
         cycles = [replace(motions.clips[loop.clip], pose=loop.pose) for loop in loops]
         feet = features.character.is_foot
         self.register_buffer("pose", torch.cat([pose for pose, _ in paths]))
@@ -100,7 +101,7 @@ class Loops(Resizable):
         return len(self.shares)
 
     @property
-    def rises(self) -> int:
+    def get_ups(self) -> int:
         return len(self.lengths) - len(self)
 
     def get_extra_state(self) -> dict[str, Any]:

@@ -4,20 +4,22 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize, pad
 
-from dsd.models.partition import PLACE, LatentPartition
+from dsd.models.partition import CLOSED, PLACE, LatentPartition, cell_centres, even_points
 
 _SHARPNESS = 4.0  # for each loop. It leaves about a sixth of the sphere to blends, however many loops there are
-_POINTS, _POINTS_A_LOOP = 8000, 40
 _NEIGHBOURS = 16
+_LEAST_SHARE = 0.3  # of the mean
+_LEAD, _SECURING_ROUNDS = 3.0, 200  # in score, which leaves a second loop under 5%
 
 
 def place(looks: Tensor, shares: Tensor, groups: Tensor) -> LatentPartition:
     """Return cells whose areas are `shares` `[L]`, for loops that differ as `looks` `[L, D]` do.
 
-    Loops with the same number in `groups` `[L]` lie together.
+    Loops with the same number in `groups` `[L]` lie together. A small share is raised, or it would win no cell.
     """
     count = len(looks)
-    points = _even_points(max(_POINTS, _POINTS_A_LOOP * count))
+    shares = normalize(shares.clamp_min(_LEAST_SHARE / count), p=1, dim=0)
+    points = even_points(count)
     centres = _partition(_embed(looks), shares, groups, points)
     atlas = LatentPartition(count)
     atlas.spots.copy_(_SHARPNESS * count * centres)
@@ -27,22 +29,21 @@ def place(looks: Tensor, shares: Tensor, groups: Tensor) -> LatentPartition:
         cells = (scores + atlas.bias[loops]).softmax(1)
         areas = torch.zeros(count).index_add_(0, loops.flatten(), cells.flatten()) / len(points)
         atlas.bias += (shares / areas.clamp_min(1e-7)).log().clamp(-1, 1)
+    secure_cells(atlas)
     return atlas
 
 
-def cell_centres(atlas: LatentPartition) -> Tensor:
-    """Return for each loop the direction `[L, 3]` in which it leads all others by most."""
-    count = len(atlas.bias)
-    points = _even_points(max(_POINTS, _POINTS_A_LOOP * count)).to(atlas.bias.device)
-    if count == 1:
-        return points[:1]
-    best = [torch.addmm(atlas.bias, part, atlas.spots.T).topk(2) for part in points.split(4096)]
-    scores, loops = (torch.cat(column) for column in zip(*best, strict=True))
-    lead, owner = scores[:, 0] - scores[:, 1], loops[:, 0]
-    found = normalize(atlas.spots)
-    deepest = lead == lead.new_zeros(count).scatter_reduce_(0, owner, lead, "amax")[owner]
-    found[owner[deepest]] = points[deepest]
-    return found
+def secure_cells(cells: LatentPartition) -> None:
+    """Raise the bias of each open loop that leads nowhere, until its cell's centre asks for that loop alone."""
+    is_open, own = cells.bias > CLOSED / 2, torch.arange(len(cells.bias), device=cells.bias.device)[:, None]
+    points = cell_centres(cells)
+    for _ in range(_SECURING_ROUNDS if len(own) > 1 else 0):
+        scores = torch.addmm(cells.bias, points, cells.spots.T)
+        lead = scores.diagonal() - scores.scatter(1, own, -torch.inf).amax(1)
+        if not (short := is_open & (lead < _LEAD)).any():
+            break
+        points = normalize(cells.spots).where(short[:, None], points)  # with equal biases, each leads at its own spot
+        cells.bias += short * (1.1 * _LEAD - lead).clamp_max(1)
 
 
 def principal_axes(points: Tensor, count: int) -> tuple[Tensor, Tensor]:
@@ -52,14 +53,6 @@ def principal_axes(points: Tensor, count: int) -> tuple[Tensor, Tensor]:
     variances, axes = torch.linalg.eigh(covariance + 1e-9 * torch.eye(len(covariance)))
     missing = (count - len(variances), 0)  # if negative, it crops
     return pad(variances, missing).to(points), pad(axes, missing).to(points)
-
-
-def _even_points(count: int) -> Tensor:
-    """Return a Fibonacci lattice `[count, 3]` on the sphere."""
-    index = torch.arange(count, dtype=torch.float64) + 0.5
-    z, angle = 1 - 2 * index / count, torch.pi * (1 + 5**0.5) * index
-    radius = (1 - z * z).sqrt()
-    return torch.stack([radius * angle.cos(), radius * angle.sin(), z], 1).float()
 
 
 def _embed(looks: Tensor) -> Tensor:

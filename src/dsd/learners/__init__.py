@@ -6,6 +6,7 @@ from dsd.learners.imagined.learner import ImaginedLearner
 from dsd.learners.optimiser import average_over_ranks, descend
 from dsd.learners.ppo_learner import PPOLearner
 from dsd.learners.reward_trainer import RewardTrainer
+from dsd.learners.tracked import TrackedLearner
 
 __all__ = [
     "GroundedLearner",
@@ -13,6 +14,7 @@ __all__ = [
     "Learner",
     "PPOLearner",
     "RewardTrainer",
+    "TrackedLearner",
     "average_over_ranks",
     "descend",
 ]

@@ -8,8 +8,7 @@ from torch import Tensor, nn
 
 from dsd.envs import SkillEnv
 from dsd.learners.reward_trainer import RewardTrainer
-from dsd.models import Policy
-from dsd.models.loop_policy import LoopPolicy
+from dsd.models import SkillPolicy
 
 
 class Learner(nn.Module):
@@ -22,7 +21,7 @@ class Learner(nn.Module):
     HEADLINES: ClassVar[dict[str, str]] = {"upright": "{:.0%} upright", "encoder/cosine": "latent recovery {:.2f}"}
     """The figures that the progress bar shows if they are logged, each with its format."""
     env: SkillEnv
-    policy: Policy | LoopPolicy
+    policy: Any
 
     def __init__(self, env: SkillEnv, samples_per_iteration: int) -> None:
         super().__init__()
@@ -41,7 +40,11 @@ class Learner(nn.Module):
         """Collect experience and learn from it. Return scalars for the log, under the same names every time."""
         raise NotImplementedError
 
-    def saved_policy(self) -> Policy | LoopPolicy:
+    def finish(self) -> bool:
+        """Do what the final model needs and a checkpoint does not. Return whether there was anything left to do."""
+        return False
+
+    def saved_policy(self) -> SkillPolicy:
         """Return the policy that goes into the `SkillModel`."""
         return self.policy
 

@@ -13,23 +13,53 @@ _SIDES = ("rows", "columns")
 
 
 class SOAP(torch.optim.Optimizer):
-    """Trains the linear layers of `module`, each as one matrix whose last column is the bias.
+    """Trains each linear layer of `module` as one matrix whose last column is the bias, and all else as Adam does.
 
     A character's features are strongly correlated, and Adam's steps then go mostly along a few directions.
     """
 
     def __init__(self, module: nn.Module, lr: float) -> None:
         layers = [layer for layer in module.modules() if isinstance(layer, nn.Linear)]
-        super().__init__([part for layer in layers for part in (layer.weight, layer.bias)], {"lr": lr})
+        matrices = {layer.weight: list(layer.parameters(recurse=False)) for layer in layers}
+        self._matrices = [parts for weight, parts in matrices.items() if parts and parts[0] is weight]
+        taken = dict.fromkeys(part for parts in self._matrices for part in parts)
+        self._others = [parameter for parameter in module.parameters() if parameter not in taken]
+        super().__init__([*taken, *self._others], {"lr": lr})
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
         (group,) = self.param_groups
-        for weight, bias in zip(group["params"][::2], group["params"][1::2], strict=True):
-            with torch.autocast(weight.device.type, enabled=False):
-                direction = _direction(torch.cat([weight.grad, bias.grad[:, None]], 1), self.state[weight])
-            weight.sub_(direction[:, :-1], alpha=group["lr"])
-            bias.sub_(direction[:, -1], alpha=group["lr"])
+        for matrix in self._matrices:
+            if parts := [part.view(len(part), -1) for part in matrix if part.grad is not None]:
+                gradient = torch.column_stack([part.grad for part in matrix if part.grad is not None])
+                with torch.autocast(gradient.device.type, enabled=False):
+                    direction = _direction(gradient, self.state[matrix[0]])
+                for part, own in zip(parts, direction.split([part.shape[1] for part in parts], 1), strict=True):
+                    part.sub_(own, alpha=group["lr"])
+        for parameter in self._others:
+            if parameter.grad is not None:
+                parameter.sub_(_adam(parameter.grad, self.state[parameter]), alpha=group["lr"])
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Take up a state, also one of a release that trained the linear layers alone. They come first."""
+        (stored,), (own,) = state_dict["param_groups"], self.param_groups
+        if len(stored["params"]) == len(own["params"]) - len(self._others):
+            state_dict = state_dict | {"param_groups": [stored | {"params": list(range(len(own["params"])))}]}
+        super().load_state_dict(state_dict)
+
+
+def _adam(gradient: Tensor, state: dict[str, Any]) -> Tensor:
+    if not state:
+        state.update(steps=0, mean=torch.zeros_like(gradient), square=torch.zeros_like(gradient))
+    state["steps"] += 1
+    return _scaled(gradient.clone(), state)
+
+
+def _scaled(gradient: Tensor, state: dict[str, Any]) -> Tensor:
+    """Take `gradient` into Adam's two moments, using it up, and return the step."""
+    mean = state["mean"].lerp_(gradient, max(_MEAN_RATE, 1 / state["steps"]))
+    square = state["square"].lerp_(gradient.square_(), max(_SQUARE_RATE, 1 / state["steps"]))
+    return mean / (square + (_DAMPING * square.mean() + 1e-30)).sqrt_()
 
 
 def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
@@ -48,10 +78,7 @@ def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
     if steps % _BASIS_STEPS == 0 or steps in _EARLY_BASES:
         _renew_bases(state)
     rows, columns = state["rows_basis"], state["columns_basis"]
-    turned = rows.T @ gradient @ columns
-    mean = state["mean"].lerp_(turned, max(_MEAN_RATE, 1 / steps))
-    square = state["square"].lerp_(turned.square_(), max(_SQUARE_RATE, 1 / steps))
-    return rows @ (mean / (square + (_DAMPING * square.mean() + 1e-30)).sqrt_()) @ columns.T
+    return rows @ _scaled(rows.T @ gradient @ columns, state) @ columns.T
 
 
 def _renew_bases(state: dict[str, Any]) -> None:

@@ -1,165 +1,137 @@
-"""Training a tracker, by gradients through a model of the physics as the grounded method does."""
+"""The tracker's policy and cost."""
 
 import copy
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any, ClassVar
 
 import torch
-from torch import Tensor, nn
+from tensordict import TensorDict
+from torch import Tensor
 
-from dsd.envs.following import Practice
-from dsd.envs.script import drifted
+from dsd.envs.tracking import TrackingEnv
 from dsd.features.columns import Columns
-from dsd.features.targets import per_step
-from dsd.learners.grounded.tracking import Tracking
-from dsd.learners.model_based import (
-    CRITIC_LR,
-    FALLS_RATE,
-    check_rollouts,
-    clip_per_sample,
-    lane_generator,
-    noisy,
-    renew_averages,
-    require_room_to_imagine,
-    slow_down,
-)
-from dsd.learners.optimiser import average_over_ranks, descend
-from dsd.learners.parallel import side_by_side
-from dsd.learners.physics import LearnedPhysics, Steps
+from dsd.learners.model_based import ModelBasedLearner
+from dsd.learners.replay import Steps
+from dsd.learners.rollouts import Cost, Problem, Rollout, RolloutSettings, as_long_at, check_numbers
 from dsd.learners.soap import SOAP
+from dsd.losses import TrackingCost
 from dsd.models.critic import STRIDE
-from dsd.settings import in_range
+from dsd.models.tracking_policy import TrackingPolicy
+from dsd.references.base import drifted
+from dsd.settings import build, call
 from dsd.skills.tracker import Tracker
 
-_FIRST_STEPS = 32  # that fill the memory before anything is drawn from it
-_CRITIC_DELAY = 40  # iterations before a new policy heeds the critic
-_LEAST_RATE_SPREAD = 0.4
+_BATCH, _STEPS = 144, 16  # of imagined rollouts at 30 Hz
+_LEAST_RATE_SPREAD = 0.4  # of the root's velocities: idles have none, and balance needs to feel them unclipped
 
 
-@dataclass
-class Lessons:
-    """The keys of `track`'s `training`, which conf/track.yaml describes."""
+@dataclass(kw_only=True)
+class _Settings(RolloutSettings):
+    """The keys of `training`, which conf/tracking.yaml describes. Its `noise` is that of real steps."""
 
     horizon: int
-    noise: float
     warm_up: int
     decay_iterations: int
     head_start: int
     average_rate: float
-    updates: int
-    batch: int
-    steps: int
     imagined_noise: float
-    data_starts: float
-    lr: float
-    action_weight: float
-    jerk_weight: float
-    critic_weight: float
-    gamma: float
-
-    def __post_init__(self) -> None:
-        check_rollouts(self, "training")
+    switching: float = 0.0
 
 
-class TrackerLearner(nn.Module):
-    """Improves `tracker` in place. Its policy and its model are moving averages of the two that are in training."""
+class TrackerLearner(ModelBasedLearner):
+    """Improves `tracker` in place, at following the reference of `env`. `model` has the world model's training.
 
-    loss_rate: Tensor
-    """Episodes lost of late, for each step."""
+    `untrained` names those of the tracker's parts that begin from nothing: `policy` and `world_model`.
+    """
 
-    def __init__(self, env: Practice, tracker: Tracker, physics: LearnedPhysics, lessons: Lessons, new: bool) -> None:
-        super().__init__()
-        in_range(max(_FIRST_STEPS, lessons.horizon), **{"model.memory": physics.memory.length})
-        require_room_to_imagine(lessons, "training", env.device)
-        self.env, self.tracker, self.physics, self.lessons, self.new = env, tracker, physics, lessons, new
-        if new:
+    HEADLINES: ClassVar[dict[str, str]] = {
+        "upright": "{:.0%} keep up for 10 s",
+        "tracking/cost": "tracking cost {:.2f}",
+    }
+    RENAMED: ClassVar[dict[str, str]] = {
+        "physics.": "world_model_trainer.",
+        "policy.": "actor.",
+        "loss_rate": "fall_rate",
+    }
+    env: TrackingEnv  # type: ignore[assignment]
+    actor: TrackingPolicy
+
+    def __init__(
+        self,
+        env: TrackingEnv,
+        tracker: Tracker,
+        cost: Mapping[str, Any],
+        training: Mapping[str, Any],
+        model: Mapping[str, Any],
+        untrained: frozenset[str] = frozenset(),
+    ) -> None:
+        given = {key: value for key, value in training.items() if value is not None}
+        check_numbers(given, "training")
+        batch, steps = as_long_at(env.world.hz, _BATCH, _STEPS)
+        own = call(_Settings, {"batch": batch, "steps": steps} | given, "training")
+        super().__init__(env, own.horizon, own.noise, own.warm_up, own.decay_iterations, own.average_rate)
+        self.tracker, self.switching = tracker.requires_grad_(False), own.switching
+        self.cost = build(cost, "cost", TrackingCost, physical=tracker.physical)
+        self.head_start, self.new_world_model = own.head_start * ("policy" not in untrained), "world_model" in untrained
+        if "policy" in untrained:
             normalizer, columns = tracker.policy.normalizer, Columns.of(tracker.physical.features)
-            normalizer.update(env.script.tables.state)
+            normalizer.update(env.reference.states)
             rates = torch.cat([columns.velocity, columns.spin])
             normalizer.variance[rates] = normalizer.variance[rates].clamp_min(_LEAST_RATE_SPREAD**2)
-        self.policy, self.tracking = copy.deepcopy(tracker.policy).requires_grad_(), Tracking(tracker.physical)
-        physics.model.load_state_dict(tracker.model.state_dict())
-        tracker.requires_grad_(False).critic.requires_grad_()
-        self.register_buffer("loss_rate", torch.full((), 1 / self.env.world.hz))
+        self.actor = copy.deepcopy(tracker.policy).requires_grad_()
+        # These are saved as parts of the tracker, and so are not made modules of this one too.
+        vars(self).update(policy=tracker.policy, world_model=tracker.model, critic=tracker.critic.requires_grad_())
         self.to(env.device)
-        physics.weigh()
-        self.optimisers: dict[str, torch.optim.Optimizer] = {
-            "policy": SOAP(self.policy, lessons.lr),
-            "critic": SOAP(tracker.critic, CRITIC_LR),
-            "physics": physics.optimiser,
-        }
+        shared = {field.name: getattr(own, field.name) for field in fields(RolloutSettings)}
+        rollouts = replace(RolloutSettings(**shared), noise=own.imagined_noise)
+        self.assemble(tracker.physical, rollouts, model, ("training", "model"), {"policy": SOAP(self.actor, own.lr)})
 
-    def iterate(self, iterations: int) -> dict[str, Tensor]:
-        """Do the iteration that follows `iterations` of them."""
-        lessons, device, age = self.lessons, self.env.device, iterations + self.lessons.head_start * (not self.new)
-        generator = lane_generator(device)
-        rates = {self.optimisers["policy"]: lessons.lr, self.physics.optimiser: self.physics.lr}
-        slow_down(rates, age, lessons.decay_iterations)
-        with torch.autocast(device.type, enabled=False):
-            if not self.physics.memory.count:
-                self._collect(_FIRST_STEPS, generator)
-            if self.new and not iterations:
-                self.physics.calibrate(self.env.script.tables.state)
-                self.physics.fit(lessons.warm_up)
-                self.tracker.model.load_state_dict(self.physics.model.state_dict())
-            starts = [self._starts() for _ in range(lessons.updates)]
-            imagined, error = side_by_side(
-                lambda: [self._improve(*start, heed=age > _CRITIC_DELAY) for start in starts],
-                lambda: self._experience(generator),
-                device=device,
+    def data_states(self) -> Tensor:
+        return self.env.reference.states
+
+    def collect(self, explore: Callable[..., Tensor], steps: int) -> tuple[Steps, dict[str, Tensor]]:
+        return Steps(*self.env.run(explore, steps)), {}
+
+    def problem(self, index: int) -> Callable[[], Problem]:
+        """Some rollouts start on the reference itself and the rest in recent real states. Some are asked to change."""
+        env, reference, count = self.env, self.env.reference, self.settings.batch
+        ideal, places = reference.draw(env.draw_bins(count)), self.replay.recent(count)[1]
+        cursor, drift = self.replay.read("condition", places).split([reference.cursor_dim, 3], 1)
+        of_data, switch = torch.rand(2, count, 1, device=cursor.device)
+        real = of_data >= self.settings.data_starts
+        start = self.replay.read("state", places).where(real, reference.states[reference.rows(ideal)])
+        cursor = reference.request(cursor.where(real, ideal), switch[:, 0] < self.switching, env.draw_bins(count))
+        return partial(self._problem, start, cursor, drift * real)
+
+    def _problem(self, start: Tensor, cursor: Tensor, drift: Tensor) -> Problem:
+        settings, reference, drifts = self.settings, self.env.reference, [drift]
+        cues, targets = reference.window(cursor := reference.plan(cursor, start), settings.steps)
+        going = torch.arange(settings.steps, device=start.device)[:, None] < reference.remaining(cursor)
+        carriers = reference.carriers(cues.motion[:-1])
+
+        def moved(root_step: Tensor) -> None:
+            step = len(drifts) - 1
+            drifts.append(drifted(drifts[-1], carriers[step], targets.root_step[step] - root_step))
+
+        def act(state: Tensor, root_step: Tensor | None) -> Tensor:
+            if root_step is not None:
+                moved(root_step)
+            return targets.action[len(drifts) - 1] + self.actor(state, cues.goal[len(drifts) - 1], drifts[-1])
+
+        def cost(rollout: Rollout) -> Cost:
+            moved(rollout.root_steps[-1])
+            states, lags = rollout.states, torch.stack(drifts)
+            batch = TensorDict(
+                state=states[1:], reference={"state": targets.state[1:]}, drift=lags[1:], batch_size=going.shape
             )
-        policies, models = (self.tracker.policy, self.policy), (self.tracker.model, self.physics.model)
-        renew_averages(policies, models, lessons.average_rate, age)
-        average_over_ranks([self.loss_rate])
-        return imagined[-1] | {"dynamics/error": error, "upright": (1 - self.loss_rate) ** (10 * self.env.world.hz)}
+            costs = self.cost(batch)["cost"][..., 0].where(going, 1.0)
+            terms = {
+                "tracking/cost": (1.0, costs),
+                "tracking/action": (settings.action_weight, (rollout.actions - targets.action).square().sum(-1)),
+                "tracking/jerk": (settings.jerk_weight, self.cost.jerk(states, rollout.root_steps, targets.state)),
+            }
+            return Cost(costs, self.actor.see(states[::STRIDE], cues.goal[::STRIDE], lags[::STRIDE]), terms, going[-1])
 
-    def _collect(self, steps: int, generator: torch.Generator) -> None:
-        explore = noisy(self.tracker.policy, self.lessons.noise, generator)
-        self.physics.memory.add(taken := Steps(*self.env.run(explore, steps)))
-        self.loss_rate.lerp_(taken.fallen.float().mean(), FALLS_RATE)
-
-    def _experience(self, generator: torch.Generator) -> Tensor:
-        self._collect(self.lessons.horizon, generator)
-        return self.physics.fit(self.physics.updates, generator)
-
-    def _starts(self) -> tuple[Tensor, Tensor, Tensor]:
-        """Draw states to imagine from, with their rows and drift: some from the clips, the rest recent real ones."""
-        ideal, memory = self.env.draw(self.lessons.batch), self.physics.memory
-        places = self.physics.recent(self.lessons.batch)[1]
-        rows, drift = self.env.unpack(memory.read("latent", places))
-        real = torch.rand(len(rows), 1, device=rows.device) >= self.lessons.data_starts
-        state = memory.read("state", places).where(real, self.env.script.tables.state[ideal])
-        return state, rows.where(real[:, 0], ideal), drift * real
-
-    def _improve(self, start: Tensor, first: Tensor, drift: Tensor, heed: bool) -> dict[str, Tensor]:
-        lessons, script, critic = self.lessons, self.env.script, self.tracker.critic
-        rows = script.later(first, torch.arange(lessons.steps + 1, device=first.device)[:, None])
-        course, goals, going = script.course(rows), script.goals(rows), rows[1:] > rows[:-1]
-        shaken = course.action + lessons.imagined_noise * torch.randn_like(course.action)
-        states, drifts, seen, moves, changes = [start], [drift], [], [], []
-        for goal, action, wanted, carrier in zip(
-            goals, shaken, course.root_step, script.carriers(course), strict=False
-        ):
-            seen.append(self.policy.see(states[-1], goal, drifts[-1]))
-            changes.append(self.policy.net(seen[-1]))
-            state, moved = self.tracker.model(states[-1], action + changes[-1])
-            state.register_hook(clip_per_sample)
-            states.append(state)
-            moves.append(moved)
-            drifts.append(drifted(drifts[-1], carrier, wanted - moved))
-        seen.append(self.policy.see(states[-1], goals[-1], drifts[-1]))
-        dream = torch.stack(states)
-        costs = self.tracking.costs(dream, torch.stack(drifts), course)[0].where(going, 1.0)
-
-        gamma = per_step(lessons.gamma, self.tracker.character)
-        figures = {"critic/loss": critic.loss(torch.stack(seen[::STRIDE]).detach(), costs.detach(), gamma)}
-        descend(self.optimisers["critic"], {"loss_critic": figures["critic/loss"]})
-        terms = {
-            "tracking/cost": (1.0, costs),
-            "critic/value": (lessons.critic_weight * heed, critic(seen[-1]).where(going[-1], 1.0)),
-            "tracking/action": (lessons.action_weight, torch.stack(changes).square().sum(-1)),
-            "tracking/jerk": (lessons.jerk_weight, self.tracking.jerk(dream, torch.stack(moves), course)),
-        }
-        figures |= {name: values.mean() for name, (_, values) in terms.items()}
-        losses = {f"loss_{name}": weight * figures[name] for name, (weight, _) in terms.items()}
-        descend(self.optimisers["policy"], losses, 1.0)
-        return {name: value.detach() for name, value in figures.items()}
+        return Problem(start, act, cost)

@@ -3,5 +3,6 @@
 from dsd.losses.base import PolicyLoss
 from dsd.losses.diversity import DiversityLoss
 from dsd.losses.guide import GuideLoss
+from dsd.losses.tracking import TrackingCost
 
-__all__ = ["DiversityLoss", "GuideLoss", "PolicyLoss"]
+__all__ = ["DiversityLoss", "GuideLoss", "PolicyLoss", "TrackingCost"]

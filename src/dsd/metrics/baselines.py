@@ -19,6 +19,10 @@ class StandingStill(SkillModel):
     def __init__(self, skills: SkillModel) -> None:
         super().__init__(skills.character, skills.policy, skills.physics, skills.backend)
 
+    @property
+    def state_dim(self) -> int:
+        return 0
+
     def act(self, observation: Tensor, latent: Tensor) -> Tensor:
         return self.character.angles(self.character.standing_pose).expand(*observation.shape[:-1], -1)
 

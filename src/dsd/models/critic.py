@@ -1,8 +1,10 @@
-"""What a rollout in the learned physics will cost after its end."""
+"""What an imagined rollout will cost after its end."""
 
 from collections.abc import Sequence
 
 import torch
+from tensordict import TensorDictBase
+from tensordict.nn import TensorDictModuleBase
 from torch import Tensor, nn
 
 from dsd.models.layers import mlp
@@ -12,19 +14,32 @@ STRIDE = 4
 _MOST_COST, _LAMBDA = 20.0, 0.85
 
 
-class Critic(nn.Module):
-    """Gives the mean cost `[...]` of the steps to come, discounted. It is what tells of a fall ahead."""
+class Critic(TensorDictModuleBase):
+    """Estimates the discounted mean cost of the steps after a short rollout, as in SHAC (Xu and colleagues, 2022).
+
+    This is what warns the policy of a fall that lies beyond the rollout's end. It reads `critic_observation` and writes
+    `value` `[..., 1]`. A subclass overrides `value`.
+
+    Args:
+        inputs: The size of an observation.
+        hidden: The widths of the network's layers.
+    """
 
     def __init__(self, inputs: int, hidden: Sequence[int]) -> None:
         super().__init__()
+        self.in_keys, self.out_keys = ["critic_observation"], ["value"]
         self.net = mlp(inputs, hidden, 1)
 
-    def forward(self, situation: Tensor) -> Tensor:
-        return 1 + self.net(situation).squeeze(-1)
+    def forward(self, batch: TensorDictBase) -> TensorDictBase:
+        return batch.set(self.out_keys[0], self.value(batch[self.in_keys[0]])[..., None])
 
-    def loss(self, situations: Tensor, costs: Tensor, gamma: float) -> Tensor:
-        """Return the TD(λ) loss of `situations` `[steps / STRIDE + 1, n, ·]`, given `costs` `[steps, n]`."""
-        values, kept = self(situations), gamma**STRIDE
+    def value(self, observation: Tensor) -> Tensor:
+        """Return the values `[...]` of observations `[..., inputs]`."""
+        return 1 + self.net(observation).squeeze(-1)
+
+    def loss(self, observations: Tensor, costs: Tensor, gamma: float) -> Tensor:
+        """Return the TD(λ) loss of `observations` `[steps / STRIDE + 1, n, ·]`, given `costs` `[steps, n]`."""
+        values, kept = self.value(observations), gamma**STRIDE
         with torch.no_grad():
             known = values.clamp(0, _MOST_COST)
             targets = [known[-1]]

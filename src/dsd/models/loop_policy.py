@@ -10,7 +10,8 @@ from dsd.errors import InputError
 from dsd.features.normalizer import Normalizer
 from dsd.features.twisting import twisted
 from dsd.models.layers import mlp
-from dsd.models.partition import PLACE, LatentPartition, Resizable, of_either
+from dsd.models.partition import CLOSED, PLACE, LatentPartition, Resizable, cell_centres, of_either
+from dsd.models.skill_policy import SkillPolicy
 
 SLOTS, KEY_DIM, CODE_DIM = 32, 32, 48
 _FAINT = 1e-6  # attention below this is dropped, as denormal numbers are slow
@@ -27,12 +28,12 @@ class Route(NamedTuple):
     limits: Tensor
 
 
-class LoopPolicy(Resizable):
+class LoopPolicy(Resizable, SkillPolicy):
     """Gives PD targets `[..., action_dim]` from an observation and a latent, with no clock and no memory.
 
     The latent's direction in its first three coordinates picks two loops, and the others are a style. Each loop has
     32 slots. The observation attends to their keys, which gives a learned code of what comes next for an MLP to act on.
-    A character that is much lower than its loops ever are attends to the slots of the `rises` instead, and gets up.
+    A character that is much lower than its loops ever are attends to the slots of the get-ups, of which it has `rises`.
 
     Of the observation, `vectors` are in the heading frame. Inside, they are in the frame of the root's twist.
     """
@@ -87,7 +88,7 @@ class LoopPolicy(Resizable):
         return len(self.rise_keys) // SLOTS
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, Any]:  # type: ignore[override]
         sizes = {"observation_dim": len(self.projection), "latent_dim": self.latent_dim, "action_dim": len(self.centre)}
         floor = {"vectors": self.vectors, "bodies": self.touches.shape[1], "rises": self.rises}
         return sizes | {"loops": len(self.keys), "hidden": self.hidden} | floor
@@ -95,6 +96,18 @@ class LoopPolicy(Resizable):
     def may_touch(self, latent: Tensor) -> Tensor:
         """Return the bodies `[n, bodies]` that the skills `latent` `[n, latent_dim]` may put on the floor."""
         return of_either(self.touches, *self.atlas(latent)).any(1)
+
+    @property
+    def gets_up(self) -> bool:
+        return self.rises > 0
+
+    @property
+    def partition(self) -> LatentPartition:
+        return self.atlas
+
+    def repertoire(self) -> Tensor:
+        centres = cell_centres(self.atlas)[self.atlas.bias > CLOSED / 2]
+        return nn.functional.pad(centres, (0, self.latent_dim - PLACE))
 
     def route(self, latent: Tensor) -> Route:
         """Look up latents `[n, latent_dim]`."""
@@ -111,7 +124,7 @@ class LoopPolicy(Resizable):
         return (route.limits[:, None] - standardised @ self.gauge).amax(-1, keepdim=True).clamp(0, 1)
 
     def attend(self, standardised: Tensor, route: Route) -> tuple[Tensor, Tensor | float]:
-        """Return the weights `[n, m, 2 * SLOTS]` of the route's slots for observations `[n, m, ·]`, and what the rises
+        """Return the weights `[n, m, 2 * SLOTS]` of the route's slots for observations `[n, m, ·]`, and what get-ups
         add to the code. Neither passes a gradient to the observations."""
         standardised = standardised.detach()
         query = nn.functional.pad(standardised @ self.projection, (0, 1), value=1.0)

@@ -10,6 +10,7 @@ PLACE = 3
 CLOSED = -1e9
 """The bias of a loop that has no part of the sphere."""
 _FAINT = 0.05
+_POINTS, _POINTS_A_CELL = 8000, 40
 
 
 class Resizable(nn.Module):
@@ -53,3 +54,27 @@ class LatentPartition(Resizable):
 def of_either(table: Tensor, loops: Tensor, shares: Tensor) -> Tensor:
     """Return the rows `[n, 2, ·]` of `table` for an atlas's `loops`: the first's twice, where the second is faint."""
     return table[torch.where(shares < _FAINT, loops[:, :1], loops)]
+
+
+def cell_centres(atlas: LatentPartition) -> Tensor:
+    """Return for each loop the direction `[L, 3]` in which it leads all others by most."""
+    count = len(atlas.bias)
+    points = even_points(count).to(atlas.bias.device)
+    if count == 1:
+        return points[:1]
+    best = [torch.addmm(atlas.bias, part, atlas.spots.T).topk(2) for part in points.split(4096)]
+    scores, loops = (torch.cat(column) for column in zip(*best, strict=True))
+    lead, owner = scores[:, 0] - scores[:, 1], loops[:, 0]
+    found = nn.functional.normalize(atlas.spots)
+    deepest = lead == lead.new_zeros(count).scatter_reduce_(0, owner, lead, "amax")[owner]
+    found[owner[deepest]] = points[deepest]
+    return found
+
+
+def even_points(cells: int) -> Tensor:
+    """Return a Fibonacci lattice `[n, 3]` on the sphere that is fine enough for so many `cells`."""
+    count = max(_POINTS, _POINTS_A_CELL * cells)
+    index = torch.arange(count, dtype=torch.float64) + 0.5
+    z, angle = 1 - 2 * index / count, torch.pi * (1 + 5**0.5) * index
+    radius = (1 - z * z).sqrt()
+    return torch.stack([radius * angle.cos(), radius * angle.sin(), z], 1).float()

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from dsd.features.normalizer import Normalizer
 from dsd.models.layers import mlp
 from dsd.models.regions import Regions
+from dsd.models.skill_policy import SkillPolicy
 
 _GROUP_SCALE = 4.0  # of the input that names the group, which must stand out among a hundred features
 
@@ -36,7 +37,7 @@ class _Conditioned(nn.Module):
         return self.net(torch.cat(inputs, -1))
 
 
-class Policy(_Conditioned):
+class Policy(_Conditioned, SkillPolicy):
     """Gives the mean `[..., action_dim]` of a Gaussian with the fixed spread `std`. It starts out at `centre`."""
 
     centre: Tensor

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from dsd.errors import InputError
 from dsd.features.columns import Columns, size_of
 from dsd.features.normalizer import Normalizer
 from dsd.features.physical import PhysicalState
@@ -16,12 +17,17 @@ _DRIFT_SCALE, _GOAL_SCALE, _CLIP = 6.0, 1.5, 8.0
 
 
 class TrackingPolicy(nn.Module):
-    """Gives what to add to the PD targets that would play a clip, for a character to keep to it in physics."""
+    """Gives what to add to the PD targets that would play a clip, for a character to keep to it in physics.
+
+    `see` builds all that the critic observes. The policy itself is not shown the `unobserved` parts of that, which are
+    among `height`, `velocity`, `contacts` and `drift`: what a robot's own sensors do not measure.
+    """
 
     columns: Tensor
     drift_scale: Tensor
+    observed: Tensor
 
-    def __init__(self, physical: PhysicalState, hidden: Sequence[int]) -> None:
+    def __init__(self, physical: PhysicalState, hidden: Sequence[int], unobserved: Sequence[str] = ()) -> None:
         super().__init__()
         features, self.hidden = physical.features, list(hidden)
         self.coarse, size = int(Columns.of(features).spin[-1]) + 1, size_of(features)
@@ -29,6 +35,7 @@ class TrackingPolicy(nn.Module):
         self.register_buffer("columns", columns, persistent=False)
         self.register_buffer("drift_scale", _DRIFT_SCALE / torch.tensor([size, size, 1]), persistent=False)
         self.normalizer, self.inputs = Normalizer(physical.dim), physical.dim + len(columns) + 3
+        self.register_buffer("observed", _observed(physical, columns, unobserved), persistent=False)
         self.net = mlp(self.inputs, hidden, features.character.num_dofs)
         with torch.no_grad():
             for parameter in self.net[-1].parameters():
@@ -43,4 +50,17 @@ class TrackingPolicy(nn.Module):
         )
 
     def forward(self, state: Tensor, goal: Tensor, drift: Tensor) -> Tensor:
-        return self.net(self.see(state, goal, drift))
+        return self.net(self.see(state, goal, drift) * self.observed)
+
+
+def _observed(physical: PhysicalState, goal_columns: Tensor, unobserved: Sequence[str]) -> Tensor:
+    """Return 1 for each input that the policy is shown, and 0 for the others. A gap to the goal betrays its state."""
+    columns, state = Columns.of(physical.features), torch.ones(physical.dim + 3)
+    contacts, drift = slice(sum(physical.sizes[:2]), physical.dim), slice(physical.dim, None)
+    parts: dict[str, Tensor | slice] = {"height": columns.height, "velocity": columns.velocity}
+    parts |= {"contacts": contacts, "drift": drift}
+    for name in unobserved:
+        if name not in parts:
+            raise InputError(f"new.unobserved: there is no {name}. Choose from: {', '.join(parts)}.")
+        state[parts[name]] = 0
+    return torch.cat([state[:-3], state[goal_columns], state[-3:]])

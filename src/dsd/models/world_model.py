@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 import torch
+from tensordict import TensorDictBase
+from tensordict.nn import TensorDictModuleBase
 from torch import Tensor, nn
 
 from dsd.features.physical import PhysicalState
@@ -13,10 +15,17 @@ _TORQUE_SCALE = 3.0
 _CLIP = 8.0
 
 
-class WorldModel(nn.Module):
-    """Takes a `PhysicalState` `[n, dim]` and PD targets to the next state and to the root's step `[n, 3]`.
+class WorldModel(TensorDictModuleBase):
+    """Predicts one control step of the physics, differentiably, as in SuperTrack (Fussell and colleagues, 2021).
+
+    It reads `state`, a `PhysicalState`, and `action`, the PD targets. It writes `("next", "state")` and `root_step`:
+    how far the root moves ahead and to the left, and how far it turns. A subclass overrides `predict`.
 
     The servos' limits are applied exactly, so that it need not learn them. Until it is trained, nothing changes.
+
+    Args:
+        physical: The layout of a state.
+        hidden: The widths of the network's layers.
     """
 
     mean: Tensor
@@ -27,6 +36,7 @@ class WorldModel(nn.Module):
 
     def __init__(self, physical: PhysicalState, hidden: Sequence[int]) -> None:
         super().__init__()
+        self.in_keys, self.out_keys = ["state", "action"], [("next", "state"), "root_step"]
         self.sizes = [*physical.sizes[:3], sum(physical.sizes[3:])]
         inputs = physical.dim + self.sizes[1] + self.sizes[3]
         layers: list[nn.Module] = []
@@ -42,7 +52,14 @@ class WorldModel(nn.Module):
         self.register_buffer("spread", torch.ones(physical.dim))
         self.register_buffer("change", torch.ones(physical.dim + 3))
 
-    def forward(self, state: Tensor, action: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, batch: TensorDictBase) -> TensorDictBase:
+        flat = batch.select(*self.in_keys).reshape(-1)
+        for key, values in zip(self.out_keys, self.predict(flat["state"], flat["action"]), strict=True):
+            batch[key] = values.reshape(*batch.shape, -1)
+        return batch
+
+    def predict(self, state: Tensor, action: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the next state `[n, dim]` and the root's step `[n, 3]`."""
         _, idle, _, heights = state.split_with_sizes(self.sizes, 1)
         lower, upper, least, most = self.limits
         parts = [

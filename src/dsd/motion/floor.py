@@ -46,12 +46,12 @@ def find_get_ups(clip: Clip) -> list[tuple[int, int]]:
     frames = (lying | standing).nonzero()[:, 0]
     before, after = frames[:-1], frames[1:]
     rising = lying[before] & standing[after] & (after - before < _LONGEST * clip.fps)
-    rises = []
+    get_ups = []
     for left, stood in zip(before[rising].tolist(), after[rising].tolist(), strict=True):
         lead = lying[max(0, left - round(_LEAD_IN * clip.fps)) : left + 1]
         first = left + 1 - len(lead) + int(lead.int().argmax())
-        rises.append((first, min(len(clip.pose) - 1, stood + round(_LEAD_OUT * clip.fps))))
-    return rises
+        get_ups.append((first, min(len(clip.pose) - 1, stood + round(_LEAD_OUT * clip.fps))))
+    return get_ups
 
 
 def _uprightness(clip: Clip) -> Tensor:

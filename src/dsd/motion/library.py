@@ -1,7 +1,9 @@
 """Many clips as one table of frames, to draw resets and reference windows from."""
 
 import math
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -84,6 +86,41 @@ class MotionLibrary(nn.Module):
         """Return the indices of the frames after `frames`. A clip's last is followed by itself."""
         after = (frames + 1).clamp_max(len(self.pose) - 1)
         return after.where(self.clip_index[after] == self.clip_index[frames], frames)
+
+
+def outline(clip: Clip) -> list[Any]:
+    """Return plain values that tell a clip from a changed one, but not from its import on another machine."""
+    waves = torch.linspace(0, 1, len(clip.pose))[:, None] * torch.tensor([0.0, 7, 31])
+    columns = torch.arange(clip.pose.shape[1] - 2.0).cos()
+    return [
+        clip.name,
+        clip.group or "",
+        len(clip.pose),
+        float(clip.weight),
+        *(clip.pose[:, 2:].cpu() @ columns @ waves.cos() / len(waves)).tolist(),
+    ]
+
+
+def warn_of_changes(before: Sequence[Sequence[Any]], now: Sequence[Sequence[Any]], remedy: str = "") -> bool:
+    """Warn if the clips of a resumed run, given by their `outline`s, are not its own. Return whether their frames are.
+
+    Earlier releases stored only the first three entries of an outline.
+    """
+    pairs = list(zip(before, now, strict=False))
+    if len(before) != len(now) or any(list(old[:3]) != list(new[:3]) for old, new in pairs):
+        change = "these are not the clips that this run began with"
+    elif names := [
+        new[0] for old, new in pairs if any(abs(a - b) > 1e-3 for a, b in zip(old[4:], new[4:], strict=False))
+    ]:
+        change = f"the frames of {names[0]} are not those that this run began with"
+    else:
+        if names := [new[0] for old, new in pairs if list(old[3:4]) not in ([], list(new[3:4]))]:
+            warnings.warn(
+                f"motions: the weight of {names[0]} has changed, but its skills keep their shares.", stacklevel=2
+            )
+        return True
+    warnings.warn(f"motions: {change}. It keeps the skills of those.{remedy}", stacklevel=2)
+    return False
 
 
 def _at_rate(clip: Clip, hz: int) -> Clip:

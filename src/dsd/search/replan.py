@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from dsd.characters import Character
+from dsd.envs.runner import Moment, Runner
 from dsd.envs.world import World
 from dsd.errors import InputError
 from dsd.geometry import heading, multiply, turn, yaw_quat
 from dsd.search.pool import MakeSimulator, Pool
-from dsd.sim import State
 from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import Trajectories, follow
 from dsd.tasks import States, ZeroShotTask
@@ -54,8 +54,8 @@ class Replan:
             closing(Planner(self, skills, pool, task, len(goals), simulator)) as planner,
         ):
 
-            def choose(frame: int, state: State) -> Tensor:
-                return planner.latents if frame % planner.every else planner.choose(state, goals[:, frame])
+            def choose(frame: int, runner: Runner) -> Tensor:
+                return planner.latents if frame % planner.every else planner.choose(runner.moment(), goals[:, frame])
 
             return follow(skills, choose, goals.shape[1] / skills.character.control_hz, sim)
 
@@ -80,15 +80,16 @@ class Planner:
         self._trials = World(simulator(count * candidates)) if candidates > 1 else None
 
     @torch.no_grad()
-    def choose(self, state: State, goals: Tensor) -> Tensor:
-        """Return, and keep as `latents`, the next latents `[E, Z]` from `state` `[E]` for `goals` `[E, G]`."""
-        seen = list(map(self.task.relative, goals, state.pose[:, :2].cpu(), heading(state.pose[:, 3:7]).cpu()))
+    def choose(self, moment: Moment, goals: Tensor) -> Tensor:
+        """Return, and keep as `latents`, the next latents `[E, Z]` from a runner's `moment` for `goals` `[E, G]`."""
+        root = moment[0][:, :7].cpu()
+        seen = list(map(self.task.relative, goals, root[:, :2], heading(root[:, 3:])))
         costs = torch.stack([self._cost(goal, self._stretches, self._sparse).mean(-1) for goal in seen])
         shortlist, best = self.pool.latents[costs.argsort(stable=True)[:, self._ranks]], torch.zeros(len(seen)).long()
         if self._trials is not None:
             if len(self.latents):
                 shortlist[:, -1] = self.latents
-            pose, velocity, fallen = self._try(self._trials, state, shortlist)
+            pose, velocity, fallen = self._try(self._trials, moment, shortlist)
             tried = [_rebased(self.pool.character, *each) for each in zip(pose, velocity, strict=True)]
             costs = torch.stack([self._cost(*each, _thinned(each[1])) for each in zip(seen, tried, strict=True)])
             best = costs.masked_fill(fallen, math.inf).argmin(-1)
@@ -99,14 +100,13 @@ class Planner:
         if self._trials is not None:
             self._trials.sim.close()
 
-    def _try(self, world: World, state: State, latents: Tensor) -> list[Tensor]:
-        """Hold `latents` `[E, K, Z]` from `state` `[E]`. Return poses and velocities `[E, K, T, ·]`, and the falls."""
+    def _try(self, world: World, moment: Moment, latents: Tensor) -> list[Tensor]:
+        """Hold `latents` `[E, K, Z]` from `moment`. Return poses and velocities `[E, K, T, ·]`, and the falls."""
         fallen = torch.zeros(world.sim.num_envs, dtype=torch.bool, device=world.sim.device)
-        start = world.features.frame(*state).nan_to_num().repeat_interleave(latents.shape[1], 0)
-        world.place(~fallen, start)
+        runner = Runner.fork(moment, world, self.skills)
         frames, held = [world.frame], latents.flatten(0, 1).to(world.frame)
         for _ in range(max(1, round(self.settings.lookahead * world.hz))):
-            fallen = fallen | world.step(self.skills.act(world.features(world.frame), held)).fallen
+            fallen = fallen | runner.step(held).fallen
             frames.append(world.frame)
         parts = *world.features.state(torch.stack(frames, 1)), fallen
         return [part.cpu().unflatten(0, latents.shape[:2]) for part in parts]

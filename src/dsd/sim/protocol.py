@@ -79,6 +79,7 @@ class Simulator(Protocol):
     Each actor's `xml` is self-contained MJCF, and its `bodies`, `joints` and `shapes` hold the same as data.
 
     A back end that can randomise its physics also has `vary(variation)`, which takes a `dsd.sim.variation.Variation`.
+    One whose ground is not flat has `ground_height(places)`, from `[..., 2]` to `[...]`. Policies see heights above it.
     """
 
     name: str

@@ -22,7 +22,7 @@ class Controller(nn.Module):
     """The high-level policy ω(z | s, g): a Gaussian `policy` whose condition is the goal, and whose action a latent.
 
     One that is `direct` gives PD targets instead. It is the fine-tuned policy of skills that have no latent.
-    One for grounded skills has a `menu`: its action says what the skill should be like, and the nearest is taken.
+    One for a repertoire has a `menu`, or codebook: its action describes a skill, and the nearest is taken.
     """
 
     def __init__(self, policy: Policy, direct: bool = False) -> None:

@@ -10,20 +10,22 @@ from tensordict import TensorDictBase
 from tensordict.nn import TensorDictModuleBase
 from torch import Tensor
 
-from dsd.characters.appearance import read_appearance, write_appearance
 from dsd.characters.character import USUAL_HZ, Character
-from dsd.characters.mjcf import parse_character
-from dsd.characters.original import Original
 from dsd.errors import InputError
 from dsd.features import JIDS, Features
 from dsd.files import load_weights, stored_settings, write_settings, write_weights
-from dsd.models import Discriminator, Policy, SkillEncoder, sample_latents
+from dsd.models import Discriminator, Policy, Senses, SkillEncoder, SkillPolicy, sample_latents
 from dsd.models.loop_policy import LoopPolicy
+from dsd.settings import class_name, find_class
 from dsd.sim import MujocoSimulator, Physics, Simulator
+from dsd.skills.storage import SHIPPED, read_meshes, store_character, stored_character
 
-FORMAT_VERSION = 2  # which added the `LoopPolicy`, robots, and control rates other than 30 Hz
-_SETTINGS, _WEIGHTS, _APPEARANCE = "model.json", "model.safetensors", "appearance.safetensors"
-SHIPPED = Path(__file__).parents[1] / "shipped"
+FORMAT_VERSION = 3  # which added the policy's class. 2 added the `LoopPolicy`, robots, and rates other than 30 Hz
+_SETTINGS, _WEIGHTS = "model.json", "model.safetensors"
+_VERSIONS: dict[type, int] = {Policy: 1, LoopPolicy: 2}  # the classes that a file need not name
+# A stored name does not depend on where the class is defined in this package.
+_BUILT_IN = {"dsd.control.TrackedPolicy": "dsd.skills.tracked.TrackedPolicy"}
+_DEFAULTS = SkillPolicy()
 
 
 class SkillModel(TensorDictModuleBase):
@@ -32,13 +34,14 @@ class SkillModel(TensorDictModuleBase):
     Where its method had them, it also keeps the skill encoder, with the filter that this saw through, and the
     discriminator. `named_latents` has latents `[latent_dim]` that someone has put a name to, and is saved with it.
 
-    As a TorchRL policy, it reads `observation` and `latent`, and writes the mean `action`.
+    As a TorchRL policy, it reads `observation` and `latent`, and writes the mean `action`. One with a `state_dim` also
+    reads `pose`, `velocity` and `policy_state`, and writes `("next", "policy_state")`, if the batch has the first two.
     """
 
     def __init__(
         self,
         character: Character,
-        policy: Policy | LoopPolicy,
+        policy: SkillPolicy,
         physics: Physics,
         backend: str = "mujoco",
         encoder: SkillEncoder | None = None,
@@ -46,7 +49,8 @@ class SkillModel(TensorDictModuleBase):
         discriminator: Discriminator | None = None,
     ) -> None:
         super().__init__()
-        self.character, self.features, self.policy = character, Features(character), policy
+        self.character, self.features = character, Features(character)
+        self.policy: Any = policy
         self.physics, self.backend = physics, backend
         self.encoder, self.jids, self.discriminator = encoder, jids, discriminator
         self.named_latents: dict[str, Tensor] = {}
@@ -62,18 +66,62 @@ class SkillModel(TensorDictModuleBase):
 
     @property
     def device(self) -> torch.device:
-        return self.policy.centre.device
+        return self.character.offsets.device
+
+    @property
+    def state_dim(self) -> int:
+        """The size of the state that `step` carries. If it is 0, `act` does as well."""
+        return self._protocol.state_dim
+
+    @property
+    def _protocol(self) -> SkillPolicy:
+        """The policy, or if that is any other module of an observation and a latent, the protocol's defaults."""
+        return self.policy if isinstance(self.policy, SkillPolicy) else _DEFAULTS
 
     @property
     def gets_up(self) -> bool:
         """Whether a fallen character rises by itself."""
-        return isinstance(self.policy, LoopPolicy) and self.policy.rises > 0
+        return self._protocol.gets_up
 
     def may_touch(self, latents: Tensor) -> Tensor:
         """Return the bodies `[n, B]` that the skills `latents` `[n, latent_dim]` put on the floor on purpose."""
-        if isinstance(self.policy, LoopPolicy):
-            return self.policy.may_touch(latents)
-        return self.character.is_foot.expand(len(latents), -1)
+        bodies = self._protocol.may_touch(latents)
+        return self.character.is_foot.expand(len(latents), -1) if bodies is None else bodies
+
+    def repertoire(self) -> Tensor | None:
+        """Return a latent `[K, latent_dim]` for each skill, or None if they are not a finite set."""
+        return self._protocol.repertoire()
+
+    def styled(self, latents: Tensor, speed: float | None = None, turn: float | None = None) -> Tensor:
+        """Return latents `[..., latent_dim]` that ask the same gaits for a `speed` in m/s and a `turn` in rad/s.
+
+        Turning is to the left. What lies outside a gait's range is refused, with that range.
+        """
+        flat = latents.reshape(-1, self.latent_dim).to(self.device)
+        return self._protocol.styled(flat, speed, turn).view(latents.shape).to(latents.device)
+
+    def initial_state(self, count: int, once: bool = False) -> Tensor:
+        """Return the state `[count, state_dim]` in which episodes begin.
+
+        With `once`, a one-shot skill does not repeat. It ends in the gait that came before it, or else in a stance.
+        """
+        state = torch.zeros(count, self.state_dim, device=self.device)
+        return (
+            self._protocol.play_once(state, torch.ones(count, dtype=torch.bool, device=self.device)) if once else state
+        )
+
+    @torch.no_grad()
+    def step(self, senses: Senses, latent: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        """Return PD targets `[n, num_dofs]` and the next state, for any policy. `sense` gives the first argument."""
+        if not self.state_dim:
+            return self.act(senses.observation, latent), state
+        self._check(latent=(latent, self.latent_dim), state=(state, self.state_dim))
+        return self.policy.step(senses, latent.float().expand(len(state), -1), state)
+
+    def sense(self, pose: Tensor, velocity: Tensor) -> Senses:
+        """Return what `step` reads of states `[n, ·]`: MuJoCo's `qpos` and `qvel`."""
+        frame = self.features.frame(pose.float(), velocity.float())
+        return Senses(self.features(frame), frame)
 
     def sample_latents(self, count: int, generator: torch.Generator | None = None) -> Tensor:
         """Draw random skills `[count, latent_dim]`."""
@@ -86,17 +134,25 @@ class SkillModel(TensorDictModuleBase):
     @torch.no_grad()
     def act(self, observation: Tensor, latent: Tensor) -> Tensor:
         """Return the policy's mean PD targets `[..., num_dofs]`, in radians. The leading shapes broadcast."""
-        for name, values, size in (
-            ("observation", observation, self.observation_dim),
-            ("latent", latent, self.latent_dim),
-        ):
-            if values.shape[-1:] != (size,):
-                raise InputError(f"The {name} has the shape {list(values.shape)}; this model takes [..., {size}].")
+        self._check(observation=(observation, self.observation_dim), latent=(latent, self.latent_dim))
         shape = torch.broadcast_shapes(observation.shape[:-1], latent.shape[:-1])
         return self.policy(observation.float().expand(*shape, -1), latent.float().expand(*shape, -1))
 
+    @staticmethod
+    def _check(**given: tuple[Tensor, int]) -> None:
+        for name, (values, size) in given.items():
+            if values.shape[-1:] != (size,):
+                raise InputError(f"The {name} has the shape {list(values.shape)}; this model takes [..., {size}].")
+
     def forward(self, tensordict: TensorDictBase) -> TensorDictBase:
-        return tensordict.set(self.out_keys[0], self.act(*(tensordict[key] for key in self.in_keys)))
+        if not (self.state_dim and {"pose", "velocity"} <= set(tensordict.keys())):
+            return tensordict.set(self.out_keys[0], self.act(*(tensordict[key] for key in self.in_keys)))
+        flat = tensordict.reshape(-1)
+        state = flat.get("policy_state", self.initial_state(len(flat)))
+        results = self.step(self.sense(flat["pose"], flat["velocity"]), flat[self.in_keys[1]], state)
+        for key, values in zip((self.out_keys[0], ("next", "policy_state")), results, strict=True):
+            tensordict[key] = values.view(*tensordict.shape, -1)
+        return tensordict
 
     @torch.no_grad()
     def encode(self, pose: Tensor, velocity: Tensor) -> Tensor:
@@ -129,27 +185,41 @@ class SkillModel(TensorDictModuleBase):
 
     def save(self, folder: str | Path) -> None:
         """Write a model folder, which needs no other file."""
-        character = self.character
-        newer = isinstance(self.policy, LoopPolicy) or character.control_hz != USUAL_HZ or character.is_robot
-        about: dict[str, Any] = {"name": character.name, "mjcf": character.xml}
-        if character.original:
-            about["original"] = asdict(character.original)
-        if character.appearance:
-            about["appearance"] = True
-            write_appearance(Path(folder) / _APPEARANCE, character.appearance)
+        character, kind = self.character, self._stored_class()
+        newer = character.control_hz != USUAL_HZ or character.is_robot
+        name = next((public for public, own in _BUILT_IN.items() if own == class_name(kind)), class_name(kind))
         settings = {
-            "format_version": FORMAT_VERSION if newer else 1,  # the oldest that holds it
-            "character": about,
+            "format_version": max(_VERSIONS.get(kind, FORMAT_VERSION), 2 * newer),  # the oldest that holds it
+            "character": store_character(character, Path(folder)),
             "physics": self.physics.stored(),
             "backend": self.backend,
             "jids": asdict(self.jids) if self.jids else None,
-            "policy": self.policy.settings,
+            "policy": self.policy.settings | ({} if kind in _VERSIONS else {"_target_": name}),
             "encoder": self.encoder.settings if self.encoder else None,
             "discriminator": self.discriminator.settings if self.discriminator else None,
             "named_latents": {name: latent.tolist() for name, latent in self.named_latents.items()},
         }
         write_weights(Path(folder) / _WEIGHTS, self.state_dict())
         write_settings(Path(folder) / _SETTINGS, settings)
+
+    def _stored_class(self) -> type:
+        """Return the policy's class, or with a warning the built-in one that it comes back as."""
+        own = type(self.policy)
+        if own in _VERSIONS or class_name(own) in _BUILT_IN.values():
+            return own
+        try:
+            with torch.random.fork_rng(devices=[]):
+                copy = self._protocol.from_settings(self.policy.settings, self.character, self.physics)
+            copy.load_state_dict(self.policy.state_dict())
+        except (AttributeError, KeyError, RuntimeError, TypeError, ValueError):
+            base = next((kind for kind in own.__mro__ if kind in _VERSIONS), Policy)
+            warnings.warn(
+                f"The policy's class, {own.__name__}, cannot be built again from its settings, so it will load as "
+                f"{base.__name__} if at all. Derive it from dsd.models.SkillPolicy, with its arguments in `settings`.",
+                stacklevel=3,
+            )
+            return base
+        return own
 
     @classmethod
     def load(cls, path: str | Path, device: torch.device | str = "cpu") -> "SkillModel":
@@ -159,19 +229,19 @@ class SkillModel(TensorDictModuleBase):
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
             model = cls._from_settings(settings)
         load_weights(model, folder / _WEIGHTS, "model")
-        if settings["character"].get("appearance"):
-            model.character.appearance = read_appearance(folder / _APPEARANCE, len(model.character.bodies))
+        read_meshes(model.character, settings["character"], folder)
         return model.to(device).requires_grad_(False)
 
     @classmethod
     def _from_settings(cls, settings: dict[str, Any]) -> "SkillModel":
-        character = parse_character(settings["character"]["mjcf"], settings["character"]["name"])
-        if original := settings["character"].get("original"):
-            character.original = Original.from_stored(original, character.num_dofs)
+        character, policy = stored_character(settings["character"]), dict(settings["policy"])
+        physics, name = Physics.of(character, **settings["physics"]), policy.pop("_target_", None)
+        kind: Any = LoopPolicy if "loops" in policy else Policy
+        kind = kind if name is None else find_class(_BUILT_IN.get(name, name), "policy", SkillPolicy)
         model = cls(
             character,
-            (LoopPolicy if "loops" in settings["policy"] else Policy)(**settings["policy"]),
-            Physics.of(character, **settings["physics"]),
+            kind.from_settings(policy, character, physics),
+            physics,
             settings["backend"],
             settings["encoder"] and SkillEncoder(**settings["encoder"]),
             settings["jids"] and JIDS(**settings["jids"]),

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from dsd.envs.arena import Arena
+from dsd.envs.runner import Runner
 from dsd.envs.task import HOLD_STEPS
 from dsd.envs.world import stepping
 from dsd.progress import counted
@@ -48,14 +49,15 @@ def perform(
     skills.check_simulator(sim)
     arena = Arena(sim, task, torch.Generator(sim.device).manual_seed(seed))
     world, direct = arena.world, isinstance(controller, Controller) and controller.direct
+    runner = Runner(world, skills, arena.step)
     frames, goals, latents, plays = [world.frame], [], [], []
     with stepping(sim.device):
         for step in counted(range(steps), "Simulating"):
-            observation = world.features(world.frame)
+            observation = world.observe()
             if direct or step % HOLD_STEPS == 0:
                 chosen = controller(observation, arena.observe())
             goals.append(_recorded(arena.goal))
-            play = arena.step(chosen if direct else skills.act(observation, chosen))
+            play = arena.step(chosen) if direct else runner.step(chosen, observation)
             plays.append(play._replace(goal=_recorded(play.goal)))
             latents.append(chosen[:, : skills.latent_dim])
             frames.append(world.frame)

@@ -1,4 +1,4 @@
-"""Finding out what each of a grounded model's skills does, for a high-level policy to choose by."""
+"""Finding out what each of a model's skills does, for a high-level policy to choose by."""
 
 import warnings
 
@@ -7,28 +7,27 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from dsd.features.columns import Columns, importance
-from dsd.layouts.placing import cell_centres, principal_axes
+from dsd.layouts.placing import principal_axes
 from dsd.models.codebook import Codebook
-from dsd.models.loop_policy import LoopPolicy
-from dsd.models.partition import CLOSED, PLACE
 from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import rollout
 
 _SECONDS, _SETTLING = 5, 1
 _MANNERS = 5  # traits beside the ground velocity and the rate of turn
 _MANNER_WEIGHT = 0.5
+_MOST_SKILLS = 4096  # of more, an even part is tried
 
 
 def survey(skills: SkillModel) -> Codebook:
-    """Try each loop from standing, and return a menu of those that stay on their feet.
+    """Try each skill of the repertoire from standing, and return a codebook of those that stay on their feet.
 
     A skill's traits are its mean velocity ahead and to the left, its rate of turn, and the main ways in which the rest
     of its motion differs from what those three predict. Each is scaled to reach 1 at most.
     """
-    assert isinstance(skills.policy, LoopPolicy)
-    atlas = skills.policy.atlas
-    latents = pad(cell_centres(atlas)[atlas.bias > CLOSED / 2], (0, skills.latent_dim - PLACE))
-    with warnings.catch_warnings():  # of another back end: MuJoCo gives every process the same menu
+    latents = skills.repertoire()
+    assert latents is not None
+    latents = latents[:: -(-len(latents) // _MOST_SKILLS)]
+    with warnings.catch_warnings():  # of another back end: MuJoCo gives every process the same codebook
         warnings.simplefilter("ignore")
         tried = rollout(skills, latents, _SECONDS)
     feet_only = ~(skills.may_touch(latents).cpu() & ~skills.character.is_foot.cpu()).any(1)

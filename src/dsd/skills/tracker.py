@@ -1,18 +1,16 @@
 """A policy that plays any clip in physics."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from dsd.characters import Character
-from dsd.characters.mjcf import parse_character
-from dsd.envs.following import Follower
-from dsd.envs.script import Script
+from dsd.envs.tracking import Follower
 from dsd.envs.world import stepping
 from dsd.errors import InputError
 from dsd.features import Features
@@ -25,17 +23,20 @@ from dsd.geometry.heading import twist
 from dsd.models.critic import Critic
 from dsd.models.tracking_policy import TrackingPolicy
 from dsd.models.world_model import WorldModel
-from dsd.motion import Clip
+from dsd.motion import Clip, load_clips
 from dsd.progress import counted
+from dsd.references import ClipReference
+from dsd.settings import build, class_name
 from dsd.sim import MujocoSimulator, Physics, Simulator
-from dsd.skills.model import SHIPPED
+from dsd.skills.storage import SHIPPED, read_meshes, store_character, stored_character
 from dsd.skills.trajectories import Trajectories, frame_count
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added `parts`, and a robot's meshes and joint mapping
 FOLDER = "tracker"
 _SETTINGS, _WEIGHTS = "tracker.json", "tracker.safetensors"
 _MOST_ERROR, _MOST_LAG = 0.15, 0.25  # metres, for a character of a human's size
 _SCENES, _ALIKE = 128, 0.6  # clips play side by side if they are at least this share as long as the longest
+_Part = TypeVar("_Part", bound=nn.Module)
 
 
 class Tracked(NamedTuple):
@@ -53,7 +54,11 @@ class Tracked(NamedTuple):
 
 
 class Tracker(nn.Module):
-    """A tracking policy with its character and physics, and the learned physics and critic that train it further."""
+    """A tracking policy with its character and physics, and the world model and critic that train it further.
+
+    `world_model` and `critic` may name subclasses by their `_target_`, beside any further arguments. The policy is not
+    shown the `unobserved` parts of its state: any of `height`, `velocity`, `contacts` and `drift`.
+    """
 
     def __init__(
         self,
@@ -62,13 +67,46 @@ class Tracker(nn.Module):
         hidden: Sequence[int],
         physics_hidden: Sequence[int],
         critic_hidden: Sequence[int],
+        *,
+        world_model: Mapping[str, Any] | None = None,
+        critic: Mapping[str, Any] | None = None,
+        unobserved: Sequence[str] = (),
     ) -> None:
         super().__init__()
         self.character, self.physics = character, physics
         self.sizes = {"hidden": hidden, "physics_hidden": physics_hidden, "critic_hidden": critic_hidden}
         self.physical = PhysicalState(Features(character), floor=True)
-        self.policy, self.model = TrackingPolicy(self.physical, hidden), WorldModel(self.physical, physics_hidden)
-        self.critic = Critic(self.policy.inputs, critic_hidden)
+        self.policy = TrackingPolicy(self.physical, hidden, unobserved)
+        self.parts: dict[str, Any] = {"unobserved": list(unobserved)} if unobserved else {}
+        """Those of the last three arguments that were given."""
+        self.replace_world_model(world_model)
+        self.replace_critic(critic)
+
+    def replace_world_model(self, settings: Mapping[str, Any] | None) -> None:
+        """Begin again with an untrained world model."""
+        self.model = self._part(
+            "world_model", WorldModel, settings, physical=self.physical, hidden=self.sizes["physics_hidden"]
+        )
+
+    def replace_critic(self, settings: Mapping[str, Any] | None) -> None:
+        """Begin again with an untrained critic."""
+        self.critic = self._part(
+            "critic", Critic, settings, inputs=self.policy.inputs, hidden=self.sizes["critic_hidden"]
+        )
+
+    def _part(self, key: str, kind: type[_Part], settings: Mapping[str, Any] | None, **context: Any) -> _Part:
+        self.parts |= {key: dict(settings)} if settings else {}
+        return build(settings or {"_target_": class_name(kind)}, key, kind, **context).to(self.device)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The plain values from which `from_settings` builds it again."""
+        sizes = {key: list(sizes) for key, sizes in self.sizes.items()}
+        return {"sizes": sizes} | ({"parts": self.parts} if self.parts else {})
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any], character: Character, physics: Physics) -> "Tracker":
+        return cls(character, physics, **settings["sizes"], **settings.get("parts", {}))
 
     @property
     def device(self) -> torch.device:
@@ -98,13 +136,13 @@ class Tracker(nn.Module):
         return MujocoSimulator([self.character], count, self.physics, self.device)
 
     def _play(self, clips: list[Clip], sim: Simulator) -> Iterator[Tracked]:
-        script = Script(clips, self.physical, sim.device)
-        follower, alive = Follower(sim, script, self.physical), [torch.ones_like(script.firsts, dtype=torch.bool)]
-        follower.place(alive[0], script.firsts, script.frames(script.firsts))
+        reference = ClipReference(self.physical, clips)
+        follower, alive = Follower(sim, reference), [torch.ones_like(reference.firsts, dtype=torch.bool)]
+        follower.place(cursor := reference.cursors(reference.firsts), reference.frames(cursor))
         frames = [follower.world.frame]
         with stepping(sim.device):
             for _ in counted(range(len(clips[0].pose) - 1), "Playing"):
-                alive.append(alive[-1] & ~follower.step(self.policy)[3])
+                alive.append(alive[-1] & ~follower.step(self.policy).fell)
                 frames.append(follower.world.frame)
         character, size = self.character.on_cpu(), size_of(self.physical.features)
         for clip, own, up in zip(clips, torch.stack(frames, 1).cpu(), torch.stack(alive, 1).cpu(), strict=True):
@@ -117,12 +155,9 @@ class Tracker(nn.Module):
 
     def save(self, folder: str | Path) -> None:
         """Write a folder that needs no other file."""
-        settings = {
-            "format_version": FORMAT_VERSION,
-            "character": {"name": self.character.name, "mjcf": self.character.xml},
-            "physics": self.physics.stored(),
-            "sizes": {key: list(sizes) for key, sizes in self.sizes.items()},
-        }
+        character = store_character(self.character, Path(folder))
+        version = FORMAT_VERSION if self.parts or character.keys() - {"name", "mjcf"} else 1  # the oldest that holds it
+        settings = {"format_version": version, "character": character, "physics": self.physics.stored()} | self.settings
         write_weights(Path(folder) / _WEIGHTS, self.state_dict())
         write_settings(Path(folder) / _SETTINGS, settings)
 
@@ -135,10 +170,19 @@ class Tracker(nn.Module):
             problem = f"holds no {_SETTINGS}" if own.is_dir() else "no such folder"
             raise InputError(f"tracker={path}: {problem}. Give a run folder of `dsd-recipe track`, or humanoid.")
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
-            character = parse_character(settings["character"]["mjcf"], settings["character"]["name"])
-            tracker = cls(character, Physics.of(character, **settings["physics"]), **settings["sizes"])
+            character = stored_character(settings["character"])
+            tracker = cls.from_settings(settings, character, Physics.of(character, **settings["physics"]))
         load_weights(tracker, folder / _WEIGHTS, "tracker")
+        read_meshes(character, settings["character"], folder)
         return tracker.to(device).requires_grad_(False)
+
+
+def shipped_get_ups(character: Character) -> list[Clip]:
+    """Return the get-ups that come with the shipped tracker, as it played them. Another character has none."""
+    with stored_settings(SHIPPED / FOLDER / _SETTINGS, FORMAT_VERSION) as settings:
+        fits = settings["character"]["mjcf"] == character.xml
+    paths = sorted((SHIPPED / FOLDER).glob("get_up_*.npz")) if fits else []
+    return [clip for path in paths for clip in load_clips(path, character)]
 
 
 def closeness(character: Character, pose: Tensor, wanted: Tensor) -> tuple[float, float]:

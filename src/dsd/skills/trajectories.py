@@ -12,12 +12,13 @@ from torch.nn.functional import normalize
 
 from dsd.characters.character import Bodies, Character
 from dsd.envs.falls import Falls, drop
+from dsd.envs.runner import Runner
 from dsd.envs.world import World, stepping
 from dsd.errors import InputError
 from dsd.files import atomic_write
 from dsd.progress import counted
 from dsd.settings import in_range
-from dsd.sim import Simulator, State
+from dsd.sim import Simulator
 from dsd.skills.model import SkillModel
 from dsd.tasks import Marker, States
 
@@ -94,12 +95,14 @@ def rollout(
     start: str = "standing",
     push: float = 0.0,
     generator: torch.Generator | None = None,
+    once: bool = False,
 ) -> Trajectories:
     """Hold each of `latents` `[E, Z]` with the policy's mean action, from standing at the origin and facing +X.
 
     `sim` has one scene for each latent. By default it is `skills.simulator(E)`. With `start="fallen"`, episodes begin
     in random heaps on the floor. After 3 s, or halfway if that is sooner, `push` m/s in a random direction over the
-    ground are added to the whole body. `generator`, on the CPU, draws both.
+    ground are added to the whole body. `generator`, on the CPU, draws both. With `once`, a one-shot skill plays
+    once and ends in a stance.
     """
     if latents.dim() != 2 or latents.shape[1] != skills.latent_dim:
         raise InputError(
@@ -109,7 +112,8 @@ def rollout(
         raise InputError(f"start={start}: choose standing or fallen.")
     in_range(0, HARDEST_PUSH, push=push)
     sim = sim or skills.simulator(len(latents))
-    return follow(skills, lambda *_: latents, seconds, sim, start == "fallen", push, generator)
+    latents = latents.to(sim.device, torch.float32)
+    return follow(skills, lambda *_: latents, seconds, sim, start == "fallen", push, generator, once)
 
 
 def push_frame(seconds: float, character: Character) -> int:
@@ -119,18 +123,20 @@ def push_frame(seconds: float, character: Character) -> int:
 
 def follow(
     skills: SkillModel,
-    choose: Callable[[int, State], Tensor],
+    choose: Callable[[int, Runner], Tensor],
     seconds: float,
     sim: Simulator,
     fallen: bool = False,
     push: float = 0.0,
     generator: torch.Generator | None = None,
+    once: bool = False,
 ) -> Trajectories:
-    """Do as `rollout` does, with the latents `[E, Z]` that `choose(frame, state)` gives at each frame."""
+    """Do as `rollout` does, with the latents `[E, Z]` that `choose(frame, runner)` gives at each frame."""
     world, count = World(sim), frame_count(seconds, skills.character)
     skills.check_simulator(sim)
     alive = [torch.ones(sim.num_envs, dtype=torch.bool, device=sim.device)]
     world.place(alive[0], world.standing)
+    runner = Runner(world, skills, state=skills.initial_state(sim.num_envs, once).to(sim.device))
     falls = Falls(world.character, sim.num_envs, sim.device)
     falls.restart(alive[0], fallen and skills.gets_up)
     with stepping(sim.device):
@@ -140,10 +146,12 @@ def follow(
         for frame in counted(range(count - 1), "Simulating"):
             if push and frame == push_frame(seconds, skills.character):
                 world.push(push * normalize(torch.randn(sim.num_envs, 2, generator=generator)).to(world.frame))
-            latents.append(choose(frame, world.state).to(world.frame))
-            step = world.step(skills.act(world.features(world.frame), latents[-1]))
+            latents.append(choose(frame, runner).to(world.frame))
+            step = runner.step(latents[-1])
             frames.append(world.frame)
-            fell = falls.step(step.contacts.ground, skills.may_touch(latents[-1]))
+            if not frame or latents[-1] is not latents[-2]:
+                allowed = skills.may_touch(latents[-1])
+            fell = falls.step(step.contacts.ground, allowed)
             alive.append(alive[-1] & ~(fell | step.failed))
     pose, velocity = world.features.state(torch.stack(frames, 1).cpu())
     latent = torch.stack([*latents, latents[-1]], 1).cpu()

@@ -1,5 +1,5 @@
 # @package _global_
-# Any of the paper's methods, trained through the grounded method's learned physics in the place of PPO.
+# Any of the paper's methods, trained through a world model in the place of PPO.
 # It uses the preset's policy, value and diversity, and the sizes of its rewards.
 samples: 1_000_000
 num_envs: 256
@@ -13,7 +13,7 @@ rewards:
 learner:
   _target_: dsd.learners.ImaginedLearner
   noise: 0.12  # radians, on actions in the simulator
-  warm_up: 150  # steps in which the physics is first fitted
+  warm_up: 150  # steps in which the world model is first fitted
   decay_iterations: 400  # after these, step sizes fall with the square root of the iterations
   average_rate: 0.05  # at which the saved policy follows the trained one, in each iteration
   physics: {hidden: [192, 192, 192], lr: 5e-3, updates: 5, batch: 256, memory: 400}  # as in grounded.yaml

@@ -12,7 +12,7 @@ from dsd.features.jids import filter_matrix
 _MARGIN, _HEIGHT_UNIT = 0.2, 0.1  # metres above the height that ends an episode, and the step that costs 1
 _UPRIGHT, _TILT_UNIT = 0.85, 0.15  # the same for the cosine of the root's tilt
 _CLEAR, _CLEAR_UNIT = 0.06, 0.04  # and for the height of the lowest body that is not a foot
-_SMOOTHING, _LEAST_JERK = 0.1, 0.005  # under the roots, as in the grounded method
+_SMOOTHING, _LEAST_JERK = 0.1, 0.005  # under the roots, as in `TrackingCost`
 
 
 class Objective(nn.Module):

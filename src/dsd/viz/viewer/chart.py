@@ -7,18 +7,19 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize, pad
 
-from dsd.layouts.placing import cell_centres, place
-from dsd.models.loop_policy import LoopPolicy
-from dsd.models.partition import PLACE, LatentPartition
+from dsd.layouts.placing import place
+from dsd.models.partition import PLACE, LatentPartition, cell_centres
 from dsd.skills.model import SkillModel
 
+_APART = 0.05
 _BLENDED = 0.05  # the least share of a second loop that is worth a mention
 
 
 class Chart:
     """Takes points `[3]` of the sphere to latents and back.
 
-    A grounded model brings its own cells. Another's named skills get a cell each, with like latents side by side.
+    A grounded model brings its own cells. Another's named skills get a cell each: where their first three
+    coordinates place them if it has a repertoire, and otherwise with like latents side by side.
     Without names there are no cells, and the sphere is that of the first three coordinates, with the others at 0.
     """
 
@@ -29,17 +30,16 @@ class Chart:
         self._cells: list[int] = []  # of each name
         self._labels: list[str] = []  # of each cell
         count, latents = len(self.names), list(skills.named_latents.values())
-        if isinstance(skills.policy, LoopPolicy):
-            self._atlas = skills.policy.atlas
+        if (partition := getattr(skills.policy, "partition", None)) is not None:
+            self._atlas = partition
             self._cells = self._atlas(torch.stack(latents))[0][:, 0].tolist() if latents else []
             first = dict(zip(self._cells[::-1], self.names[::-1], strict=True))
             self._labels = [first.get(cell, f"loop {cell + 1}") for cell in range(len(self._atlas.bias))]
         elif count > 1 and self._dim:
             self._named, self._cells, self._labels = torch.stack(latents), list(range(count)), self.names
-            with torch.random.fork_rng(devices=[]):
-                torch.default_generator.manual_seed(0)
-                self._atlas = place(self._named, torch.full((count,), 1 / count), torch.zeros(count).long())
-            self._centres = cell_centres(self._atlas)
+            self._atlas, self._centres = (
+                _laid_out(self._named) if skills.repertoire() is None else _by_place(self._named)
+            )
         self.shown = self._atlas is not None or self._dim >= PLACE
 
     def latent(self, point: Tensor) -> Tensor:
@@ -77,3 +77,21 @@ class Chart:
             "planes": planes.tolist(),
             "colours": [[round(255 * part) for part in shade] for shade in shades],
         }
+
+
+def _laid_out(latents: Tensor) -> tuple[LatentPartition, Tensor]:
+    """Return a cell for each latent, and the cells' centres."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(0)
+        cells = place(latents, torch.full((len(latents),), 1 / len(latents)), torch.zeros(len(latents)).long())
+    return cells, cell_centres(cells)
+
+
+def _by_place(latents: Tensor) -> tuple[LatentPartition, Tensor]:
+    """Do the same with each cell around its latent's place. Its other coordinates part it from any at the same one."""
+    cells, centres = (
+        LatentPartition(len(latents)),
+        normalize(normalize(latents[:, :PLACE]) + _APART * latents[:, -PLACE:]),
+    )
+    cells.spots.copy_(len(latents) * centres)
+    return cells, centres

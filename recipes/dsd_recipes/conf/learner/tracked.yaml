@@ -1,0 +1,10 @@
+# @package _global_
+# A tracker plays the skills of layout=references. conf/tracking.yaml has the keys that `track` shares.
+defaults:
+  - /tracking@_global_
+  - _self_
+learner: {_target_: dsd.learners.TrackedLearner}
+reference: {_target_: dsd.references.SkillReference}
+training:
+  horizon: null  # null: horizon
+  switching: 0.2  # the share of imagined rollouts that begin with a request for another skill

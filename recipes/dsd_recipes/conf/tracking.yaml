@@ -1,0 +1,31 @@
+tracker: humanoid  # the shipped one, or a run folder; null trains a new one
+new:  # of a new tracker
+  hidden: [256, 256, 256]
+  physics_hidden: [256, 256, 256]
+  critic_hidden: [256, 128]
+  unobserved: []  # what the critic sees and the policy does not: any of height, velocity, contacts and drift
+world_model: {_target_: null}  # a subclass of dsd.models.WorldModel; null: the tracker's own
+critic: {_target_: null}  # a subclass of dsd.models.Critic; null: the tracker's own
+cost: {_target_: dsd.losses.TrackingCost}
+model:  # the training of the world model
+  lr: 5e-3
+  updates: 5  # in each iteration
+  batch: 256
+  memory: 400  # steps of each environment in the replay buffer
+training:
+  horizon: 4  # real steps of each environment, in an iteration
+  noise: 0.1  # radians, on their actions
+  warm_up: 150  # steps in which a new world model is first fitted
+  decay_iterations: 400  # after these, step sizes fall with the square root of the iterations. A copy of a run may lower it
+  head_start: 2000  # iterations that a trained tracker counts as having had, which makes its steps smaller
+  average_rate: 0.02  # at which the saved policy follows the trained one, in each iteration
+  updates: 2  # of the policy, in each iteration
+  batch: null  # imagined rollouts for each update; null: 144 at 30 Hz, and fewer at a higher control rate
+  steps: null  # in a rollout, a multiple of 4; null: 16 at 30 Hz, and as long a time at another
+  imagined_noise: 0.04  # radians, on their actions
+  data_starts: 0.2  # the share of them that begin on the reference, and not in a recent real state
+  lr: 1e-3
+  action_weight: 0.05  # on the squared distance from the PD targets that would play the reference
+  jerk_weight: 2  # on the third difference of the root's and the key bodies' places, in metres
+  critic_weight: 1.5  # on the cost after a rollout's end
+  gamma: 0.975  # for a 30th of a second

@@ -1,0 +1,82 @@
+"""Choosing the tracker that a command starts from, and building its training."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dsd import InputError
+from dsd.characters import Character, load_character
+from dsd.envs.randomising import Ranges
+from dsd.settings import call, checked
+from dsd.sim import Physics
+from dsd.sim.rates import timed
+from dsd.skills.tracker import Tracker
+
+
+@dataclass
+class _Sizes:
+    hidden: Sequence[int]
+    physics_hidden: Sequence[int]
+    critic_hidden: Sequence[int]
+    unobserved: Sequence[str] = ()
+
+
+@dataclass(kw_only=True)
+class TrackingSettings:
+    """The keys that `pretrain` and `track` share. A run from before a key existed goes on with the default here."""
+
+    character: str | None
+    key_bodies: Sequence[str] | None = None
+    foot_bodies: Sequence[str] | None = None
+    robot: bool | None = None
+    control_hz: int | None = None
+    sim_hz: int | None = None
+    self_collision: bool = True
+    randomise: bool | Mapping[str, float] = False
+    tracker: str | None = None
+    new: Mapping[str, Any] | None = None
+    model: Mapping[str, Any] | None = None
+    training: Mapping[str, Any] | None = None
+    world_model: Mapping[str, Any] | None = None
+    critic: Mapping[str, Any] | None = None
+    cost: Mapping[str, Any] | None = None
+    reference: Mapping[str, Any] | None = None
+
+    def ranges(self) -> Ranges | None:
+        if isinstance(self.randomise, Mapping):
+            return call(Ranges, self.randomise, "randomise")
+        return Ranges() if checked(self.randomise, bool, "randomise") else None
+
+    def timed_character(self) -> tuple[Character, Physics]:
+        """Return the character at its control rate, and its physics."""
+        character = load_character(self.character or "humanoid", self.key_bodies, self.foot_bodies, robot=self.robot)
+        return timed(character, self.control_hz, self.sim_hz, self.self_collision)
+
+    def fits(self, tracker: Tracker) -> bool:
+        """Return whether `tracker` is of the character. Rates that were not given are the tracker's."""
+        if self.character is None:
+            return self.control_hz in (None, tracker.character.control_hz)
+        hz = self.control_hz or tracker.character.control_hz
+        own = load_character(self.character, self.key_bodies, self.foot_bodies, robot=self.robot, control_hz=hz)
+        return own.xml == tracker.character.xml
+
+    def starting_tracker(self, given: Tracker | None) -> tuple[Tracker, frozenset[str]]:
+        """Return the tracker to train, which is new if none is `given`, and the names of its untrained parts."""
+        parts = {key: own for key in ("world_model", "critic") if (own := getattr(self, key)) and own.get("_target_")}
+        if given is None:
+            sizes = vars(call(_Sizes, self.new or {}, "new"))
+            character, physics = self.timed_character()
+            return Tracker(character, physics, **sizes, **parts), frozenset({"policy", "world_model", "critic"})
+        replaced = {key: own for key, own in parts.items() if own != given.parts.get(key, {"_target_": _USUAL[key]})}
+        for key, own in replaced.items():
+            {"world_model": given.replace_world_model, "critic": given.replace_critic}[key](own)
+        return given, frozenset(replaced)
+
+
+_USUAL = {"world_model": "dsd.models.WorldModel", "critic": "dsd.models.Critic"}
+
+
+def require_fit(settings: TrackingSettings, tracker: Tracker, source: str, remedy: str) -> None:
+    if not settings.fits(tracker):
+        key = f"control_hz={settings.control_hz}" if settings.character is None else f"character={settings.character}"
+        raise InputError(f"{key}: {source} is of another one. {remedy}")

@@ -1,0 +1,188 @@
+"""Characters that follow a motion reference in a simulator."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from dsd.envs.falls import tumbles
+from dsd.envs.randomising import Randomiser, Ranges
+from dsd.envs.world import World, stepping
+from dsd.errors import InputError
+from dsd.features.physical import root_step
+from dsd.references.base import Cue, MotionReference
+from dsd.settings import in_range
+from dsd.sim import Simulator
+
+Act = Callable[[Tensor, Tensor, Tensor], Tensor]
+"""A `TrackingPolicy`, or its like."""
+_MOST_RATE, _REMEMBERED_STEPS = 0.05, 400  # of a bin's record of failures
+_TUMBLES = 1024
+
+
+class Followed(NamedTuple):
+    """One control step of `N` characters."""
+
+    state: Tensor
+    condition: Tensor
+    """The cursor and the drift, side by side. Like `state`, they are from before the step."""
+    cue: Cue
+    action: Tensor
+    root_step: Tensor
+    touching: Tensor
+    """`[N, B]`: the bodies on the floor. Where the physics blew up, they all are."""
+    fell: Tensor
+
+
+class Follower:
+    """Each scene's character is at a `cursor` of `reference`, with the `drift` of its root from there."""
+
+    def __init__(self, sim: Simulator, reference: MotionReference) -> None:
+        self.world, self.reference, self.device = World(sim), reference, sim.device
+        self.cursor = torch.zeros(sim.num_envs, reference.cursor_dim, device=sim.device)
+        self.drift = torch.zeros(sim.num_envs, 3, device=sim.device)
+
+    def place(self, cursor: Tensor, frames: Tensor, mask: Tensor | None = None) -> None:
+        """Begin anew from `frames`, in all scenes or those of `mask` `[N]`."""
+        mask = torch.ones_like(cursor[:, 0], dtype=torch.bool) if mask is None else mask
+        self.world.place(mask, frames)
+        self.cursor, self.drift = cursor.where(mask[:, None], self.cursor), self.drift * ~mask[:, None]
+
+    def step(self, act: Act) -> Followed:
+        reference, before, drift = self.reference, self.world.frame, self.drift
+        state = reference.physical(before, self.world.ground)
+        cue = reference.cue(cursor := reference.plan(self.cursor, state))
+        step = self.world.step(action := cue.action + act(state, cue.goal, drift))
+        moved = root_step(before, self.world.frame)
+        self.cursor, self.drift = reference.advance(cursor), reference.drift(drift, cue.motion, moved)
+        allowed = reference.allowed(self.cursor)
+        touching = step.contacts.ground[:, : allowed.shape[1]] | step.failed[:, None]
+        fell = (touching & ~allowed).any(1) | step.failed
+        return Followed(state, torch.cat([cursor, drift], 1), cue, action, moved, touching, fell)
+
+
+class TrackingEnv(Follower):
+    """Episodes of practice that begin anywhere in the reference, and end when a character is lost or time is up.
+
+    Args:
+        focus: Adaptive sampling: the share of episodes that begin where others were lost.
+        standing: The share that begin in the standing pose and must find their way into the motion.
+        fallen: The share that begin in the middle of a fall.
+        latent_seconds: The shortest and the longest time until another skill is asked for. None never asks.
+        randomise: With these, scenes differ in their physics, characters are pushed, and the policy's senses are noisy.
+    """
+
+    def __init__(
+        self,
+        sim: Simulator,
+        reference: MotionReference,
+        *,
+        focus: float = 0.5,
+        episode_seconds: float = 8.0,
+        standing: float = 0.0,
+        fallen: float = 0.0,
+        latent_seconds: tuple[float, float] | None = None,
+        randomise: Ranges | None = None,
+    ) -> None:
+        super().__init__(sim, reference)
+        in_range(0, 1, focus=focus, standing=standing, fallen=fallen)
+        in_range(1e-3, episode_seconds=episode_seconds)
+        times = (0.0, 0.0) if latent_seconds is None else latent_seconds
+        if len(times) != 2 or not 0 <= times[0] <= times[1]:
+            raise InputError(f"latent_seconds={latent_seconds}: give the shortest and the longest time.")
+        self.focus, self.standing, self.fallen, hz = focus, standing, fallen, self.world.hz
+        self._episode_steps = max(1, round(episode_seconds * hz))
+        self._holds = None if latent_seconds is None else (round(times[0] * hz), round(times[1] * hz) + 1)
+        self._generator = torch.Generator(sim.device)
+        self._age = self._switch_age = torch.zeros(sim.num_envs, dtype=torch.long, device=sim.device)
+        self._record = torch.zeros(0, 2, device=sim.device)  # each bin's recent failures and steps
+        poses = tumbles(self.world.character, _TUMBLES, torch.Generator().manual_seed(0)).to(sim.device)
+        self._tumbles = self.world.features.frame(poses, poses.new_zeros(_TUMBLES, 6 + self.world.character.num_dofs))
+        self.randomiser = Randomiser(self.world, randomise, self._generator) if randomise else None
+
+    def draw_bins(self, count: int, generator: torch.Generator | None = None) -> Tensor:
+        """Draw parts of the reference `[count]` to practise."""
+        even = self.reference.weights
+        if len(self._record) != len(even):  # at first, and once a checkpoint has brought its own reference
+            self._record = even.new_zeros(len(even), 2)
+        failures, steps = self._record.unbind(1)
+        hard = even * self.reference.blame(((failures + 0.01) / (steps + 10)).clamp_max(_MOST_RATE))
+        return torch.multinomial(
+            (even / even.sum()).lerp(hard / hard.sum(), self.focus), count, True, generator=generator
+        )
+
+    def _starts(self, count: int) -> tuple[Tensor, Tensor]:
+        reference, generator = self.reference, self._generator
+        cursor = reference.draw(self.draw_bins(count, generator), generator)
+        frames, share = reference.frames(cursor), torch.rand(count, 1, generator=generator, device=self.device)
+        standing, fallen = share < self.standing, share > 1 - self.fallen * reference.gets_up
+        heaps = self._tumbles[torch.randint(_TUMBLES, (count,), generator=generator, device=self.device)]
+        frames = heaps.where(fallen, self.world.standing.where(standing, frames))
+        return reference.detach(cursor, (standing | fallen)[:, 0]), frames
+
+    def _hold(self) -> Tensor:
+        low, high = self._holds or (0, 1)
+        return torch.randint(low, high, self._age.shape, generator=self._generator, device=self.device)
+
+    def run(self, act: Act, steps: int) -> list[Tensor]:
+        """Carry on, restarting as needed. Return, as `[N, steps, ...]`, each step's state, action, condition and root
+        step, whether the next step is not the physics' doing alone, and whether the character was lost."""
+        reference, taken, count = self.reference, [], steps * len(self.cursor)
+        starts, requests = self._starts(count), self.draw_bins(count, self._generator)
+        with stepping(self.device):
+            for cursor, frames, bins in zip(*(part.chunk(steps) for part in (*starts, requests)), strict=True):
+                step = self.step(self._sensing(act))
+                pushed = self.randomiser.push() if self.randomiser else torch.zeros_like(step.fell)
+                lost = reference.lost(self.cursor, self.world.observe(), self.drift, step.fell)
+                done = lost | (self._age >= self._episode_steps) | (reference.remaining(self.cursor) <= 0)
+                if self._holds:
+                    due = self._age >= self._switch_age
+                    self.cursor = reference.request(self.cursor, due, bins, self._generator)
+                    self._switch_age = (self._age * ~done + self._hold()).where(due | done, self._switch_age)
+                self.place(cursor, frames, done)
+                self._age = (self._age + 1) * ~done
+                taken.append((step.state, step.action, step.condition, step.root_step, done | pushed, lost))
+        columns = [torch.stack(column, 1) for column in zip(*taken, strict=True)]
+        news = torch.stack([columns[5], torch.ones_like(columns[5])], -1).flatten(0, 1).float()
+        news = torch.zeros_like(self._record).index_add_(0, reference.bins(columns[2].flatten(0, 1)[:, :-3]), news)
+        self._record = self._record * (-news[:, 1:] / _REMEMBERED_STEPS).exp() + news
+        return columns
+
+    def _sensing(self, act: Act) -> Act:
+        if (randomiser := self.randomiser) is None:
+            return act
+
+        def blurred(state: Tensor, goal: Tensor, drift: Tensor) -> Tensor:
+            noise = randomiser.sense(torch.zeros_like(state[:, : len(randomiser.noise)]))
+            return act(state + pad(noise, (0, state.shape[1] - noise.shape[1])), goal, drift)
+
+        return blurred
+
+    def set_seed(self, seed: int) -> None:
+        self._generator.manual_seed(seed)
+        if self.randomiser:  # so that each process has scenes of its own
+            self.randomiser.redraw()
+
+    def reset(self) -> None:
+        self.place(*self._starts(len(self.cursor)))
+        self._age, self._switch_age = torch.zeros_like(self._age), self._hold()
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "running": [self.cursor, self.drift, self._age, self._record, self.world.frame, self._switch_age],
+            "sim": self.world.sim.state_dict(),
+            "generator": self._generator.get_state(),
+        } | ({"randomised": self.randomiser.snapshot()} if self.randomiser else {})
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        running = (values.to(self.device) for values in snapshot["running"])
+        self.cursor, self.drift, self._age, self._record, self.world.frame, self._switch_age = running
+        if self.randomiser:
+            self.randomiser.restore(snapshot["randomised"])
+        self.world.sim.load_state_dict(snapshot["sim"])
+        self._generator.set_state(snapshot["generator"])
+
+    def close(self) -> None:
+        self.world.sim.close()
