@@ -28,6 +28,7 @@ nav:
   - docs/tutorial.md
   - Guides:
       - docs/getting-started.md
+      - docs/tracked.md
       - docs/motions.md
       - docs/characters.md
       - Robots: docs/robots.md
@@ -41,7 +42,6 @@ nav:
   - Methods:
       - docs/methods.md
       - docs/paper.md
-      - docs/grounded.md
   - Results:
       - docs/benchmarks.md
       - docs/downstream-results.md

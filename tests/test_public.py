@@ -59,6 +59,9 @@ def surface():
             for key in keys:
                 if options := choices(program.conf, command, key):
                     found[f"{program.name}:{command}:{key}"] = options
+    for choice in "method=dsd_grounded", "method=dsd_tracked", "learner=imagined":  # which bring keys of their own
+        keys = set(_all_keys(dsd_recipes.cli.main.conf, "pretrain", choice))
+        found[f"dsd-recipe:pretrain:{choice}"] = sorted(keys - set(found["dsd-recipe:pretrain"]))
     return found
 
 
@@ -144,6 +147,14 @@ def test_a_stored_tracker_resumes_and_gives_what_it_gave(tmp_path):
     with np.load(STORED / "track-1/take.npz") as file:
         assert played.trajectories.pose.numpy() == pytest.approx(file["pose"], abs=2e-3)
     assert resume("track", "track-1", tmp_path / "run", 68) == ["samples", "66", "68"]
+
+
+def test_a_stored_tracked_run_resumes_and_its_model_and_tracker_give_what_they_gave(tmp_path):
+    skills = SkillModel.load(STORED / "tracked-3")
+    pool = Pool.load(STORED / "tracked-3/pool.npz", skills)
+    torch.testing.assert_close(rollout(skills, pool.latents, pool.seconds).pose, pool.pose, atol=2e-3, rtol=0)
+    assert Tracker.load(STORED / "tracked-3").parts == {"unobserved": ["drift"]}
+    assert resume("pretrain", "tracked-3", tmp_path / "run", 68) == ["samples", "66", "68"]
 
 
 def test_the_committed_results_open():

@@ -155,7 +155,7 @@ def explain(error: Exception, conf: Path, command: str) -> str:
     return " ".join(text.split())
 
 
-def _all_keys(conf: Path, command: str) -> Iterator[str]:
+def _all_keys(conf: Path, command: str, *overrides: str) -> Iterator[str]:
     import hydra
     from omegaconf import OmegaConf
 
@@ -166,6 +166,6 @@ def _all_keys(conf: Path, command: str) -> Iterator[str]:
                 yield from walk(value, f"{prefix}{key}.")
 
     with _configs(conf):
-        config = hydra.compose(command, return_hydra_config=True)
+        config = hydra.compose(command, list(overrides), return_hydra_config=True)
     yield from (group for group in config.hydra.runtime.choices if "/" not in group)
     yield from (key for key in walk(OmegaConf.to_container(config), "") if not key.startswith("hydra"))

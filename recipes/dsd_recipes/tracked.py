@@ -3,11 +3,10 @@
 from dataclasses import fields, replace
 from typing import Any
 
-import torch
-
 from dsd import InputError, SkillModel
-from dsd.control import TrackedPolicy, Tracker
+from dsd.control import Tracker
 from dsd.settings import call, checked
+from dsd.skills.tracked import TrackedPolicy
 from dsd.skills.tracker import shipped_get_ups
 from dsd_recipes.arguments import Config, printable
 from dsd_recipes.trackers import TrackingSettings, require_fit
@@ -64,8 +63,7 @@ def starting_point(settings: TrackingSettings, init: str | None, resumed: str | 
     tracker, untrained = settings.starting_tracker(tracker)
     if resumed and settings.tracker is None and init is None:
         untrained = frozenset({"policy", "world_model"})
-    with torch.no_grad():
-        spares = shipped_get_ups(tracker.character)
+    spares = shipped_get_ups(tracker.character)
     return found | {"tracker": tracker, "untrained": untrained, "physical": tracker.physical, "spare_get_ups": spares}
 
 

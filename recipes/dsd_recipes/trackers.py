@@ -10,7 +10,7 @@ from dsd.envs.randomising import Ranges
 from dsd.settings import call, checked
 from dsd.sim import Physics
 from dsd.sim.rates import timed
-from dsd.skills.tracker import Tracker
+from dsd.skills.tracker import USUAL, Tracker
 
 
 @dataclass
@@ -67,13 +67,14 @@ class TrackingSettings:
             sizes = vars(call(_Sizes, self.new or {}, "new"))
             character, physics = self.timed_character()
             return Tracker(character, physics, **sizes, **parts), frozenset({"policy", "world_model", "critic"})
-        replaced = {key: own for key, own in parts.items() if own != given.parts.get(key, {"_target_": _USUAL[key]})}
-        for key, own in replaced.items():
-            {"world_model": given.replace_world_model, "critic": given.replace_critic}[key](own)
-        return given, frozenset(replaced)
-
-
-_USUAL = {"world_model": "dsd.models.WorldModel", "critic": "dsd.models.Critic"}
+        replaced = frozenset(key for key, own in parts.items() if own != given.parts.get(key, USUAL[key]))
+        if not replaced:
+            return given, replaced
+        tracker = Tracker(given.character, given.physics, **given.sizes, **given.parts | parts)
+        for key, name in ("policy", "policy"), ("world_model", "model"), ("critic", "critic"):
+            if key not in replaced:
+                setattr(tracker, name, getattr(given, name))
+        return tracker, replaced
 
 
 def require_fit(settings: TrackingSettings, tracker: Tracker, source: str, remedy: str) -> None:

@@ -169,7 +169,9 @@ def _graph(module: nn.Module, inputs: dict[str, Tensor], outputs: list[str]) -> 
     batch, examples = torch.export.Dim("batch"), tuple(inputs.values())
     with warnings.catch_warnings(action="ignore"), torch.no_grad():
         names = {"input_names": list(inputs), "output_names": outputs, "dynamic_shapes": [{0: batch}] * len(inputs)}
-        program = torch.onnx.export(module.eval(), examples, verbose=False, **names)  # type: ignore[arg-type]
+        # The optimiser takes minutes on a graph that plans. A runtime does the same work as it loads the file.
+        options = {"verbose": False, "optimize": "state" not in inputs, **names}
+        program = torch.onnx.export(module.eval(), examples, **options)  # type: ignore[arg-type]
         results = module(*examples)
     assert program is not None
     model = program.model_proto

@@ -87,7 +87,9 @@ def find_class(name: str, where: str, kind: Sequence[str] | type) -> Any:
 
 
 def _subclasses(kind: type) -> list[type]:
+    # torch.export leaves stand-ins behind, which derive from a module's class and take its name.
     children: list[type] = kind.__subclasses__()
+    children = [child for child in children if class_name(child) not in map(class_name, child.__bases__)]
     return [kind, *(each for child in children for each in _subclasses(child))]
 
 

@@ -10,7 +10,7 @@ from dsd.features import Features
 from dsd.geometry import from_rotvec
 from dsd.layouts import LoopLayout
 from dsd.layouts.cutting import Cut, close_loop, find_cuts, time_shares
-from dsd.layouts.placing import place
+from dsd.layouts.placing import place, secure_cells
 from dsd.models import sample_latents
 from dsd.models.partition import cell_centres
 from dsd.motion import Clip, MotionLibrary
@@ -161,3 +161,23 @@ def test_motion_on_the_floor_is_a_skill_and_getting_up_is_kept_apart(humanoid):
     assert not LoopLayout(MotionLibrary(clips[1:2]), 4).gets_up
     with pytest.raises(InputError, match="no clip does anything but get up"):
         LoopLayout(MotionLibrary(clips[2:]), 4)
+
+
+def test_a_loop_with_a_tiny_share_has_a_cell_of_its_own():
+    shares = (3 * torch.randn(120)).softmax(0)
+    atlas = place(torch.randn(120, 5), shares, torch.zeros(120, dtype=torch.long))
+    for _ in range(2):
+        loops, blend = atlas(cell_centres(atlas))
+        assert loops[:, 0].tolist() == list(range(120)) and blend[:, 0].min() > 0.95
+        atlas.bias[shares < 1e-3] -= 30  # as in a run of an earlier release
+        secure_cells(atlas)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"), [({"weight": 2}, "the weight of a has changed"), ({"turning": 0.4}, "the frames of a are not")]
+)
+def test_changed_clips_are_noticed_on_resume(change, words, humanoid):
+    before, after = (LoopLayout(MotionLibrary([named(humanoid, "a", **own)]), 4) for own in ({}, change))
+    after.load_state_dict(before.state_dict())
+    with pytest.warns(UserWarning, match=words):
+        after.refit()

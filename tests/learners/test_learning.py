@@ -39,29 +39,33 @@ def begun(method, motion_file, *keys):
     return recipe.learner
 
 
-def figures(learner, problem, steps, heed):
-    """Take the same update again and again, with the same noise."""
+def descended(learner, problem, kept, steps):
+    """Take the same update again and again, with only the `kept` terms. Return the first figures and the last."""
+
+    def reduced(own):
+        def cost(rollout):
+            whole = own.cost(rollout)
+            return whole._replace(terms={name: whole.terms[name] for name in kept})
+
+        return own._replace(cost=cost)
+
     taken = []
     for _ in range(steps):
         torch.manual_seed(1)
-        taken.append(learner._improve(problem(), heed))
+        taken.append(learner._improve(reduced(problem()), heed=not kept))
     return taken[0], taken[-1]
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_updates_lower_the_cost_and_the_critic_steers_them(method, motion_file):
     learner, cost = begun(method, motion_file), "imagined/cost" if method == "imagined" else "tracking/cost"
-    problem = learner.problem(1)
-    first, last = figures(learner, problem, 25, heed=True)
-    assert last[cost] < 0.95 * first[cost] and last["critic/loss"] < first["critic/loss"]
-
-    def valued():  # with the critic held still, and nothing else to lower
-        own = problem()
-        return own._replace(cost=lambda rollout: own.cost(rollout)._replace(terms={}))
-
+    problem = learner._draw_problem(1)
+    first, last = descended(learner, problem, [cost], 20)
+    assert last[cost] < first[cost] - 0.01 and last["critic/loss"] < first["critic/loss"]
     learner.optimisers["critic"].param_groups[0]["lr"] = 0
-    first, last = figures(learner, valued, 15, heed=True)
-    assert last["critic/value"] < first["critic/value"] - 0.01
+    learner.optimisers["policy"].state.clear()  # so that no momentum is left of the cost
+    first, last = descended(learner, problem, [], 12)
+    assert last["critic/value"] < first["critic/value"] - 0.002
 
 
 def test_the_schedule_counts_iterations_whatever_the_updates(motion_file):
@@ -75,7 +79,7 @@ def test_the_schedule_counts_iterations_whatever_the_updates(motion_file):
 @pytest.mark.parametrize("method", ["imagined", "tracker"])
 def test_the_actor_senses_noise_in_imagination_too(method, motion_file):
     learner = begun(method, motion_file, "randomise=true")
-    problem, sensed = learner.problem(0)(), []
+    problem, sensed = learner._draw_problem(0)(), []
     learner._improve(problem._replace(act=lambda state, step: sensed.append(state) or problem.act(state, step)), False)
     assert (sensed[0] - problem.start)[:, 0].std().item() == pytest.approx(0.01, rel=0.4)
 

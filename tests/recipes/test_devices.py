@@ -17,6 +17,7 @@ from dsd_recipes.commands.track import Track
 from support import GROUNDED, IMAGINED, built_recipe, rising_clip, swaying_clip
 
 META = torch.device("meta")
+TRACKED = ["method=dsd_tracked", "training.batch=4", "training.steps=4", "model.updates=1"]
 
 
 class Motionless:
@@ -97,7 +98,14 @@ def test_nor_do_those_of_the_tracker(motion_file):
     assert len(waits_of_an_iteration(recipe)) == 1  # for a seed, which is drawn on the host
 
 
-@pytest.mark.parametrize("method", [[], GROUNDED, IMAGINED], ids=["ppo", "grounded", "imagined"])
+def test_nor_do_those_of_tracked_skills(motion_file, monkeypatch):
+    monkeypatch.setattr("dsd.references.cursor.picks_rows", lambda _: False)  # as on a GPU
+    recipe = built_recipe(f"motions={motion_file}", *TRACKED, "randomise=true")
+    recipe.env.reset()
+    assert len(waits_of_an_iteration(recipe)) == 1
+
+
+@pytest.mark.parametrize("method", [[], GROUNDED, IMAGINED, TRACKED], ids=["ppo", "grounded", "imagined", "tracked"])
 def test_no_tensor_of_an_iteration_is_made_on_the_default_device(method, motion_file):
     recipe = built_recipe(f"motions={motion_file}", *method)
     recipe.iterate()

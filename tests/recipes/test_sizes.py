@@ -95,3 +95,11 @@ def test_long_work_says_how_far_it_is(tmp_path, monkeypatch, capsys):
     ]
     main(["rollout", "episodes=1", "seconds=0.1", f"out={tmp_path / 'a.npz'}"])
     assert capsys.readouterr().err == "Simulating: 0%\nSimulating: 50%\n"
+
+
+def test_a_terminal_gets_a_bar_that_is_wiped_at_the_end(monkeypatch, capsys):
+    monkeypatch.setattr("dsd.progress.SECONDS", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    assert list(counted("ab", "Work")) == ["a", "b"]
+    *_, half, wiped, rest = capsys.readouterr().err.split("\r")
+    assert half == f"[{'#' * 15:30}] Work: 50%" and wiped.isspace() and len(wiped) >= len(half) and not rest

@@ -10,11 +10,13 @@ from dsd.control import Tracker
 from dsd.features import Features
 from dsd.features.physical import PhysicalState, root_step
 from dsd.geometry import multiply, turn, yaw_quat
+from dsd.motion import Clip
 from dsd.motion.formats.npz import write_npz
 from dsd.references import ClipReference
 from dsd.skills.tracker import closeness
 from dsd_recipes.cli import main
 from dsd_recipes.commands.track import Track
+from robots import two_legs, write_wedge, written
 from support import assert_same, checkpoint, refusal, rising_clip, swaying_clip, tipped_clip
 
 TINY = ["num_envs=8", "threads=1", "logger=none", "training.warm_up=2", "training.batch=8", "training.steps=4"]
@@ -106,6 +108,21 @@ def test_training_resumes_exactly_and_fine_tunes(run, folder, motion_file, tmp_p
     before, after = (Tracker.load(each).policy for each in (run, tmp_path / "b"))
     assert 0 < (before.net[0].weight - after.net[0].weight).abs().max() < 1e-3
     assert torch.equal(before.normalizer.mean, after.normalizer.mean)
+
+
+def test_a_robots_tracker_keeps_its_meshes_and_joints_and_takes_the_keys_of_pretrain(tmp_path):
+    write_wedge(tmp_path / "wedge.obj")
+    drawn = '<visual><geometry><mesh filename="wedge.obj"/></geometry></visual>'
+    ball = '<collision><geometry><sphere radius=".05"/></geometry></collision>'
+    robot = load_character(path := written(tmp_path, two_legs(ball + drawn), "robot.urdf"))
+    write_npz(Clip("stand", robot, robot.standing_pose.repeat(9, 1), 30), tmp_path / "stand.npz")
+    keys = [f"character={path}", "robot=true", "randomise=true", "control_hz=40", f"motions={tmp_path / 'stand.npz'}"]
+    recipe = Track.from_keys("num_envs=2", *NEW[1:], *keys)
+    recipe.build(torch.device("cpu"))
+    recipe.export(tmp_path)
+    loaded = Tracker.load(tmp_path).character
+    assert recipe.env.randomiser and (loaded.control_hz, loaded.is_robot, loaded.original) == (40, True, robot.original)
+    assert torch.equal(loaded.appearance[0].vertices, robot.appearance[0].vertices)
 
 
 @pytest.mark.parametrize("key", ["tracker=nowhere", "character=sword_shield", "out=take.txt", "seconds=0"])

@@ -8,7 +8,6 @@ from dsd.search.solve import Solution, zero_shot
 from dsd.skills.controller import Controller
 from dsd.skills.model import SkillModel
 from dsd.skills.performance import Performance, perform
-from dsd.skills.tracked import TrackedPolicy
 from dsd.skills.tracker import Tracked, Tracker
 from dsd.skills.trajectories import Trajectories, rollout
 
@@ -21,7 +20,6 @@ __all__ = [
     "SkillModel",
     "Solution",
     "Tracked",
-    "TrackedPolicy",
     "Tracker",
     "Trajectories",
     "export",

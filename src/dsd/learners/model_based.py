@@ -35,8 +35,8 @@ class ModelBasedLearner(Learner):
     `actor` is the policy in training. `policy` and `world_model` are moving averages, which stay put within an
     iteration: the first acts in the simulator and is saved, and the second is what the actor imagines in.
 
-    A method calls `assemble` with its networks. It writes `problem`, which says where rollouts start, how its actor
-    acts and what that costs, and `data_states`.
+    A method calls `_assemble` with its networks. It writes `_draw_problem`, which says where rollouts start, how its
+    actor acts and what that costs, and `_data_states`.
     """
 
     RENAMED: ClassVar[dict[str, str]] = {"physics.": "world_model_trainer.", "model.": "world_model."}
@@ -63,7 +63,7 @@ class ModelBasedLearner(Learner):
         self.register_buffer("fall_rate", torch.full((), 1 / env.world.hz, device=env.device))
         self.register_load_state_dict_pre_hook(ModelBasedLearner._take_up)
 
-    def assemble(
+    def _assemble(
         self,
         physical: PhysicalState,
         rollouts: RolloutSettings,
@@ -80,7 +80,7 @@ class ModelBasedLearner(Learner):
         sizes = {f"{keys[0]}.batch": rollouts.batch, f"{keys[0]}.steps": rollouts.steps}
         require_room(_IMAGINED_BYTES * rollouts.batch * rollouts.steps, env.device, **sizes)
         steps, envs = checked(fitting.get("memory"), int, key := f"{keys[1]}.memory"), env.world.sim.num_envs
-        in_range(max(self.first_steps, self.horizon), **{key: steps})
+        in_range(max(self._first_steps, self.horizon), **{key: steps})
         floats = physical.dim + physical.sizes[1] + 12
         require_room(2 * 4 * envs * steps * floats, env.device, num_envs=envs, **{key: steps})  # a checkpoint copies it
         model = copy.deepcopy(self.world_model.requires_grad_(False)).requires_grad_()
@@ -98,34 +98,34 @@ class ModelBasedLearner(Learner):
         return self.world_model_trainer.replay
 
     @property
-    def first_steps(self) -> int:
+    def _first_steps(self) -> int:
         return self.FIRST_STEPS
 
-    def problem(self, index: int) -> Callable[[], Problem]:
+    def _draw_problem(self, index: int) -> Callable[[], Problem]:
         """Draw the starts of an iteration's update number `index`, and return what sets that update up.
 
         Only this method may read the replay buffer: the rest runs while real steps are added to it.
         """
         raise NotImplementedError
 
-    def data_states(self) -> Tensor:
+    def _data_states(self) -> Tensor:
         """Return states `[n, dim]` of the motion data, by which the world model's inputs are standardised."""
         raise NotImplementedError
 
-    def prepare(self) -> None:
+    def _prepare(self) -> None:
         """Do what a new run needs before its first step."""
 
-    def collect(self, explore: Callable[..., Tensor], steps: int) -> tuple[Steps, dict[str, Tensor]]:
+    def _take_steps(self, explore: Callable[..., Tensor], steps: int) -> tuple[Steps, dict[str, Tensor]]:
         """Take real steps with `explore`, which is `policy` with noise. Return them, and figures on them."""
         taken = self.env.transitions(explore, steps)
         return Steps.of(taken, self.physical), self.describe(
             taken.observation, taken.action, taken.fallen, taken.failed
         )
 
-    def learn_from_replay(self, generator: torch.Generator) -> None:
+    def _learn_from_replay(self, generator: torch.Generator) -> None:
         """Train whatever else learns from real steps. It may draw random numbers from `generator` alone."""
 
-    def conclude(self) -> dict[str, Tensor]:
+    def _conclude(self) -> dict[str, Tensor]:
         """Do what must wait for both halves of an iteration, and return figures for the log."""
         return {}
 
@@ -139,13 +139,13 @@ class ModelBasedLearner(Learner):
         with torch.autocast(device.type, enabled=False):
             if not self._begun:
                 self._begin(generator)
-            problems = [self.problem(index) for index in range(self.settings.updates)]
+            problems = [self._draw_problem(index) for index in range(self.settings.updates)]
             imagined, figures = side_by_side(
                 lambda: [self._improve(problem(), heed=age > _CRITIC_DELAY) for problem in problems],
                 lambda: self._experience(generator),
                 device=device,
             )
-            for update in [*imagined, self.conclude()]:
+            for update in [*imagined, self._conclude()]:
                 figures |= update
         early = _EARLY / (_EARLY + age)
         update_average(self.policy, self.actor, max(early, self.average_rate))
@@ -161,11 +161,11 @@ class ModelBasedLearner(Learner):
         empty = torch.full((), float(not self.replay.count), device=self.env.device)
         average_over_ranks([empty])  # so that all processes count the same samples
         if not self.iterations:
-            self.prepare()
+            self._prepare()
         if empty:
-            self._collect(self.first_steps, generator)
+            self._collect(self._first_steps, generator)
         if self.new_world_model and not self.iterations:
-            trainer.calibrate(self.data_states())
+            trainer.calibrate(self._data_states())
             trainer.fit(self.warm_up)
             self.world_model.load_state_dict(trainer.model.state_dict())
 
@@ -174,14 +174,14 @@ class ModelBasedLearner(Learner):
             action = self.policy(*seen)
             return action.add_(torch.empty_like(action).normal_(generator=generator), alpha=self.noise)
 
-        taken, figures = self.collect(explore, steps)
+        taken, figures = self._take_steps(explore, steps)
         self.replay.add(taken)
         self.fall_rate.lerp_(taken.fallen.float().mean(), _FALLS_RATE)
         return figures
 
     def _experience(self, generator: torch.Generator) -> dict[str, Tensor]:
         figures, trainer = self._collect(self.horizon, generator), self.world_model_trainer
-        self.learn_from_replay(generator)
+        self._learn_from_replay(generator)
         return figures | {"dynamics/error": trainer.fit(trainer.updates, generator)}
 
     def _improve(self, problem: Problem, heed: bool) -> dict[str, Tensor]:

@@ -42,12 +42,12 @@ class TrackedLearner(TrackerLearner):
     def _reference(self) -> SkillReference:
         return self.env.reference
 
-    def prepare(self) -> None:
+    def _prepare(self) -> None:
         """Route transitions through what the tracker can already play. One that is untrained can play nothing."""
         if self.head_start:
             find_routes(self.tracker, self._reference, self._simulator)
 
-    def conclude(self) -> dict[str, Any]:
+    def _conclude(self) -> dict[str, Any]:
         self._reference.repertoire.tried.fill_(False)  # by the tracker as it is now
         return {}
 

@@ -86,15 +86,15 @@ class TrackerLearner(ModelBasedLearner):
         self.to(env.device)
         shared = {field.name: getattr(own, field.name) for field in fields(RolloutSettings)}
         rollouts = replace(RolloutSettings(**shared), noise=own.imagined_noise)
-        self.assemble(tracker.physical, rollouts, model, ("training", "model"), {"policy": SOAP(self.actor, own.lr)})
+        self._assemble(tracker.physical, rollouts, model, ("training", "model"), {"policy": SOAP(self.actor, own.lr)})
 
-    def data_states(self) -> Tensor:
+    def _data_states(self) -> Tensor:
         return self.env.reference.states
 
-    def collect(self, explore: Callable[..., Tensor], steps: int) -> tuple[Steps, dict[str, Tensor]]:
+    def _take_steps(self, explore: Callable[..., Tensor], steps: int) -> tuple[Steps, dict[str, Tensor]]:
         return Steps(*self.env.run(explore, steps)), {}
 
-    def problem(self, index: int) -> Callable[[], Problem]:
+    def _draw_problem(self, index: int) -> Callable[[], Problem]:
         """Some rollouts start on the reference itself and the rest in recent real states. Some are asked to change."""
         env, reference, count = self.env, self.env.reference, self.settings.batch
         ideal, places = reference.draw(env.draw_bins(count)), self.replay.recent(count)[1]

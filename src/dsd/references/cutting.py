@@ -21,7 +21,7 @@ from dsd.progress import counted
 from dsd.references.repertoire import Kind, Skill
 
 # Distances are between weighted features, in which like motions differ by under 1.
-_SEAM = 0.75  # the most between the two ends of a cycle
+_SEAM, _SEAM_FRAMES = 0.75, 1.5  # the most between a cycle's two ends, or if it is more, what so many frames change
 _COVERED = 0.75  # a frame this near to one of a cycle is played by that cycle
 _ALIKE = 0.3  # cycles of one clip whose means and spreads are this near are one skill
 _STILL = 0.35  # the spread under which a cycle is an idle
@@ -103,7 +103,9 @@ def _cycles(clip: Clip, table: Tensor, features: Features) -> tuple[list[tuple[K
     for seam, cut in sorted((float((table[cut.first] - table[cut.last]).norm()), cut) for cut in cuts):
         own, moving = table[cut.first : cut.last], pace[cut.first : cut.last]
         spread = own.std(0, correction=0)
-        if seam > _SEAM or (spread.norm() > _STILL and moving.min() < _STEADY * moving.mean()):
+        if seam > max(_SEAM, _SEAM_FRAMES * float(moving.mean())) or (
+            spread.norm() > _STILL and moving.min() < _STEADY * moving.mean()
+        ):
             continue
         look = torch.cat([own.mean(0), spread])
         gaps = (looks[: len(kept)] - look).norm(dim=1)

@@ -88,8 +88,10 @@ class SkillMap(nn.Module):
         across = (1 - overlap**2).clamp_min(1e-6).sqrt()
         aside = (rest * self.codes[partner]).sum(1) / across
         aside = aside * (aside > _PAIRED * rest.norm(dim=1) + 1e-3)
-        known, second = along**2 + aside**2 > _KNOWN, aside / across
-        share = known * (second / (along + second * (1 - overlap)).clamp_min(1e-6)).clamp(0, 0.5)
+        known = along**2 + aside**2 > _KNOWN
+        share = known * (torch.atan2(aside, along) / torch.atan2(across, overlap)).clamp(
+            0.0, 0.5
+        )  # of the angle between
         speed, turn = (style / FULL_STYLE).clamp(-1, 1).unbind(1)
         return Request(skill.where(known, self._cell(place)).float(), speed, turn, partner.float(), share)
 

@@ -1,7 +1,6 @@
 """Skills as a reference, with planned transitions between them."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -19,13 +18,13 @@ from dsd.references.cursor import DETACHED, DUE, NEVER, PLANNED, SIZES, Cursor, 
 from dsd.references.latents import Request, SkillMap
 from dsd.references.planner import TransitionPlanner, matching_weights
 from dsd.references.repertoire import Kind, Repertoire
-from dsd.settings import build, class_name
+from dsd.settings import class_name
 
 TEMPO, STRIDE, TURN = 0.15, 0.1, 0.8
 """A gait's range: the shares by which its tempo and its stride change, and the rad/s that are added to its turning."""
 SPEED_RANGE = (1 - TEMPO) * (1 - STRIDE), (1 + TEMPO) * (1 + STRIDE)
 _SPEED_MARGIN, _ACCELERATION = 0.3, 3.0  # m/s and m/s²: how soon a new speed is asked for
-_MOST_DRIFT = (0.35, 0.35, 0.5)  # metres and radians. Whatever a stumble adds beyond these is given up
+_MOST_DRIFT = (0.2, 0.2, 0.35)  # metres and radians. Whatever a stumble adds beyond these is given up
 _DOWN_HEIGHT, _DOWN_TILT = 0.3, 0.7  # metres, and the cosine of the root's tilt: so far below its reference, one fell
 _SETTLING, _LEEWAY = (
     0.5,
@@ -76,11 +75,6 @@ class SkillReference(MotionReference):
         self.register_load_state_dict_post_hook(SkillReference._refresh)
         if repertoire is not None:
             self._refresh()
-
-    @classmethod
-    def from_settings(cls, settings: Mapping[str, Any], physical: PhysicalState) -> "SkillReference":
-        """Return an empty reference of the class that `settings` name."""
-        return build(settings, "reference", cls, physical=physical)
 
     def _tabulate_styles(self) -> None:
         """Say how `values` change with the tempo, and with an added velocity and rate of turn."""
@@ -189,8 +183,8 @@ class SkillReference(MotionReference):
         coming = Segment(*style, jump.phase, lead, (final | down).float(), zero, zero)  # type: ignore[call-arg]
 
         # A speed that is asked for at once is met by diving, so the change is spread out.
-        before = self._values(self._moved(now, jump.wait))[:, self._velocity]
-        lag = state[:, self._velocity].where(detached[:, None], before) - self._values(coming)[:, self._velocity]
+        before = self._ground_velocity(self._moved(now, jump.wait))
+        lag = state[:, self._velocity].where(detached[:, None], before) - self._ground_velocity(coming)
         coming = coming._replace(**self._shrunk(lag[:, 0], lag[:, 1], zero + _SPEED_MARGIN * self.size))
         restyled = now._replace(**request._asdict(), lead=lead, whole=zero + 1)
         return parts._replace(
@@ -200,6 +194,15 @@ class SkillReference(MotionReference):
             wait=jump.wait.masked_fill(staying, NEVER)[:, None],
             status=torch.full_like(parts.status, PLANNED),
         ).packed()
+
+    def _ground_velocity(self, segment: Segment) -> Tensor:
+        """Return about the velocity `[n, 2]` that `_values` has, for far less work."""
+        skill, partner = segment.skill.long(), segment.partner.long()
+        own = self.values[self.planner.rows(skill, segment.phase)][:, self._velocity]
+        own = own + segment.share[:, None] * (self.travel[partner] - self.travel[skill])[:, :2]
+        return own * (1 + (TEMPO + STRIDE) * segment.speed[:, None]) + torch.stack(
+            [segment.lag_ahead, segment.lag_left], 1
+        )
 
     def advance(self, cursor: Tensor) -> Tensor:
         parts = Cursor.of(cursor)

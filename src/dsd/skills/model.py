@@ -24,7 +24,7 @@ FORMAT_VERSION = 3  # which added the policy's class. 2 added the `LoopPolicy`, 
 _SETTINGS, _WEIGHTS = "model.json", "model.safetensors"
 _VERSIONS: dict[type, int] = {Policy: 1, LoopPolicy: 2}  # the classes that a file need not name
 # A stored name does not depend on where the class is defined in this package.
-_BUILT_IN = {"dsd.control.TrackedPolicy": "dsd.skills.tracked.TrackedPolicy"}
+_BUILT_IN = {"tracked": "dsd.skills.tracked.TrackedPolicy"}
 _DEFAULTS = SkillPolicy()
 
 

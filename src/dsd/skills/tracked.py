@@ -18,6 +18,7 @@ from dsd.references.cursor import Cursor, update_where
 from dsd.references.latents import FULL_STYLE, STYLE
 from dsd.references.repertoire import LATENT_DIM, Kind
 from dsd.references.skills import SPEED_RANGE, STRIDE, TEMPO, TURN
+from dsd.settings import build
 from dsd.sim import Physics
 from dsd.skills.tracker import Tracker
 
@@ -42,7 +43,9 @@ class TrackedPolicy(SkillPolicy):
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], character: Character, physics: Physics) -> Self:
         tracker = Tracker.from_settings(settings, character, physics)
-        return cls(tracker, SkillReference.from_settings(settings["reference"], tracker.physical))
+        reference = build(settings["reference"], "reference", SkillReference, physical=tracker.physical)
+        reference.settings = settings["reference"]
+        return cls(tracker, reference)
 
     def step(self, senses: Senses, latent: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         reference, root = self.reference, senses.frame[:, :_ROOT]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -26,7 +26,7 @@ from dsd.models.world_model import WorldModel
 from dsd.motion import Clip, load_clips
 from dsd.progress import counted
 from dsd.references import ClipReference
-from dsd.settings import build, class_name
+from dsd.settings import build
 from dsd.sim import MujocoSimulator, Physics, Simulator
 from dsd.skills.storage import SHIPPED, read_meshes, store_character, stored_character
 from dsd.skills.trajectories import Trajectories, frame_count
@@ -36,7 +36,7 @@ FOLDER = "tracker"
 _SETTINGS, _WEIGHTS = "tracker.json", "tracker.safetensors"
 _MOST_ERROR, _MOST_LAG = 0.15, 0.25  # metres, for a character of a human's size
 _SCENES, _ALIKE = 128, 0.6  # clips play side by side if they are at least this share as long as the longest
-_Part = TypeVar("_Part", bound=nn.Module)
+USUAL = {"world_model": {"_target_": "dsd.models.WorldModel"}, "critic": {"_target_": "dsd.models.Critic"}}
 
 
 class Tracked(NamedTuple):
@@ -79,24 +79,18 @@ class Tracker(nn.Module):
         self.policy = TrackingPolicy(self.physical, hidden, unobserved)
         self.parts: dict[str, Any] = {"unobserved": list(unobserved)} if unobserved else {}
         """Those of the last three arguments that were given."""
-        self.replace_world_model(world_model)
-        self.replace_critic(critic)
-
-    def replace_world_model(self, settings: Mapping[str, Any] | None) -> None:
-        """Begin again with an untrained world model."""
-        self.model = self._part(
-            "world_model", WorldModel, settings, physical=self.physical, hidden=self.sizes["physics_hidden"]
+        chosen = {"world_model": world_model, "critic": critic}
+        self.parts |= {key: dict(settings) for key, settings in chosen.items() if settings}
+        self.model: WorldModel = build(
+            world_model or USUAL["world_model"],
+            "world_model",
+            WorldModel,
+            physical=self.physical,
+            hidden=physics_hidden,
         )
-
-    def replace_critic(self, settings: Mapping[str, Any] | None) -> None:
-        """Begin again with an untrained critic."""
-        self.critic = self._part(
-            "critic", Critic, settings, inputs=self.policy.inputs, hidden=self.sizes["critic_hidden"]
+        self.critic: Critic = build(
+            critic or USUAL["critic"], "critic", Critic, inputs=self.policy.inputs, hidden=critic_hidden
         )
-
-    def _part(self, key: str, kind: type[_Part], settings: Mapping[str, Any] | None, **context: Any) -> _Part:
-        self.parts |= {key: dict(settings)} if settings else {}
-        return build(settings or {"_target_": class_name(kind)}, key, kind, **context).to(self.device)
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -1,10 +1,10 @@
 _target_: dsd.learners.GroundedLearner
 hidden: [256, 256, 256]  # the policy's layers
 noise: 0.12  # radians, on actions in the simulator
-warm_up: 150  # steps in which the policy first copies the data, and the physics is first fitted
+warm_up: 150  # steps in which the policy first copies the data, and the world model is first fitted
 decay_iterations: 400  # after these, step sizes fall with the square root of the iterations
 average_rate: 0.02  # at which the saved policy follows the trained one, in each iteration
-physics:
+physics:  # the world model
   hidden: [192, 192, 192]
   lr: 5e-3
   updates: 5  # in each iteration

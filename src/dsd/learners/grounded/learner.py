@@ -100,7 +100,7 @@ class GroundedLearner(ModelBasedLearner):
             "policy": SOAP(self._layers, settings.lr),
             "codes": torch.optim.Adam([actor.codes, actor.rise_codes], settings.code_lr, fused=True),
         }
-        self.assemble(physical, settings, fitting, ("learner.imagination", "learner.physics"), optimisers)
+        self._assemble(physical, settings, fitting, ("learner.imagination", "learner.physics"), optimisers)
         self.optimisers["reader"] = adam(self.encoder, _ENCODER_LR)  # under the name that checkpoints know
         self.register_load_state_dict_post_hook(GroundedLearner._follow_stored_loops)
 
@@ -113,13 +113,13 @@ class GroundedLearner(ModelBasedLearner):
         return nn.ModuleList([self.actor.net, self.actor.head])
 
     @property
-    def first_steps(self) -> int:
+    def _first_steps(self) -> int:
         return max(self.FIRST_STEPS, self.env.motions.history)
 
-    def data_states(self) -> Tensor:
+    def _data_states(self) -> Tensor:
         return self.reference.state
 
-    def prepare(self) -> None:
+    def _prepare(self) -> None:
         """Have the policy copy the loops."""
         actor, reference, optimiser = self.actor, self.reference, SOAP(self._layers, _COPY_LR)
         for _ in range(self.warm_up):
@@ -132,7 +132,7 @@ class GroundedLearner(ModelBasedLearner):
             descend(optimiser, {"loss_copy": (action - reference.action[rows]).square().mean()})
         update_average(self.policy, actor, 1.0)
 
-    def problem(self, index: int) -> Callable[[], Problem]:
+    def _draw_problem(self, index: int) -> Callable[[], Problem]:
         """Real states that have settled into their latent come first, since the rewards see only the first half."""
         settings, places = self.settings, self.replay.recent(self.settings.batch, _SETTLED)
         earlier, latent = self.replay.read("condition", places)
@@ -201,7 +201,7 @@ class GroundedLearner(ModelBasedLearner):
     def _standardised(self, states: Tensor) -> Tensor:
         return self.actor.normalizer(states[..., : len(self.actor.projection)])
 
-    def learn_from_replay(self, generator: torch.Generator) -> None:
+    def _learn_from_replay(self, generator: torch.Generator) -> None:
         """Train the skill encoder."""
         features, places = (
             self.env.world.features,
@@ -212,7 +212,7 @@ class GroundedLearner(ModelBasedLearner):
         cosine = (self.encoder(windows) * last).sum(1) * (first == last).all(1)
         descend(self.optimisers["reader"], {"loss_encoder": -cosine.mean()})
 
-    def conclude(self) -> dict[str, Tensor]:
+    def _conclude(self) -> dict[str, Tensor]:
         average_over_ranks([self._layout.record_of_falls])
         return {"set_aside": self._layout.failing().float() @ self._layout.loops.shares}
 

@@ -85,14 +85,14 @@ class ImaginedLearner(ModelBasedLearner):
         self.policy = copy.deepcopy(self.actor).requires_grad_(False)
         self.policy.regions = self.actor.regions
         keys = "learner.imagination", "learner.physics"
-        self.assemble(physical, settings, fitting, keys, {"policy": SOAP(self.actor, settings.lr)})
+        self._assemble(physical, settings, fitting, keys, {"policy": SOAP(self.actor, settings.lr)})
         self._latest: tuple[TensorDict, Tensor] | None = None  # the last update's imagined windows, and its real ones
 
     @property
-    def first_steps(self) -> int:
+    def _first_steps(self) -> int:
         return max(self.FIRST_STEPS, self.env.motions.history + _DOOMED)
 
-    def data_states(self) -> Tensor:
+    def _data_states(self) -> Tensor:
         return self.physical(self._data(8192)[0])
 
     def _observe(self, states: Tensor) -> Tensor:
@@ -104,7 +104,7 @@ class ImaginedLearner(ModelBasedLearner):
         past = self.env.starts.pasts(self.env.starts.sample(count, self.env.standing, None))
         return past.frames[:, -1], past.features[:, -self.env.motions.history :]
 
-    def problem(self, index: int) -> Callable[[], Problem]:
+    def _draw_problem(self, index: int) -> Callable[[], Problem]:
         replay, settings, history = self.replay, self.settings, self.env.motions.history
         places = replay.draw(6 * settings.batch, history + _DOOMED - 1, None, _RECENT)
         broken, doomed = replay.read("done", places[: history - 1]), replay.read("fallen", places[history - 1 :])
@@ -149,7 +149,7 @@ class ImaginedLearner(ModelBasedLearner):
         self._latest = batch.detach(), real
         return Cost(costs, torch.cat([judged, latent.expand(len(judged), -1, -1)], -1), terms)
 
-    def conclude(self) -> dict[str, Tensor]:
+    def _conclude(self) -> dict[str, Tensor]:
         """Train the rewards on the windows before any fall. In half of the rollouts, a real one replaces the first.
 
         That waits until now because a motion prior draws its references with the environment's random numbers.

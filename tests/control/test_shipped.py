@@ -1,0 +1,69 @@
+"""Each shipped model does what its card says."""
+
+import pytest
+import torch
+
+from dsd import SkillModel
+from dsd.control import Tracker, rollout
+from dsd.geometry import rotate
+from dsd.metrics.summary import stands_again
+from dsd.motion import Clip
+from dsd.skills.storage import SHIPPED
+from dsd.skills.tracker import shipped_get_ups
+
+
+@pytest.fixture(scope="module")
+def athlete():
+    return SkillModel.load("athlete")
+
+
+def test_over_a_hundred_names_each_have_a_loop_and_stand_on_the_card(athlete):
+    loops = athlete.policy.atlas(torch.stack(list(athlete.named_latents.values())))[0][:, 0]
+    assert len(loops.unique()) == len(loops) > 100
+    card = (SHIPPED / "athlete/README.md").read_text()
+    assert [name for name in athlete.named_latents if f"`{name}`" not in card] == []
+
+
+def test_gaits_go_the_way_that_their_names_say(athlete):
+    ways = {"stand": (0, 0), "walk": (1, 0), "run": (3.8, 0), "walk_back": (-1, 0), "sidestep_left": (0, 0.6)}
+    made = rollout(athlete, torch.stack([athlete.named_latents[name] for name in ways]), seconds=5)
+    start, end = made.pose[:, 90, :2], made.pose[:, -1, :2]
+    speeds = torch.tensor(list(ways.values())).norm(dim=1)
+    assert made.alive.all() and ((end - start).norm(dim=1) / 2).tolist() == pytest.approx(speeds.tolist(), abs=0.4)
+    assert end[1, 0] > 2 and end[3, 0] < -2 and end[4, 1] > 1
+
+
+def test_it_gets_up_from_a_heap(athlete):
+    stand, generator = athlete.named_latents["stand"].expand(16, -1), torch.Generator().manual_seed(0)
+    made = rollout(athlete, stand, seconds=6.1, start="fallen", generator=generator)
+    assert made.pose[:, 0, 2].max() < 0.5 and stands_again(made).sum() >= 13
+
+
+def played(skills, *names, seconds=5):
+    made = rollout(skills, torch.stack([skills.named_latents[name] for name in names]), seconds)
+    assert made.alive.all()
+    return made
+
+
+@pytest.mark.parametrize(
+    ("name", "speeds", "kick"), [("humanoid", [0, 1.1, 4], 1.3), ("sword_shield", [0, 1.9, 2.5], 1)]
+)
+def test_the_conditional_models_stand_walk_run_and_kick(name, speeds, kick):
+    made = played(skills := SkillModel.load(name), "stand", "walk", "run", "kick")
+    assert (made.pose[:3, 90::10, :2].diff(dim=1).norm(dim=2).mean(1) * 3).tolist() == pytest.approx(speeds, abs=0.45)
+    assert made.bodies.pos[3, :, skills.character.body_index("right_foot"), 2].max() > 0.7 * kick
+
+
+def test_backflip_goes_upside_down_in_the_air_and_lands():
+    made = played(skills := SkillModel.load("backflip"), "backflip")
+    inverted = rotate(made.pose[0, :, 3:7], torch.eye(3)[2])[:, 2] < -0.9
+    assert inverted.any() and skills.character.clearance(made.bodies)[0, inverted].min() > 0.02
+
+
+def test_the_tracker_plays_the_athletes_takes_and_its_own_get_ups(athlete):
+    names, tracker = ("walk", "run", "walk_back", "kick"), Tracker.load()
+    clips = [
+        Clip(name, tracker.character, pose, 30) for name, pose in zip(names, played(athlete, *names).pose, strict=True)
+    ]
+    results = tracker.play(clips + shipped_get_ups(tracker.character))
+    assert len(results) == 6 and all(each.whole and each.error < 0.06 for each in results)
