@@ -28,13 +28,11 @@ def settled(config: Config) -> Config:
     if values["init"] is not None or ("tracker" in typed and values["tracker"] is not None):
         return replace(config, values=values | {"character": values["character"] if "character" in typed else None})
     shared = {field.name: values[field.name] for field in fields(TrackingSettings) if field.name in values}
-    if values["tracker"] is not None:
-        settings, shipped = call(TrackingSettings, shared), Tracker.load(values["tracker"])
-        if not (settings.fits(shipped) and settings.timed_character()[1] == shipped.physics):
-            values["tracker"] = None
-            print(
-                printable(f"No shipped tracker fits {values['character']} with these settings, so this run trains one.")
-            )
+    if values["tracker"] is not None and (
+        key := call(TrackingSettings, shared).misfit(Tracker.load(values["tracker"]))
+    ):
+        values["tracker"] = None
+        print(printable(f"No shipped tracker fits {key}, so this run trains one."))
     if values["tracker"] is None and not typed & {"minutes", "samples"} and "samples" in values:
         values |= {"minutes": None, "samples": NEW_TRACKER_SAMPLES}
     return replace(config, values=values)

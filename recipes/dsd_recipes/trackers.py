@@ -52,13 +52,19 @@ class TrackingSettings:
         character = load_character(self.character or "humanoid", self.key_bodies, self.foot_bodies, robot=self.robot)
         return timed(character, self.control_hz, self.sim_hz, self.self_collision)
 
-    def fits(self, tracker: Tracker) -> bool:
-        """Return whether `tracker` is of the character. Rates that were not given are the tracker's."""
-        if self.character is None:
-            return self.control_hz in (None, tracker.character.control_hz)
-        hz = self.control_hz or tracker.character.control_hz
-        own = load_character(self.character, self.key_bodies, self.foot_bodies, robot=self.robot, control_hz=hz)
-        return own.xml == tracker.character.xml
+    def misfit(self, tracker: Tracker) -> str | None:
+        """Return a key, with its value, that `tracker` was not made for. What was not given is the tracker's own."""
+        character, physics = tracker.character, tracker.physics
+        for key, allowed in ("control_hz", character.control_hz), ("sim_hz", physics.hz):
+            if getattr(self, key) not in (None, allowed):
+                return f"{key}={getattr(self, key)}"
+        if physics.self_collision and not self.self_collision:
+            return "self_collision=false"
+        if not (self.character or self.key_bodies or self.foot_bodies or self.robot):
+            return None
+        name, bodies = self.character or "humanoid", (self.key_bodies, self.foot_bodies)
+        own = load_character(name, *bodies, robot=self.robot, control_hz=character.control_hz)
+        return None if own.xml == character.xml else f"character={name}"
 
     def starting_tracker(self, given: Tracker | None) -> tuple[Tracker, frozenset[str]]:
         """Return the tracker to train, which is new if none is `given`, and the names of its untrained parts."""
@@ -78,6 +84,5 @@ class TrackingSettings:
 
 
 def require_fit(settings: TrackingSettings, tracker: Tracker, source: str, remedy: str) -> None:
-    if not settings.fits(tracker):
-        key = f"control_hz={settings.control_hz}" if settings.character is None else f"character={settings.character}"
+    if key := settings.misfit(tracker):
         raise InputError(f"{key}: {source} is of another one. {remedy}")

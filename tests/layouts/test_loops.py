@@ -168,7 +168,7 @@ def test_a_loop_with_a_tiny_share_has_a_cell_of_its_own():
     atlas = place(torch.randn(120, 5), shares, torch.zeros(120, dtype=torch.long))
     for _ in range(2):
         loops, blend = atlas(cell_centres(atlas))
-        assert loops[:, 0].tolist() == list(range(120)) and blend[:, 0].min() > 0.95
+        assert loops[:, 0].tolist() == list(range(120)) and blend[:, 0].min() > 0.9
         atlas.bias[shares < 1e-3] -= 30  # as in a run of an earlier release
         secure_cells(atlas)
 

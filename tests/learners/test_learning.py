@@ -61,7 +61,11 @@ def test_updates_lower_the_cost_and_the_critic_steers_them(method, motion_file):
     learner, cost = begun(method, motion_file), "imagined/cost" if method == "imagined" else "tracking/cost"
     problem = learner._draw_problem(1)
     first, last = descended(learner, problem, [cost], 20)
-    assert last[cost] < first[cost] - 0.01 and last["critic/loss"] < first["critic/loss"]
+    assert last[cost] < first[cost] - 0.01
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(learner, "_actor_optimisers", [])
+        first, last = descended(learner, problem, [cost], 8)
+    assert last["critic/loss"] < first["critic/loss"]
     learner.optimisers["critic"].param_groups[0]["lr"] = 0
     learner.optimisers["policy"].state.clear()  # so that no momentum is left of the cost
     first, last = descended(learner, problem, [], 12)

@@ -148,3 +148,9 @@ def test_the_command_compares_a_run_with_its_own_data(trained_run, tmp_path, cap
     assert keys | {"upright"} <= figures.keys() and keys == figures["dataset"].keys() - {"coverage_distance"}
     assert "sway.txt" in said and "Data set" in said and (tmp_path / "e.png").stat().st_size > 1000
     assert "out=e.csv" in refusal(["evaluate", "out=e.csv"], capsys)
+
+
+def test_one_cycle_of_under_a_second_repeats_and_is_not_frozen(humanoid):
+    cycle, part = (replace(swaying_clip(humanoid, seconds), fps=40) for seconds in (1, 0.5))
+    data = Yardstick([cycle, part], steps=1).data
+    assert [len(clip.pose) for clip in data.clips] == [136, 12]  # six cycles of 0.75 s, and 0.375 s

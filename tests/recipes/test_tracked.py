@@ -75,7 +75,7 @@ def skills(run):
 def speed_and_turn(made):
     pose, facing = made.pose[:, 90:], heading(made.pose[:, 90:, 3:7])
     seconds, turns = (pose.shape[1] - 1) / 30, (facing.diff() + torch.pi) % (2 * torch.pi) - torch.pi
-    return pose[:, ::5, :2].diff(dim=1).norm(dim=2).mean(1) * 6, turns.sum(1) / seconds
+    return (pose[:, ::5, :2].diff(dim=1).norm(dim=2).mean(1) * 6).tolist(), turns.sum(1) / seconds
 
 
 def test_with_no_training_the_shipped_tracker_plays_what_can_be_played(run, skills):
@@ -132,7 +132,7 @@ def test_a_model_holds_what_fine_tuning_needs_and_takes_parts_by_name(run, skill
         recipe = Pretrain.from_keys(*TRACKED[1:5], *TRACKED[6:], f"init={run / 'skills'}", "training.warm_up=1", *keys)
         recipe.build(torch.device("cpu"))
         recipe.env.reset()
-        return recipe.iterate()["tracking/cost"], recipe
+        return float(recipe.iterate()["tracking/cost"]), recipe
 
     cost, recipe = tuned("training.updates=1")
     assert tuned("training.updates=1", f"cost._target_={__name__}.Doubled")[0] == pytest.approx(2 * cost, rel=0.1)
@@ -160,7 +160,10 @@ def test_a_character_that_no_tracker_fits_gets_one(motion_file, tmp_path, capsys
     monkeypatch.setattr("dsd_recipes.tracked.NEW_TRACKER_SAMPLES", 300)
     monkeypatch.setattr("dsd.skills.trial._HELD_SECONDS", 1)
     main([*TRACKED, *NEW[1:], "character=sword_shield", f"motions={motion_file}", f"out={tmp_path}"])
-    assert "No shipped tracker fits sword_shield" in capsys.readouterr().out and checkpoint(tmp_path)["samples"] == 320
+    assert (
+        "No shipped tracker fits character=sword_shield" in capsys.readouterr().out
+        and checkpoint(tmp_path)["samples"] == 320
+    )
     assert Tracker.load(tmp_path).character.name == SkillModel.load(tmp_path).character.name == "sword_shield"
 
 

@@ -66,7 +66,7 @@ class Track(Recipe):
         if "tracker" in config.typed or values.get("resume") is not None:
             return config
         character = call(TrackingSettings, {key: values[key] for key in _CHARACTER})
-        return config if character.fits(Tracker.load()) else replace(config, values=values | {"tracker": None})
+        return replace(config, values=values | {"tracker": None}) if character.misfit(Tracker.load()) else config
 
     def build(self, device: torch.device) -> None:
         settings, given = self.settings, None

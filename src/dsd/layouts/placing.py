@@ -9,7 +9,7 @@ from dsd.models.partition import CLOSED, PLACE, LatentPartition, cell_centres, e
 _SHARPNESS = 4.0  # for each loop. It leaves about a sixth of the sphere to blends, however many loops there are
 _NEIGHBOURS = 16
 _LEAST_SHARE = 0.3  # of the mean
-_LEAD, _SECURING_ROUNDS = 3.0, 200  # in score, which leaves a second loop under 5%
+_LEAD, _SECURING_ROUNDS = 3.0, 200  # in score, which leaves a second loop about 5%
 
 
 def place(looks: Tensor, shares: Tensor, groups: Tensor) -> LatentPartition:

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import torch
+
 from dsd.envs.tracking import TrackingEnv
 from dsd.errors import InputError
 from dsd.learners.tracker import TrackerLearner
@@ -57,7 +59,7 @@ class TrackedLearner(TrackerLearner):
         untried = ~repertoire.tried
         try_skills(self.tracker, reference, self._simulator)
         if len(repertoire.earlier_latents):
-            skills = reference.map(repertoire.earlier_latents).skill.long()
+            skills = torch.cat([reference.map(part).skill.long() for part in repertoire.earlier_latents.split(1024)])
             failing = (untried & ~repertoire.usable)[skills].tolist()
             if names := [
                 name for name, fails in zip(repertoire.labels["earlier_names"], failing, strict=True) if fails

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
@@ -21,6 +22,7 @@ from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import Trajectories, episode_bytes, follow, rollout
 
 _WINDOWS = 3000
+_SEAM_FRAMES = 1.5  # a cycle's ends differ by no more than so many of its frames do
 _HELD_SECONDS, _SWITCHED_SECONDS, _SWITCH_SECONDS = 10.0, 25.0, (5, 6)
 _SHOCK_SECONDS = 7.0  # of an episode that begins on the floor, or has a push
 _WITHOUT_MOTION = {
@@ -40,6 +42,7 @@ class Yardstick:
     """Measures motion against a data set. With `mirror`, a clip and its mirror image count as one.
 
     Figures on windows use 3,000 random ones of 30 frames, each moved and turned to start at the origin and face +X.
+    A shorter clip is padded with its first frame, unless it is one cycle: no gait could match that freeze, so it repeats.
 
     FID compares the codes of a transformer autoencoder in the style of ACTOR, with two layers of width 64 each way and
     a code of 32. It sees the root's path, the heading and the bodies' offsets. It is trained from a fixed seed for
@@ -51,7 +54,7 @@ class Yardstick:
     """
 
     def __init__(self, clips: Sequence[Clip], mirror: bool = False, steps: int = 800) -> None:
-        self.clips = [clip for clip in clips if clip.weight > 0]
+        self.clips = [_cycled(clip) for clip in clips if clip.weight > 0]
         self.data = MotionLibrary(self.clips, FRAMES, mirror, USUAL_HZ)
         self.extract = Extractor(self.data, steps)
         self.entropy = MotionEntropy(self.data, torch.arange(len(self.data.clips)) % len(self.clips))
@@ -91,6 +94,15 @@ class Yardstick:
                 "coverage_distance": float(distances.mean()),
             }
         return figures
+
+
+def _cycled(clip: Clip) -> Clip:
+    """Mark as a loop a clip that is too short for a window, and ends about in its first pose."""
+    if not 6 < clip.seconds * USUAL_HZ < FRAMES - 1:
+        return clip
+    angles = clip.character.angles(clip.pose)
+    closes = (angles[-1] - angles[0]).norm() < _SEAM_FRAMES * angles.diff(dim=0).norm(dim=1).mean()
+    return replace(clip, loop=True) if closes else clip
 
 
 def _library(clips: Sequence[Clip]) -> MotionLibrary | None:

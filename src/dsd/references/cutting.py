@@ -107,20 +107,29 @@ def _cycles(clip: Clip, table: Tensor, features: Features) -> tuple[list[tuple[K
             spread.norm() > _STILL and moving.min() < _STEADY * moving.mean()
         ):
             continue
+        poses = clip.pose[cut.first : cut.last + 1]
+        travels = root_step(poses[:-1], poses[1:])[:, :2].mean(0).norm() * hz > _TRAVEL * size_of(features)
+        if not (travels or spread.norm() <= _STILL or _repeats(table, cut)):
+            continue
         look = torch.cat([own.mean(0), spread])
         gaps = (looks[: len(kept)] - look).norm(dim=1)
         index = int(gaps.argmin()) if (gaps < _ALIKE).any() else len(kept)
         if index == len(kept):
-            poses = clip.pose[cut.first : cut.last + 1]
-            speed = root_step(poses[:-1], poses[1:])[:, :2].mean(0).norm() * hz / size_of(features)
             looks[index] = look
-            kept.append((Kind.GAIT if speed > _TRAVEL else Kind.CYCLE, cut))
+            kept.append((Kind.GAIT if travels else Kind.CYCLE, cut))
         owner[cut.first : cut.last + 1] = index
     for index, (_, cut) in enumerate(kept):  # the frames beside a cycle are often more of it
         near = slice(max(0, cut.first - 4 * hz), cut.last + 4 * hz)
         alike = torch.cdist(table[near], table[cut.first : cut.last]).amin(1) < _COVERED
         owner[near] = owner[near].masked_fill(alike & (owner[near] < 0), index)
     return kept, owner
+
+
+def _repeats(table: Tensor, cut: Cut) -> bool:
+    """Return whether the clip goes on like its cycle for half a cycle either way, as far as it goes on at all."""
+    half = (cut.last - cut.first) // 2
+    steps = torch.arange(-min(half, cut.first), min(half, len(table) - 1 - cut.last) + 1)
+    return bool((table[cut.first + steps] - table[cut.last + steps]).norm(dim=1).mean() < _SEAM)
 
 
 def _actions(left: Tensor, table: Tensor, hz: int) -> list[tuple[int, int]]:

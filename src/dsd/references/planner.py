@@ -17,7 +17,6 @@ _DWELL = 8  # frames at 30 Hz for which a motion is kept before the next jump
 _FRAME_COST, _HUB_COST = 0.04, 1.0  # of a frame's delay at 30 Hz, and of a further jump, beside squared distances
 _HUBS, _MOST_HUBS, _CANDIDATES = 192, 320, 2**15  # at first; once more skills have been added; frames to choose among
 _PHASES = 16  # at which two gaits are compared
-_BARRED = 1e6
 
 
 class Jump(NamedTuple):
@@ -167,7 +166,7 @@ class TransitionPlanner(nn.Module):
             for skills in (self.cyclic == cyclic).nonzero()[:, 0].split(32):
                 direct = leaving(self._entries(skills)[:, :entries])
                 costs[skills] = (between + direct.T[:, None]).amin(2)
-        return costs.index_put_((own, torch.arange(len(own), device=own.device)), costs.new_tensor(_BARRED))
+        return costs
 
     def with_more_hubs(self, allowed: Tensor) -> Tensor:
         """Return the hubs and further ones, each farthest from the rest, among the skills that are `allowed` `[K]`.

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -97,13 +98,14 @@ class Repertoire(Resizable):
         new = {number: skill for skill in skills if (number := skill.id) not in known}
         taken = {*labels["earlier_names"], *(name for *_, names in labels["skills"] for name in names)}
         wanted, renamed = {name for skill in new.values() for name in skill.names}, {}
+        repeats = Counter[str]()
         for skill in new.values():
             names = []
             for name in skill.names:
-                unique, number = name, 1
+                unique = name
                 while unique in taken or (unique != name and unique in wanted):
-                    unique, number = f"{name}-{number + 1}", number + 1
-                    renamed[name] = unique
+                    repeats[name] += 1
+                    unique = renamed[name] = f"{name}-{repeats[name] + 1}"
                 taken.add(unique)
                 names.append(unique)
             labels["skills"].append([skill.clip, skill.seconds, names])

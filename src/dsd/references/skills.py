@@ -108,12 +108,16 @@ class SkillReference(MotionReference):
         for pose, low in zip(poses, lowest.tolist(), strict=True):
             near = low < 0.05 * self.size  # most never come near the floor, and need no closer look
             touches.append(may_touch(Clip("", character, pose, self.hz))[0] if near else character.is_foot)
-        helpers = repertoire.shares == 0
-        practice = (repertoire.shares / repertoire.shares.sum().clamp_min(1e-9)).where(
-            ~helpers, _HELPER_SHARE / helpers.sum()
-        )
-        self.keep(travel=travel, touches=torch.stack(touches), weights=practice, _gaits=repertoire.of_kind(Kind.GAIT))
+        self.keep(travel=travel, touches=torch.stack(touches), _gaits=repertoire.of_kind(Kind.GAIT))
+        skills = repertoire.shares > 0
+        helpers = ~skills & (self._on_floor(skills) | ~repertoire.of_kind(Kind.LIE_DOWN))
+        shares = repertoire.shares / repertoire.shares.sum().clamp_min(1e-9)
+        self.keep(weights=shares + _HELPER_SHARE * helpers / helpers.sum())
         self.route(add_hubs=not len(repertoire.hubs))
+
+    def _on_floor(self, skills: Tensor) -> Tensor:
+        """Return whether any of `skills` `[K]` puts more than the feet on the floor."""
+        return (self.touches & ~self.character.is_foot)[skills].any()
 
     def route(self, add_hubs: bool = False) -> None:
         """Plan, and lay out the sphere, for the skills that are usable now."""
@@ -121,8 +125,7 @@ class SkillReference(MotionReference):
         self.planner = TransitionPlanner(repertoire, keys, self.hz)
         if add_hubs:
             offered = repertoire.usable & (repertoire.shares > 0)
-            on_floor = (self.touches & ~self.character.is_foot)[offered].any()
-            repertoire.hubs = self.planner.with_more_hubs(repertoire.usable if on_floor else offered)
+            repertoire.hubs = self.planner.with_more_hubs(repertoire.usable if self._on_floor(offered) else offered)
         self.planner.route(repertoire.hubs)
         self.gets_up = bool(len(self.planner.get_ups))
         self.map = SkillMap(repertoire.ids, repertoire.shares * repertoire.usable, self.travel[:, :2]).to(keys.device)
@@ -162,7 +165,7 @@ class SkillReference(MotionReference):
         planner, parts, key = self.planner, Cursor.of(cursor), state @ self._matching
         now, detached = Segment.of(parts.now), (parts.status[:, 0] == DETACHED) | down
         skill, there = now.skill.long(), (now.skill == parts.asked[:, 0]) & ~detached
-        finishing = (now.whole > 0) & ~planner.cyclic[skill] & (there | (self.repertoire.kinds[skill] == Kind.GET_UP))
+        finishing = (now.whole > 0) & ~planner.cyclic[skill] & (there | (self.repertoire.kinds[skill] > Kind.ONE_SHOT))
         asked = parts.home.where((finishing & there)[:, None] & (parts.once > 0), parts.asked)
         request, staying = Request(*asked.unbind(1)), there & planner.cyclic[skill]
 
