@@ -76,7 +76,8 @@ class TrackingSettings:
         replaced = frozenset(key for key, own in parts.items() if own != given.parts.get(key, USUAL[key]))
         if not replaced:
             return given, replaced
-        tracker = Tracker(given.character, given.physics, **given.sizes, **given.parts | parts)
+        settings = given.settings | {"parts": given.parts | parts}
+        tracker = Tracker.from_settings(settings, given.character, given.physics)
         for key, name in ("policy", "policy"), ("world_model", "model"), ("critic", "critic"):
             if key not in replaced:
                 setattr(tracker, name, getattr(given, name))

@@ -42,7 +42,7 @@ class Yardstick:
     """Measures motion against a data set. With `mirror`, a clip and its mirror image count as one.
 
     Figures on windows use 3,000 random ones of 30 frames, each moved and turned to start at the origin and face +X.
-    A shorter clip is padded with its first frame, unless it is one cycle: no gait could match that freeze, so it repeats.
+    A shorter clip is padded with its first frame, unless it is one cycle, which repeats: no gait could match a freeze.
 
     FID compares the codes of a transformer autoencoder in the style of ACTOR, with two layers of width 64 each way and
     a code of 32. It sees the root's path, the heading and the bodies' offsets. It is trained from a fixed seed for
