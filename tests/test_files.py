@@ -53,7 +53,7 @@ def test_no_spoiled_byte_changes_a_checkpoint_unnoticed(tmp_path):
     for place, bit in [(attributes, 4), *((draw.randrange(len(content)), draw.randrange(8)) for _ in range(300))]:
         folder.checkpoint().write_bytes(flipped(content, place, bit))
         try:
-            assert_same(folder.read_checkpoint(), {"format_version": 2, **TENSORS})
+            assert_same(folder.read_checkpoint(), {"format_version": 3, **TENSORS})
         except InputError as error:
             refused += "last.ckpt: is damaged" in str(error)
     assert refused > 100

@@ -13,13 +13,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from dsd.characters.servos import TargetLimiter
 from dsd.errors import InputError
 from dsd.files import atomic_write, stored_settings, with_checksum
 from dsd.models import Senses
 from dsd.original_policy import OriginalPolicy
 from dsd.sim import State
 from dsd.sim.scene import Scene
-from dsd.sim.servos import TargetLimiter
 from dsd.skills.model import SkillModel
 
 FORMAT_VERSION = 2  # which added policies with state. Others are still written as version 1

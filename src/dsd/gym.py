@@ -9,11 +9,11 @@ from tensordict import TensorDict, TensorDictBase
 from torch import Tensor
 
 from dsd.characters import Character, load_character
+from dsd.characters.servos import TargetLimiter
 from dsd.envs import TaskEnv
 from dsd.envs.world import stepping
 from dsd.errors import InputError
 from dsd.sim import MujocoSimulator, Physics
-from dsd.sim.servos import TargetLimiter
 from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import Trajectories
 from dsd.tasks import HierarchicalTask, States, hierarchical

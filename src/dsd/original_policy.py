@@ -8,10 +8,10 @@ from torch import Tensor, nn
 from dsd.characters import Character
 from dsd.characters.mjcf import file_root_quat
 from dsd.characters.original import Freedom, Original
+from dsd.characters.servos import TargetLimiter
 from dsd.geometry import conjugate, from_rotvec, multiply, rotate
 from dsd.models import Senses
 from dsd.sim import State
-from dsd.sim.servos import TargetLimiter
 from dsd.skills.model import SkillModel
 
 

@@ -6,6 +6,7 @@ from tensordict import TensorDict
 from torch import nn
 
 from dsd.features import Features, PhysicalState
+from dsd.learners.optimiser import descend
 from dsd.learners.soap import SOAP
 from dsd.losses import TrackingCost
 from dsd.models import Critic, WorldModel
@@ -62,14 +63,19 @@ def test_updates_lower_the_cost_and_the_critic_steers_them(method, motion_file):
     problem = learner._draw_problem(1)
     first, last = descended(learner, problem, [cost], 20)
     assert last[cost] < first[cost] - 0.01
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(learner, "_actor_optimisers", [])
-        first, last = descended(learner, problem, [cost], 8)
-    assert last["critic/loss"] < first["critic/loss"]
+    assert learner.optimisers["critic"].state
     learner.optimisers["critic"].param_groups[0]["lr"] = 0
     learner.optimisers["policy"].state.clear()  # so that no momentum is left of the cost
     first, last = descended(learner, problem, [], 12)
     assert last["critic/value"] < first["critic/value"] - 0.002
+
+
+def test_the_critic_learns_the_mean_cost_to_come():
+    critic, observations = Critic(2, []), torch.eye(2).expand(3, 2, 2)
+    optimiser = SOAP(critic, 0.03)
+    for _ in range(400):
+        descend(optimiser, {"loss_critic": critic.loss(observations, torch.tensor([2.0, 0.5]).expand(8, 2), 0.8)})
+    assert critic.value(torch.eye(2)).tolist() == pytest.approx([2, 0.5], abs=0.05)
 
 
 def test_the_schedule_counts_iterations_whatever_the_updates(motion_file):

@@ -10,9 +10,9 @@ import pytest
 import torch
 
 from dsd import InputError, SkillModel
+from dsd.characters.servos import TargetLimiter
 from dsd.control import export, rollout
 from dsd.sim import State
-from dsd.sim.servos import TargetLimiter
 from dsd_recipes.cli import main
 from support import refusal
 

@@ -23,7 +23,7 @@ REWARDS |= {f"{name}_no_amp": REWARDS[name] - {"amp"} for name in ("dsd", "ase",
 SHORT = [*TINY, "report=false", "logger=none"]
 
 
-@pytest.mark.parametrize("method", sorted({*choices(CONF, "pretrain", "method")} - {"dsd_grounded"}))
+@pytest.mark.parametrize("method", sorted({*choices(CONF, "pretrain", "method")} - {"dsd_grounded", "dsd_tracked"}))
 def test_a_method_trains_its_own_rewards_and_no_others(method, motion_file):
     recipe = built_recipe(f"method={method}", f"motions={motion_file}")
     rewards = recipe.learner.rewards

@@ -12,6 +12,7 @@ from torch import Tensor
 from dsd import InputError
 from dsd.envs.tracking import TrackingEnv
 from dsd.learners.tracker import TrackerLearner
+from dsd.memory import require_room
 from dsd.motion import Clip, MotionLibrary, load_clips
 from dsd.motion.clip import skill_name
 from dsd.references import MotionReference
@@ -31,6 +32,7 @@ _CHARACTER = ("character", "key_bodies", "foot_bodies", "robot", "control_hz")
 _PLAYING = ("seed", "threads", "motions", "tracker", "seconds", "sim", "device", "out", *_CHARACTER)
 _RATES = ("control_hz", "sim_hz", "self_collision")  # which this command has under `new`
 _REPORTED_SECONDS = 20
+_ENV_BYTES = 20_000  # at the least, before the learner counts its replay buffer
 # For a run from before these keys:
 _CLIPS, _COST = {"_target_": "dsd.references.ClipReference"}, {"_target_": "dsd.losses.TrackingCost"}
 
@@ -81,6 +83,7 @@ class Track(Recipe):
             raise InputError("motions: no clip is two frames long, so there is nothing to follow.")
         self._frames, chosen = sum(len(clip.pose) for clip in clips), settings.reference or _CLIPS
         reference = build(chosen, "reference", MotionReference, physical=tracker.physical, clips=clips).to(device)
+        require_room(_ENV_BYTES * settings.num_envs, device, num_envs=settings.num_envs)
         sim = make_simulator(settings.sim, [tracker.character], settings.num_envs, tracker.physics, device)
         self.env = TrackingEnv(sim, reference, focus=settings.focus, randomise=settings.ranges())
         parts = settings.cost or _COST, settings.training or {}, settings.model or {}

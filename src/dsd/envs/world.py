@@ -7,10 +7,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from dsd.characters.servos import TargetLimiter
 from dsd.features.frames import Features, Ground
 from dsd.sim import Contacts, Simulator, State
 from dsd.sim.protocol import fitting
-from dsd.sim.servos import TargetLimiter
 from dsd.threads import one_thread
 
 _SANE = 1e5  # no coordinate or velocity of a working simulation comes near this

@@ -1,7 +1,7 @@
 """What a `SkillModel` asks of its policy."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from torch import Tensor, nn
 
@@ -9,7 +9,9 @@ from dsd.characters import Character
 from dsd.errors import InputError
 from dsd.features.frames import Ground
 from dsd.models.partition import LatentPartition
-from dsd.sim import Physics
+
+if TYPE_CHECKING:  # the networks and rewards load without a simulator
+    from dsd.sim import Physics
 
 
 class Senses(NamedTuple):
@@ -37,7 +39,7 @@ class SkillPolicy(nn.Module):
     state_dim = 0
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any], character: Character, physics: Physics) -> Self:
+    def from_settings(cls, settings: Mapping[str, Any], character: Character, physics: "Physics") -> Self:
         """Return a policy that is ready to load the weights of one with these `settings`."""
         return cls(**settings)
 

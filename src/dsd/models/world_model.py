@@ -7,8 +7,8 @@ from tensordict import TensorDictBase
 from tensordict.nn import TensorDictModuleBase
 from torch import Tensor, nn
 
+from dsd.characters.servos import TargetLimiter
 from dsd.features.physical import PhysicalState
-from dsd.sim.servos import TargetLimiter
 
 _TOUCH = 60.0  # per metre: how sharply a point is taken to be on the floor or off it
 _TORQUE_SCALE = 3.0

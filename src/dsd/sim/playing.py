@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 
 from dsd.characters import Character
+from dsd.characters.servos import TargetLimiter
 from dsd.geometry import rotate
 from dsd.motion import MotionLibrary
 from dsd.sim.protocol import Physics
 from dsd.sim.scene import Scene
-from dsd.sim.servos import TargetLimiter
 
 _HEIGHT, _SPEED = 0.05, 0.8  # m and m/s: a point of a sole bears less and less weight as it rises or moves so much
 # How freely the floor may leave part of the root's force, and of its torque, unexplained. Mocap is not quite physical.

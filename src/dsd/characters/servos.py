@@ -2,8 +2,7 @@
 
 from torch import Tensor
 
-from dsd.characters import Character
-from dsd.sim.protocol import State
+from dsd.characters.character import Character
 
 # A servo pushes hardest as a control step starts and eases off within it, so it may start above the limit.
 _TORQUE_HEADROOM = 1.5
@@ -27,6 +26,7 @@ class TargetLimiter:
         headroom = _ROBOT_HEADROOM if character.is_robot else _TORQUE_HEADROOM
         self.reach = headroom * character.torque_limit / character.stiffness
 
-    def __call__(self, state: State, targets: Tensor) -> Tensor:
-        idle = self.character.angles(state.pose).addcmul_(state.velocity[..., 6:], self.lag)  # the target of no torque
+    def __call__(self, state: tuple[Tensor, Tensor], targets: Tensor) -> Tensor:
+        pose, velocity = state
+        idle = self.character.angles(pose).addcmul_(velocity[..., 6:], self.lag)  # the target of no torque
         return targets.clamp(self.lower, self.upper).clamp_(idle - self.reach, idle + self.reach)
