@@ -22,7 +22,7 @@ from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import Trajectories, episode_bytes, follow, rollout
 
 _WINDOWS = 3000
-_SEAM_FRAMES = 1.5  # a cycle's ends differ by no more than so many of its frames do
+_SEAM_FRAMES = 2  # a cycle's ends differ by no more than so many of its frames do
 _HELD_SECONDS, _SWITCHED_SECONDS, _SWITCH_SECONDS = 10.0, 25.0, (5, 6)
 _SHOCK_SECONDS = 7.0  # of an episode that begins on the floor, or has a push
 _WITHOUT_MOTION = {
