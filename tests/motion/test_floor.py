@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from dsd.characters import load_character
-from dsd.motion import Clip, load_clips, loading
+from dsd.motion import Clip, load_clips
 from dsd.motion.formats.bvh import write_bvh
 from dsd.motion.loading import import_motions
 from dsd.motion.overrides import Overrides
@@ -153,13 +153,12 @@ def test_an_animal_is_flagged(convert):
 
 def test_a_poor_fit_warns_from_the_cache_too(tmp_path, humanoid, monkeypatch):
     monkeypatch.setenv("DSD_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(loading, "_CACHED_BYTES", 0)
     path = Rig(seconds=0.5).write(tmp_path / "walk.bvh")
     load_clips(path, humanoid)
     for _ in range(2):
         with pytest.warns(UserWarning, match=r"walk\.bvh: It fits the character poorly: the hips are \d+ cm off"):
             load_clips(path, humanoid, ground=0.4)
-        monkeypatch.setattr(loading, "retarget", None)
+        monkeypatch.setattr("dsd.motion.cache.retarget", None)
 
 
 def traced(character, pose, copied=False):

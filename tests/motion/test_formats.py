@@ -213,6 +213,23 @@ def test_motion_from_video_or_text_is_that_of_amass(files, load, name, fps, with
     assert (clip.bodies().pos - load("amass.npz", files["amass.npz"]).bodies().pos).abs().max() < within
 
 
+def test_mdms_samples_keep_their_lengths_and_texts(tmp_path, humanoid):
+    motion = np.stack([smpl_joints(lopsided(humanoid)).transpose(1, 2, 0)] * 3).astype("f4")
+    texts = ["a person waves.", "a person waves.", "<b>sits"]
+    np.save(tmp_path / "results.npy", {"motion": motion, "text": texts, "lengths": np.array([4, 2, 3])})
+    clips = load_clips(tmp_path / "results.npy", humanoid)
+    assert [clip.name for clip in clips] == ["results-a_person_waves", "results-a_person_waves_2", "results-_b_sits"]
+    assert [(clip.caption, len(clip.pose)) for clip in clips] == list(zip(texts, [4, 2, 3], strict=True))
+
+
+def test_smpl_with_y_up_is_stood_up(tmp_path, humanoid):
+    trans = np.array([[0, 0.93, z] for z in np.arange(31) / 30])
+    np.savez(tmp_path / "a.npz", poses=np.zeros((31, 66)), trans=trans, mocap_framerate=30)
+    with pytest.warns(UserWarning, match=r"stands along \+y"):
+        (clip,) = load_clips(tmp_path / "a.npz", humanoid)
+    assert not clip.fallen().any() and clip.pose[-1, :2].tolist() == pytest.approx([1.06, 0], abs=0.02)
+
+
 def test_humanml3ds_features_are_steps_and_places_around_the_root(humanoid):
     around = smpl_joints(lopsided(humanoid))
     around[..., ::2] -= around[:, :1, ::2]

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from dsd import InputError
 from dsd.characters import load_character
-from dsd.motion import load_clips, loading
+from dsd.motion import cache, load_clips, loading, workers
+from dsd.motion.clip import find_name, skill_name
 from dsd.motion.sources import find_sources
 from motion.rigs import Rig
 
@@ -134,8 +135,8 @@ def test_a_damaged_list_gives_files_or_a_message(data, at, size, patch):
 
 def test_imports_are_cached_by_content(tmp_path, humanoid, monkeypatch):
     monkeypatch.setenv("DSD_CACHE", str(tmp_path / "cache"))
-    calls, retarget = [], loading.retarget
-    monkeypatch.setattr(loading, "retarget", lambda *arguments: calls.append(1) or retarget(*arguments))
+    calls, retarget = [], cache.retarget
+    monkeypatch.setattr(cache, "retarget", lambda *arguments: calls.append(1) or retarget(*arguments))
     path = Rig(seconds=3).write(tmp_path / "walk.bvh")
     (first,) = load_clips(path, humanoid)
     (copy,) = load_clips(shutil.copy(path, tmp_path / "copy.bvh"), humanoid)
@@ -153,12 +154,40 @@ def test_imports_are_cached_by_content(tmp_path, humanoid, monkeypatch):
     assert len(calls) == 5
 
 
-def test_a_large_import_shows_progress(data, humanoid, capsys, monkeypatch):
+def test_a_long_import_shows_progress(data, humanoid, capsys, monkeypatch):
     load_clips(data / "a.txt", humanoid)
     assert not capsys.readouterr().err
-    monkeypatch.setattr(loading, "_PROGRESS_SECONDS", 0)
-    load_clips(data / "more/deeper", humanoid)
-    assert "file 1 of 1, 0%" in capsys.readouterr().err
+    monkeypatch.setattr("dsd.progress.SECONDS", 0)
+    load_clips(data, humanoid)
+    assert "Importing motions: 75%" in capsys.readouterr().err
+
+
+def test_another_core_imports_what_the_first_then_finds_in_the_cache(tmp_path, humanoid, monkeypatch):
+    monkeypatch.setenv("DSD_CACHE", str(tmp_path / "cache"))
+    for frames in range(6, 10):
+        Rig(seconds=frames / 30).write(tmp_path / f"clips/{frames}.bvh")
+    (tmp_path / "clips/z.bvh").write_text("HIERARCHY\nROOT a\n{")
+    calls, retarget, start = [], cache.retarget, subprocess.Popen
+
+    def finished(*arguments, **options):
+        worker = start(*arguments, **options)
+        assert worker.wait() == 0
+        return worker
+
+    monkeypatch.setattr(cache, "retarget", lambda *arguments: calls.append(1) or retarget(*arguments))
+    monkeypatch.setattr(workers.subprocess, "Popen", finished)
+    monkeypatch.setattr(loading, "_TIMED_SECONDS", 0)
+    monkeypatch.setattr(loading, "_WORTH_SHARING", 0)
+    torch.set_num_threads(2)
+    with pytest.warns(UserWarning, match=r"skipped .*z\.bvh"):
+        clips = load_clips(tmp_path / "clips", humanoid, skip=1)
+    assert [len(clip.pose) for clip in clips] == [6, 7, 8, 9] and len(calls) == 2
+
+
+def test_names_keep_their_marks_and_are_found_as_they_are_typed():
+    assert [skill_name(name) for name in ("चलना", "cafe\u0301", "my take (2)")] == ["चलना", "café", "my_take_2_"]
+    names = ["my_take", "café", "चलन_", "nai_ve"]  # the last two as earlier releases stored them
+    assert [find_name(typed, names) for typed in ("my take", "cafe\u0301", "चलना", "naïve", "my")] == [*names, None]
 
 
 def test_importing_the_package_loads_no_simulator():

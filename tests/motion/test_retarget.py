@@ -1,5 +1,6 @@
 import pickle
 import re
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,8 @@ from scipy.spatial.transform import Rotation
 from dsd import InputError
 from dsd.characters import load_character
 from dsd.geometry import conjugate, multiply, rotate, to_rotvec
-from dsd.motion import MotionLibrary, load_clips
+from dsd.motion import Clip, MotionLibrary, load_clips
+from dsd.motion.checks import check
 from dsd.motion.formats.bvh import read_bvh, write_bvh
 from dsd.motion.formats.npz import write_npz
 from dsd.motion.loading import import_motions
@@ -134,6 +136,82 @@ def test_a_t_pose_before_a_fast_run_is_dropped(convert):
     rows = np.array([line.split() for line in lines[start:]], float)
     rows[:, 2] += np.arange(len(rows)) * 0.2 * rows[0, 1]  # a fifth of the hips' height in each frame
     assert convert("\n".join(lines[:start] + [" ".join(map(str, row)) for row in rows])).guesses.skip == 1
+
+
+def edited(rig, edit):
+    """Return the rig's BVH, after `edit` has changed its table of numbers."""
+    lines = rig.text().splitlines()
+    start = lines.index("MOTION") + 3
+    edit(rows := np.array([line.split() for line in lines[start:]], float))
+    return "\n".join(lines[:start] + [" ".join(map(str, row)) for row in rows])
+
+
+def test_a_quick_hop_from_the_first_frame_is_no_t_pose(convert):
+    def hop(rows):
+        rows[:] = rows[0]
+        rows[:, 0] += 60 * (np.arange(len(rows)) / 9).clip(max=1)
+
+    imported = convert(edited(Rig(seconds=0.5), hop), travel="file")
+    assert imported.guesses.skip == 0 and imported.clip.pose[-1, 1] == pytest.approx(0.6 * OUR_LEG / LEG, abs=0.02)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_walk_that_was_made_in_place_travels(convert, way):
+    def in_place(rows):
+        rows[:, 2] = 0
+        rows[:] = rows[::way]
+
+    text = edited(Rig(), in_place)
+    with pytest.warns(UserWarning, match="made in place.*travel=file"):
+        imported = convert(text)
+    assert imported.clip.pose[-1, :2].tolist() == pytest.approx([way * 2 * SPEED * OUR_LEG / LEG, 0], abs=0.05)
+    assert check(imported.clip).foot_slide < 0.02
+    bones = imported.source_bones(torch.tensor([60]))
+    assert abs(bones[..., 0].mean() - imported.clip.pose[-1, 0]) < 0.2
+    with warnings.catch_warnings(action="error"):
+        assert convert(text, travel="file").clip.pose[:, 0].abs().max() < 0.01
+        assert torch.equal(convert(text, travel="feet").clip.pose, imported.clip.pose)
+
+
+def test_steps_to_and_fro_on_the_spot_stay_there(convert):
+    def dance(rows):
+        rows[:, 2], rows[30:] = 0, rows[30::-1] * (np.arange(rows.shape[1]) != 2)
+
+    with pytest.warns(UserWarning, match="feet slide over the floor"):
+        imported = convert(edited(Rig(), dance))
+    assert imported.guesses.travel == "file" and imported.clip.pose[:, 0].abs().max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("stated", "advice"), [(30, None), (60, "at 30 frames a second, and not at 60, give `speed: 0.5`")]
+)
+def test_a_flight_that_does_not_fall_at_g_names_the_rate_that_fits(tmp_path, humanoid, stated, advice):
+    times = ((torch.arange(30) - 6) / 30).clamp(0, 0.6)
+    pose = humanoid.standing_pose.repeat(30, 1)
+    pose[:, 2] += 9.81 / 2 * times * (0.6 - times)
+    write_npz(Clip("", humanoid, pose, stated), tmp_path / "jump.npz")
+    (tmp_path / "list.yaml").write_text(f"- {{file: jump.npz, speed: {30 / stated}}}")
+    with warnings.catch_warnings(record=True, action="always") as said:
+        (imported,) = import_motions(tmp_path / "jump.npz", humanoid, Overrides())
+        load_clips(tmp_path / "list.yaml", humanoid)
+    assert imported.fit.gravity == pytest.approx((stated / 30) ** 2, rel=0.02)
+    assert [advice in str(each.message) for each in said] == [True] * bool(advice)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_stated_up_axis_holds_unless_the_motion_belies_it(humanoid):
+    lying = Rig(
+        "xsens",
+        frames="along_x",
+        axes=Y_UP * Rotation.from_euler("y", 90, degrees=True),
+        shift=(-0.25, 0, 0),
+        seconds=0,
+    )
+    for rig, unstated, stated in (lying, "+z", "+y"), (Rig(axes=Z_UP), "+z", "+z"):
+        take = read_bvh(rig.text().encode())
+        results = [retarget(own, humanoid, Overrides()) for own in (take, replace(take, stated_up="+y"))]
+        assert [used.up for _, used, _ in results] == [unstated, stated]
+    assert "has +y up, but it stands along +z" in results[1][2].doubts[0]
 
 
 def test_names_on_the_wrong_side_do_not_turn_the_knees_backwards(convert):

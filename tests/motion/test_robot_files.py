@@ -9,6 +9,7 @@ import mujoco
 import numpy as np
 import pytest
 import torch
+from scipy.spatial.transform import Rotation
 
 from dsd import InputError
 from dsd.motion import Clip, load_clips
@@ -46,14 +47,14 @@ def csv(table, header=(), mark=","):
     return "\n".join(mark.join(map(str, row)) for row in [header, *table] if len(row)).encode()
 
 
-def npz(character, qpos, order):
+def npz(character, qpos, order, first=1, roll=0, **more):
     model = mujoco.MjModel.from_xml_string(character.xml)
     data, pos, quat, file = mujoco.MjData(model), [], [], io.BytesIO()
     for data.qpos in qpos:
         mujoco.mj_kinematics(model, data)
-        pos.append(data.xpos[1:].copy())
-        quat.append(data.xquat[1:].copy())
-    np.savez(file, fps=[30], joint_pos=qpos[:, 7:][:, order], body_pos_w=pos, body_quat_w=quat)
+        pos.append(data.xpos[first:].copy())
+        quat.append(np.roll(data.xquat[first:], roll, 1))
+    np.savez(file, **{"fps": [30], "joint_pos": qpos[:, 7:][:, order], "body_pos_w": pos, "body_quat_w": quat} | more)
     return file.getvalue()
 
 
@@ -92,6 +93,73 @@ def test_gmrs_pickle(read, qpos):
 
 def test_beyondmimics_npz(read, character, qpos):
     assert read(npz(character, qpos, BREADTH_FIRST), ".npz") == ("joints in breadth-first order", "")
+
+
+def test_mujocos_arrays_as_holosoma_saves_them(read, character, qpos):
+    names = [joint.name for joint in character.joints]
+    assert read(npz(character, qpos, range(21), first=0, joint_pos=qpos, joint_names=names), ".npz") == ("", "")
+    assert read(npz(character, qpos, range(21), first=0), ".npz") == ("joints in the model's order", "")
+    with_a_box = np.c_[qpos[:, 3:7], qpos[:, :3], qpos[:, 7:], qpos[:, :7]]
+    for table in qpos, with_a_box:
+        np.savez(file := io.BytesIO(), qpos=table, fps=30)
+        assert read(file.getvalue(), ".npz")[1] == ""
+
+
+def test_what_pandas_writes(read, qpos):
+    table, numbered = rows(qpos), list(range(qpos.shape[1]))
+    indexed = [[index, *row] for index, row in enumerate(table)]
+    for content in (
+        csv(table, numbered),
+        csv(indexed, ["", *numbered]),
+        csv(indexed, ["Unnamed: 0", *numbered]),
+        csv(indexed),
+    ):
+        assert read(content)[1] == ""
+
+
+@pytest.mark.parametrize("fps", [60, 120, 50])
+def test_rounded_times_give_the_rate(read, character, qpos, fps):
+    header, times = (
+        ["time", *"xyz", "qw", "qx", "qy", "qz", *(joint.name for joint in character.joints)],
+        np.arange(31) / fps,
+    )
+    assert read(csv(np.c_[times[:30].round(2), qpos], header), fps=fps) == ("", "")
+    with pytest.raises(InputError, match="even steps"):
+        read(csv(np.c_[np.r_[times[:15], times[16:] + 0.02].round(2), qpos], header))
+
+
+def test_a_root_with_euler_angles(read, character, qpos):
+    header = [f"root_{kind}{axis}" for kind in ("translate", "rotate") for axis in "XYZ"]
+    header += [f"{joint.name}_dof" for joint in character.joints]
+    table = np.c_[qpos[:, :3], np.tile([0, 0, 0.4], (30, 1)), qpos[:, 7:]]
+    assert read(csv(table))[0].startswith("metres, radians")
+    assert read(csv(np.c_[100 * table[:, :3], np.degrees(table[:, 3:])], header))[0].startswith("centimetres, degrees")
+    table[:, 3:6] = 0.1, 0.2, 0.3
+    quat = read_takes(csv(table), ".csv", character)[0].turns[0, 0]
+    assert quat.tolist() == pytest.approx(
+        Rotation.from_euler("xyz", [0.1, 0.2, 0.3]).as_quat(scalar_first=True), abs=1e-6
+    )
+
+
+def test_a_stated_order_of_quaternions_is_checked(read, character, qpos):
+    assert (
+        "in their places only with quaternions as xyzw" in read(npz(character, qpos, BREADTH_FIRST, roll=-1), ".npz")[1]
+    )
+    lunge, lean = np.tile(character.standing_pose.numpy(), (30, 1)), 0.6 * TIMES - 0.3
+    lunge[:, 0], lunge[:, [7, 13]] = 0.66 * np.sin(lean), lean[:, None]  # the feet stay where they are
+    header = [*"xyz", "qw", "qx", "qy", "qz", *(joint.name for joint in character.joints)]
+    right, wrong = (read_takes(csv(table, header), ".csv", character)[0] for table in (lunge, rows(lunge)))
+    assert not right.doubts and "planted feet stay still only" in wrong.doubts[0]
+    assert torch.equal(right.turns, wrong.turns)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_robots_own_angles_stay_in_range_when_it_sinks_into_the_floor(character, qpos, tmp_path):
+    sunk = qpos.copy()
+    sunk[15:, 2], sunk[15:, [10, 16]] = 0.05, 2.55
+    (tmp_path / "a.csv").write_bytes(csv(rows(sunk)))
+    (clip,) = load_clips(tmp_path / "a.csv", character)
+    assert clip.pose[:, [10, 16]].max() <= 2.6001 and character.clearance(clip.bodies()).min() > -0.021
 
 
 def test_the_numbers_overrule_the_usual_layout_with_a_warning(read, character, qpos):

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 import struct
 
 import numpy as np
@@ -17,8 +18,10 @@ from dsd.motion import load_clips
 from dsd.motion.formats.fbx import read_fbx
 from dsd.motion.formats.gltf import read_buffers, read_gltf
 from dsd.motion.formats.reading import read_file, read_takes
+from dsd.motion.loading import import_motions
+from dsd.motion.overrides import Overrides
 from motion.rigs import LIMBS, degrees_between, places
-from motion.scene_files import RIG, TICKS, TIMES, Fbx, Gltf, expected, walking_fbx, walking_gltf
+from motion.scene_files import RIG, TIMES, Fbx, Gltf, expected, joints, record, walking_fbx, walking_gltf
 
 
 @functools.cache
@@ -31,9 +34,9 @@ def walk_as(kind, version=7400, z_up=False):
 
 
 def assert_walks(take):
-    pos, joints = expected(take)
+    pos, rows = expected(take)
     assert take.fps == 30
-    assert take.world.pos[joints].numpy() == pytest.approx(pos, abs=2e-5)
+    assert take.world.pos[rows].numpy() == pytest.approx(pos, abs=2e-5)
 
 
 def slide(values, **options):
@@ -119,22 +122,155 @@ def test_a_mirrored_scene_keeps_its_bones_rigid():
     gltf = walking_gltf()
     gltf.fields["nodes"].append({"scale": [-1, 1, 1], "children": [len(RIG.joints)]})
     (take,) = read_gltf(gltf.binary(), {})
-    pos, joints = expected(take)
-    assert take.world.pos[joints].numpy() == pytest.approx(pos * [-1, 1, 1], abs=2e-5)
-    assert max(float(take.moves[joint].std(0).max()) for joint in joints[1:]) < 1e-5
+    pos, rows = expected(take)
+    assert take.world.pos[rows].numpy() == pytest.approx(pos * [-1, 1, 1], abs=2e-5)
+    assert max(float(take.moves[joint].std(0).max()) for joint in rows[1:]) < 1e-5
 
 
-def test_layers_that_would_have_to_be_blended_are_refused():
-    def layered(**fields):
-        fbx = Fbx(UnitScaleFactor=100.0)
-        curves = {(fbx.model("box"), "T"): np.outer(range(16), [1, 0, 0])}
-        stack = fbx.take("run", curves)
-        fbx.layer(stack, {}), fbx.layer(stack, curves, 2 * TIMES * TICKS, **fields)
-        return read_fbx(fbx.binary())
+def test_keys_are_read_in_order_of_time():
+    assert along_x(*read_fbx(slide([0, 2, 1, 3], times=TIMES[[0, 2, 1, 3]], span=(0, 0.1)).binary())) == pytest.approx(
+        range(4), abs=1e-4
+    )
 
-    assert along_x(*layered(Mute=1)) == pytest.approx(range(16), abs=1e-4)
-    with pytest.raises(InputError, match="'run' has keys on 2 animation layers"):
-        layered()
+
+def test_a_stale_range_loses_no_motion_unless_other_takes_share_its_keys():
+    values, times = range(61), np.arange(61) / 30
+    (take,) = read_fbx((fbx := slide(values, times=times, span=(0, 0.5))).binary())
+    assert along_x(take) == pytest.approx(values, abs=1e-3) and "keys go from 0.00 to 2.00 s" in take.notes[0]
+    fbx.take("rest", {(2**40, "T"): np.outer(values, [1, 0, 0])}, times, span=(0.5, 2))
+    assert [(take.frames, take.notes) for take in read_fbx(fbx.binary())] == [(16, []), (46, [])]
+
+
+def test_tangents_that_depend_on_time_lean_towards_the_nearer_key():
+    keys, values = np.array([0, 0.1, 0.4]), [0, 1, 1]
+    middle = (1 / 0.4 + 0.75 * 10 + 0.25 * 0) / 2
+    curve = CubicHermiteSpline(keys, values, [10, middle, 0])(np.arange(13) / 30)
+    assert along_x(*read_fbx(slide(values, times=keys, flags=(0x108,)).binary())) == pytest.approx(curve, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "turns", "values"),
+    [
+        (b"R", -1, [0, 1, 2, 0, 1, 2, 3, 1, 2, 3, 1, 2, 3]),
+        (b"M", -1, [3, 2, 1, 0, 1, 2, 3, 2, 1, 0, 1, 2, 3]),
+        (b"A", 1, [-3, -2, -1, 0, 1, 2, 3, 4, 5, 6, 6, 6, 6]),
+        (b"K", -1, range(-3, 10)),
+    ],
+)
+def test_a_curve_goes_on_beyond_its_keys_as_it_says(kind, turns, values):
+    fbx = slide(range(4), times=TIMES[:4], span=(-0.1, 0.3))
+    for end in "Pre", "Post":
+        fbx.objects[-1][2].append(
+            record(f"{end}-Extrapolation", inside=[record("Type", kind), record("Repetition", turns)])
+        )
+    assert along_x(*read_fbx(fbx.binary())) == pytest.approx(values, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("fields", "gain", "shift"),
+    [
+        ({}, 1, 4),
+        ({"Weight": 25.0}, 1, 1),
+        ({"BlendMode": 1}, 0, 4),
+        ({"BlendMode": 2, "Weight": 25.0}, 0.75, 1),
+        ({"Mute": 1}, 1, 0),
+    ],
+)
+def test_a_layer_adds_overrides_or_blends(fields, gain, shift):
+    fbx = Fbx(UnitScaleFactor=100.0)
+    key = fbx.model("box"), "T"
+    stack = fbx.take("run", {key: np.outer(range(16), [1, 0, 0])})
+    fbx.layer(stack, {}), fbx.layer(stack, {key: np.array([[4.0, 0, 0]])}, [0], **fields)
+    assert along_x(*read_fbx(fbx.binary())) == pytest.approx(gain * np.arange(16) + shift, abs=1e-4)
+
+
+@pytest.mark.parametrize(("mode", "end"), [(0, [0, 1, 0]), (1, [0, 0, -1])])
+def test_a_layer_turns_further_or_adds_to_the_angles(mode, end):
+    fbx = Fbx(UnitScaleFactor=100.0)
+    fbx.model("end", top := fbx.model("top"), Lcl_Translation=[0.0, 0.0, 1.0])
+    stack = fbx.take("turn", {(top, "R"): np.tile([0.0, 0, 90], (16, 1))})
+    fbx.layer(stack, {(top, "R"): np.array([[180.0 * mode, 90 - 90.0 * mode, 0]])}, [0], RotationAccumulationMode=mode)
+    assert read_fbx(fbx.binary())[0].world.pos[1, 0].tolist() == pytest.approx(end, abs=1e-5)
+
+
+def rest_matrices(z_up=False):
+    """Each joint's matrix in the rest pose, whose rows are its axes."""
+    turns = []
+    for _, parent, _, turn in joints(z_up):
+        turns.append(turn[0] if parent < 0 else turns[parent] * turn[0])
+    return [np.block([[turn.as_matrix().T, np.zeros((3, 1))], [np.eye(4)[3:]]]) for turn in turns]
+
+
+@pytest.mark.parametrize("kind", ["fbx", "glb"])
+def test_the_bind_pose_is_the_rest_of_a_file_that_was_saved_at_a_frame(kind):
+    if kind == "fbx":
+        fbx, curves = walking_fbx(saved_at=5)
+        fbx.take("walk", curves)
+        nodes = [
+            record(
+                "PoseNode", inside=[record("Node", 2**40 + 1 + index), record("Matrix", matrix.astype("<f4").ravel())]
+            )
+            for index, matrix in enumerate(rest_matrices())
+        ]
+        fbx.add("Pose", "", "BindPose", [record("Type", "BindPose"), *nodes])
+        (take,) = read_fbx(fbx.binary())
+    else:
+        gltf, rows = walking_gltf(), joints(z_up=True)
+        for node, (*_, turn) in zip(gltf.fields["nodes"], rows[::-1], strict=False):
+            node["rotation"] = turn[5].as_quat().tolist()
+        inverses = np.linalg.inv(rest_matrices(z_up=True)[::-1]).astype("<f4")
+        gltf.fields["skins"][0]["inverseBindMatrices"] = len(gltf.fields["accessors"])
+        gltf.fields["accessors"].append(
+            {"bufferView": gltf.view(inverses), "componentType": 5126, "count": len(rows), "type": "MAT4"}
+        )
+        (take,) = read_gltf(gltf.binary(), {})
+    assert_walks(take)
+    hand, shoulder = (
+        take.unturned.world.pos[take.names.index(RIG.name(part)), 0] for part in ("left_hand", "left_upper_arm")
+    )
+    assert (hand - shoulder).tolist() == pytest.approx([0.56, 0, 0], abs=1e-4)
+
+
+def test_a_take_in_which_only_the_head_nods_does_not_unseat_the_saved_pose():
+    gltf = walking_gltf()
+    index, head = next(pair for pair in enumerate(gltf.fields["nodes"]) if pair[1]["name"] == "Head")
+    nod = Rotation.from_quat(head["rotation"]) * Rotation.from_rotvec(TIMES[:, None] * [0.5, 0, 0])
+    walk, _ = read_gltf(gltf.animate("nod", {(index, "rotation"): nod.as_quat()}).binary(), {})
+    assert torch.equal(walk.turns, read_gltf(walk_as("glb"), {})[0].turns)
+
+
+def test_limbs_of_other_nodes_belong_to_the_skeleton():
+    gltf = walking_gltf()
+    names = [node.get("name", "") for node in gltf.fields["nodes"]]
+    gltf.fields["skins"][0]["joints"] = [
+        at for at in range(len(RIG.joints)) if not re.search("Hip$|Knee|Ankle|Toe", names[at])
+    ]
+    assert_walks(*read_gltf(gltf.binary(), {}))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "extension"), [(".vrma", "VRMC_vrm_animation"), (".vrm", "VRMC_vrm"), (".vrm", "VRM")]
+)
+def test_vrm_says_which_bone_is_which(tmp_path, humanoid, suffix, extension):
+    gltf = walking_gltf()
+    names = [node.get("name") for node in gltf.fields["nodes"]]
+    bones = {"head": {"node": names.index("Neck")}}  # which no guess would take
+    listed = [bone | {"bone": name} for name, bone in bones.items()]
+    gltf.fields["extensions"] = {extension: {"humanoid": {"humanBones": listed if extension == "VRM" else bones}}}
+    (tmp_path / f"walk{suffix}").write_bytes(gltf.binary())
+    (imported,) = import_motions(tmp_path, humanoid, Overrides())
+    assert imported.guesses.joints["head"] == "Neck" and imported.clip.seconds == pytest.approx(0.5)
+
+
+def test_a_warning_names_the_takes_that_it_is_about(tmp_path, humanoid):
+    gltf, last = walking_gltf(), len(RIG.joints) - 1
+    for name in "first", "second":
+        shifts = 100 * joints(z_up=True)[0][2][1:] - np.outer(np.arange(16) == 8, [0, 0, 60])
+        gltf.animate(name, {(last, "translation"): shifts})
+    (tmp_path / "a.glb").write_bytes(gltf.binary())
+    with pytest.warns(UserWarning, match=r"a-first, a-second: It fits the character poorly") as said:
+        load_clips(tmp_path / "a.glb", humanoid)
+    assert len(said) == 1 and "a-walk" not in str(said[0].message)
 
 
 def test_gltf_keys_hold_go_straight_or_follow_their_slopes():
@@ -187,8 +323,7 @@ def test_a_buffer_may_lie_in_the_files_folder(tmp_path, humanoid, uri):
     assert_walks(*read_takes(content, ".gltf", humanoid, beside))
 
 
-def test_takes_keep_their_names_in_the_cache_until_their_buffer_changes(tmp_path, humanoid, monkeypatch):
-    monkeypatch.setattr("dsd.motion.loading._CACHED_BYTES", 0)
+def test_takes_keep_their_names_in_the_cache_until_their_buffer_changes(tmp_path, humanoid):
     gltf = walking_gltf()
     gltf.fields["animations"].append(gltf.fields["animations"][0] | {"name": "Armature|../slow walk"})
     (tmp_path / "hero.gltf").write_bytes(gltf.text("hero.bin"))
@@ -233,7 +368,7 @@ def test_faults_are_named(humanoid):
         (".fbx", sliding.ascii().replace(b"1.0,2.0", b"1.0"), "wrong count"),
         (".fbx", sliding.ascii().replace(b"1.0,2.0", b"1.0,nan"), "NaN or infinite values in box, at frames"),
         (".fbx", sliding.binary().replace(b"l\x10\0\0\0", b"l" + struct.pack("<I", 2**31)), "unfolds into"),
-        (".fbx", slide([0, 1, 2], times=[0, 0.2, 0.1]).binary(), "not in order"),
+        (".glb", gltf(times=(0, np.nan)), "times of its keys"),
         (".glb", walk_as("glb")[:-40], "cut-off glTF file .it has"),
         (".gltf", walk_as("gltf")[:-40], "cut-off glTF"),
         (".gltf", b'{"asset": ' + b"[" * 100_000, "nested too deeply"),
@@ -275,9 +410,10 @@ def test_a_real_fbx_file_gives_the_motion_of_its_bvh_file(real_motions, humanoid
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(("name", "seconds"), [("mixamo_running.fbx", 0.7), ("CesiumMan.glb", 2)])
-def test_real_cycles_stay_upright_and_close(real_motions, humanoid, name, seconds):
+@pytest.mark.parametrize(("name", "seconds", "speed"), [("mixamo_running.fbx", 0.7, 4.3), ("CesiumMan.glb", 2, 1.2)])
+def test_real_cycles_stay_upright_close_and_travel(real_motions, humanoid, name, seconds, speed):
     (clip,) = load_clips(real_motions / "formats" / name, humanoid)
     pos = clip.bodies().pos
     assert clip.seconds == pytest.approx(seconds) and not clip.fallen().any()
-    assert torch.allclose(pos[0], pos[-1], atol=0.1)
+    assert torch.allclose(pos[0] - pos[0, 0], pos[-1] - pos[-1, 0], atol=0.1)
+    assert (pos[-1, 0, 0] - pos[0, 0, 0]) / seconds == pytest.approx(speed, rel=0.1)

@@ -89,11 +89,11 @@ def _solved(imported: Sequence[Imported]) -> list[str]:
 
 
 def _guesses(imported: Sequence[Imported]) -> list[str]:
-    rows: list[Sequence[str]] = [("clip", "joints", "up", "facing", "scale", "rest", "ground", "skip")]
+    rows: list[Sequence[str]] = [("clip", "joints", "up", "facing", "scale", "rest", "ground", "skip", "travel")]
     maps: dict[str, int] = {}
     for item in imported:
         used = item.guesses
-        figures = f"{used.up} {used.facing} {used.scale:.4g} {used.rest} {used.ground:z.3f} {used.skip}"
+        figures = f"{used.up} {used.facing} {used.scale:.4g} {used.rest} {used.ground:z.3f} {used.skip} {used.travel}"
         rows.append((item.clip.name, f"map {maps.setdefault(_flow(used.joints), len(maps) + 1)}", *figures.split()))
     heading = "Retargeted with these values. To change one, give it as a key here or in an entry of a YAML list."
     bodies = dict.fromkeys(f"bodies: {_flow(item.guesses.bodies)}" for item in imported if item.guesses.bodies)

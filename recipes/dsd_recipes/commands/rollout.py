@@ -16,6 +16,7 @@ from dsd import InputError, SkillModel
 from dsd.control import perform, rollout
 from dsd.memory import require_room
 from dsd.metrics.summary import stands_again, summarise
+from dsd.motion.clip import find_name
 from dsd.skills.trajectories import episode_bytes, push_frame
 from dsd_recipes.arguments import Config
 from dsd_recipes.outputs import writer
@@ -81,7 +82,8 @@ def _rollout(
 def _read_latents(name: str, episodes: int | None, skills: SkillModel) -> Tensor:
     path, latent_dim, named = Path(name).expanduser(), skills.latent_dim, skills.named_latents
     if not path.is_file():
-        words = [word.strip() for word in name.strip("[]").split(",")]
+        typed = [word.strip() for word in name.strip("[]").split(",")]
+        words = [find_name(word, named) or word for word in typed]
         if not all(word in named for word in words):
             unknown = next(word for word in words if word not in named)
             some = list(named) if len(named) <= _LISTED else difflib.get_close_matches(unknown, named, _LISTED, 0)

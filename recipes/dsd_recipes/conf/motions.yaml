@@ -17,3 +17,4 @@ scale: null  # metres of the character's travel for each unit of the file
 rest: null  # the file's upright pose: zero (no rotations), first (its first frame) or none
 ground: null  # metres by which the scaled motion is lowered
 skip: null  # frames dropped from the start
+travel: null  # file: the root travels as it does there; feet: as the planted feet imply, for a gait that was made in place

@@ -1,7 +1,9 @@
 """One motion of one character."""
 
 import re
-from dataclasses import dataclass, replace
+import unicodedata
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
@@ -14,8 +16,22 @@ from dsd.geometry.heading import heading_change
 
 MIRRORED = " (mirrored)"
 """What a mirror image has after its name."""
+_JOINERS = "\u200c\u200d"  # which are part of words in Persian and in the scripts of India
 _TOUCHING = 0.02  # metres: mocap is not exact, and a hand that bears weight may hover this far above the floor
 _TOUCHING_SHARE = 0.025  # or this share of the standing root's height, for a small character
+
+
+class _BesidePose:
+    """A clip's character. Environments share it and move it to their device, while the clip's poses stay on the CPU."""
+
+    def __get__(self, clip: "Clip | None", _: type) -> Character:
+        if clip is None:
+            raise AttributeError("character")  # which tells the dataclass that it has no default
+        character = vars(clip)["character"]
+        return character.on_cpu() if clip.pose.device.type == "cpu" else character
+
+    def __set__(self, clip: "Clip", character: Character) -> None:
+        vars(clip)["character"] = character
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +39,16 @@ class Clip:
     """Poses `[T, pose_dim]` at an even rate. The last frame of a clip that loops is the first of its next cycle."""
 
     name: str
-    character: Character
-    pose: Tensor
-    fps: float
+    character: Character = _BesidePose()  # type: ignore[assignment]
+    pose: Tensor = field()
+    fps: float = field()
     loop: bool = False
     weight: float = 1.0
     """How often a library draws it, relative to its other clips."""
     group: str | None = None
     """The kind of motion that it is, if the user said."""
+    caption: str = ""
+    """What it shows, in words, if its file says."""
 
     @property
     def seconds(self) -> float:
@@ -81,8 +99,16 @@ class Clip:
 
 
 def skill_name(name: str) -> str:
-    """Return the name of a clip or a group as one word that a command line takes."""
-    return re.sub(r"[^\w.-]+", "_", name.replace(MIRRORED, "_mirrored"))
+    """Return the name of a clip or a group as one word that a command line takes, in any script."""
+    letters = unicodedata.normalize("NFC", name.replace(MIRRORED, "_mirrored"))
+    marks = {letter for letter in letters if unicodedata.category(letter)[0] == "M" or letter in _JOINERS}
+    return re.sub(rf"[^\w.{''.join(sorted(marks))}-]+", "_", letters)
+
+
+def find_name(typed: str, names: Collection[str]) -> str | None:
+    """Return which of a model's `names` a user means. Earlier releases stored an underscore for combining marks."""
+    earlier = (re.sub(r"[^\w.-]+", "_", unicodedata.normalize(form, typed)) for form in ("NFC", "NFD"))
+    return next((name for name in (typed, skill_name(typed), *earlier) if name in names), None)
 
 
 def neighbours(times: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor, Tensor]:

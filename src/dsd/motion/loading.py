@@ -1,10 +1,9 @@
 """From what a user gives as `motions=` to clips."""
 
-import os
-import sys
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,20 +14,21 @@ from torch import Tensor
 from dsd.characters import Character
 from dsd.errors import InputError
 from dsd.geometry import rotate
-from dsd.motion import cache
+from dsd.motion.cache import converted
 from dsd.motion.clip import Clip, skill_name
 from dsd.motion.formats.reading import read_file, read_takes, unread
 from dsd.motion.formats.text import NoMotion
+from dsd.motion.gravity import doubt_of_rate
 from dsd.motion.overrides import Overrides
-from dsd.motion.retarget.checking import Fit
+from dsd.motion.retarget.checking import ADVICE, Fit
 from dsd.motion.retarget.frames import into_ours
-from dsd.motion.retarget.path import retarget
 from dsd.motion.sources import Source, find_sources
+from dsd.motion.take import listed
+from dsd.progress import counted
 from dsd.threads import one_thread
 
-_CACHED_BYTES = 2**16  # a smaller file is imported again
-_LARGE_BYTES = 2**26
-_PROGRESS_SECONDS = 3
+_TIMED_SECONDS, _WORTH_SHARING = 0.5, 6.0  # of importing: before the rest is estimated, and left for more cores to join
+_MOST_NAMED = 12
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,9 @@ class Imported:
         assert used.joints and used.up and used.facing and used.scale
         pos = used.scale * rotate(into_ours(used.up, used.facing), take.at(frames + (used.skip or 0)).world.pos)
         pos[..., 2] -= used.ground or 0
+        if used.travel == "feet":
+            hips = [used.joints.get(f"{side}_thigh", next(iter(used.joints.values()))) for side in ("left", "right")]
+            pos[..., :2] += self.clip.pose[frames, :2] - pos[list(map(take.names.index, hips)), :, :2].mean(0)
         inside = set(take.below(min(map(take.names.index, used.joints.values()))))  # leaves out a root on the floor
         ends = [(parent, joint) for joint, parent in enumerate(take.parents) if parent in inside]
         return pos[torch.tensor(ends, dtype=torch.long).view(-1, 2)].transpose(1, 2)
@@ -60,7 +63,7 @@ def load_clips(motions: str | Path, character: Character, **overrides: Any) -> l
 
     In a folder or a glob, a bad file is skipped with a warning. A file that fits the character poorly is loaded
     with one. `overrides` replace retargeting's guesses, where a list does not:
-    `joints`, `bodies`, `up`, `facing`, `scale`, `rest`, `ground` and `skip`.
+    `joints`, `bodies`, `up`, `facing`, `scale`, `rest`, `ground`, `skip` and `travel`.
     """
     return [imported.clip for imported in import_motions(motions, character, Overrides.parse(overrides))]
 
@@ -75,62 +78,77 @@ def import_motions(
     character, sources = character.on_cpu(), find_sources(motions)
     imported, left_out = [], {} if left_out is None else left_out
     left_out |= {source.path: error for source in sources if not source.named and (error := unread(source.path))}
-    for source in _with_progress([source for source in sources if source.named or source.path not in left_out]):
-        try:
-            imported += _import(replace(source, overrides=source.overrides.over(overrides)), character)
-        except InputError as error:
-            if source.named:
-                raise InputError(f"{source.path}: {error}") from error
-            left_out[source.path] = type(error)(str(error))  # its traceback would keep the file in memory
+    sources = [replace(source, overrides=source.overrides.over(overrides)) for source in sources]
+    with closing(_shared_out([own for own in sources if own.named or own.path not in left_out], character)) as queue:
+        for source in queue:
+            try:
+                imported += _import(source, character)
+            except InputError as error:
+                if source.named:
+                    raise InputError(f"{source.path}: {error}") from error
+                left_out[source.path] = type(error)(str(error))  # its traceback would keep the file in memory
     faults = [f"{path}: {error}" for path, error in left_out.items() if not isinstance(error, NoMotion)]
     for fault in faults[not imported :]:
         warnings.warn(f"skipped {fault}", stacklevel=3)
     if not imported:
         first = faults[0] if faults else "{}: {}".format(*next(reversed(left_out.items())))
         raise InputError(f"motions={motions}: has no motion file that can be read. {first}")
-    # Of a file that a list names several times, or that has many episodes, one warning is enough.
-    for path, complaints in {item.path: found for item in imported if (found := item.fit.complaints())}.items():
-        warnings.warn(f"{path}: {complaints}", stacklevel=3)
+    files: dict[Path, dict[int, Imported]] = {}
+    for item in imported:  # of a file that a list names several times, one warning is enough
+        files.setdefault(item.path, {})[item.episode] = item
+    for path, items in files.items():
+        if complaints := _complaints(list(items.values())):
+            warnings.warn(f"{path}: {complaints}", stacklevel=3)
     return imported
+
+
+def _complaints(items: Sequence[Imported]) -> str:
+    """Return what to say of one file's clips. If it has several, each that is meant is named."""
+    if len(items) == 1:
+        return items[0].fit.complaints()
+    names: dict[str, list[str]] = {}
+    for item in items:
+        for remark in item.fit.remarks():
+            names.setdefault(remark, []).append(item.clip.name)
+    lines = [f"{listed(own, _MOST_NAMED)}: {remark}" for remark, own in names.items()]
+    others = list(dict.fromkeys(name for own in list(names.values())[_MOST_NAMED:] for name in own))
+    more = [f"There is more to say of {listed(others, _MOST_NAMED)}."] * bool(others)
+    return "\n  ".join([*lines[:_MOST_NAMED], *more, ADVICE]) if lines else ""
 
 
 @one_thread()
 def _import(source: Source, character: Character) -> list[Imported]:
-    path, (content, beside) = source.path, read_file(source.path)
-    whole = b"".join([content, *beside.values()])
-    entry = cache.entry(whole, path.suffix, character, source.overrides) if len(whole) >= _CACHED_BYTES else None
-    converted = cache.read(entry, character) if entry else None
-    if converted is None:
-        takes = read_takes(content, path.suffix, character, beside)
-        converted = [retarget(take, character, source.overrides) for take in takes]
-        if entry:
-            cache.write(entry, converted)
-    names = _names(path.stem, [clip.name for clip, *_ in converted])
-    imported = []
-    for episode, (name, (clip, guesses, fit)) in enumerate(zip(names, converted, strict=True)):
+    found, imported = converted(source.path, character, source.overrides), []
+    names = _names(source.path.stem, [clip for clip, *_ in found])
+    for episode, (name, (clip, guesses, fit)) in enumerate(zip(names, found, strict=True)):
         edited = replace(clip, name=name, weight=source.weight)
         for edit in source.edits:
             edited = edit(edited)
-        imported.append(Imported(edited, path, guesses, fit, episode, edited.pose is not clip.pose))
+        if doubt := doubt_of_rate(fit.gravity, clip.fps, edited.fps):
+            fit = replace(fit, doubts=[*fit.doubts, doubt])
+        imported.append(Imported(edited, source.path, guesses, fit, episode, edited.pose is not clip.pose))
     return imported
 
 
-def _names(stem: str, takes: Sequence[str]) -> list[str]:
+def _names(stem: str, clips: Sequence[Clip]) -> list[str]:
     """Name a file's clips after it. Several are told apart by their takes' names, or else by number."""
-    words = [skill_name(take.rpartition("|")[2])[:60] for take in takes]  # Blender puts the armature's name first
-    distinct = all(words) and len(set(words)) == len(words)
-    return [stem] if len(takes) == 1 else [f"{stem}-{word}" for word in (words if distinct else range(len(takes)))]
+    words = [skill_name(clip.name.rpartition("|")[2])[:60] for clip in clips]  # Blender puts the armature's name first
+    if len(clips) == 1 and not clips[0].caption:
+        return [stem]
+    return [f"{stem}-{word}" for word in (words if all(words) and len(set(words)) == len(words) else range(len(clips)))]
 
 
-def _with_progress(sources: Sequence[Source]) -> Iterator[Source]:
-    """Say on standard error how far an import is, if it is large or takes long."""
-    sizes = [source.path.stat().st_size if os.path.isfile(source.path) else 0 for source in sources]  # noqa: PTH113
-    done, total = 0, sum(sizes)
-    due = time.monotonic() + (0 if total >= _LARGE_BYTES else _PROGRESS_SECONDS)
-    for index, source in enumerate(sources):
-        if time.monotonic() >= due:
-            share = f"{done / max(total, 1):.0%} of {total / 1e6:.0f} MB"
-            print(f"Importing motions: file {index + 1} of {len(sources)}, {share}", file=sys.stderr, flush=True)
-            due = time.monotonic() + _PROGRESS_SECONDS
-        yield source
-        done += sizes[index]
+def _shared_out(sources: Sequence[Source], character: Character) -> Generator[Source, None, None]:
+    """Yield each source to be imported. Once it is plain that this will take long, other cores join in."""
+    from dsd.motion.workers import filling_cache
+
+    with ExitStack() as workers:
+        start, timed, alone = time.monotonic(), 0, True
+        for done, source in enumerate(counted(sources, "Importing motions")):
+            # A cached file takes a hundredth of the time of a new one, so only the latest few are a guide.
+            if alone and done and (spent := time.monotonic() - start) >= _TIMED_SECONDS:
+                if spent / (done - timed) * (len(sources) - done) >= _WORTH_SHARING:
+                    alone = False
+                    workers.enter_context(filling_cache(sources[done + 1 :], character))
+                start, timed = time.monotonic(), done
+            yield source

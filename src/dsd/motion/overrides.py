@@ -10,6 +10,7 @@ from dsd.errors import InputError
 
 AXES = ("+x", "-x", "+y", "-y", "+z", "-z")
 RESTS = ("zero", "first", "none")
+TRAVELS = ("file", "feet")
 NOTHING = (None, "", "null", "~")
 
 
@@ -35,6 +36,8 @@ class Overrides:
     """Frames dropped from the start."""
     bodies: Mapping[str, str] | None = None
     """The character's body for each part."""
+    travel: str | None = None
+    """Whether the root travels as in the `file`, or as the planted `feet` imply: for a gait that was made in place."""
 
     @classmethod
     def parse(cls, values: Mapping[Any, Any], others: tuple[str, ...] = ()) -> "Overrides":
@@ -82,9 +85,9 @@ def _parse(key: str, value: Any) -> Any:
         wanted = f"one of {', '.join(AXES)}"
         if text in AXES or f"+{text}" in AXES:
             return text.rjust(2, "+")
-    elif key == "rest":
-        wanted = f"one of {', '.join(RESTS)}"
-        if text in RESTS:
+    elif choices := {"rest": RESTS, "travel": TRAVELS}.get(key):
+        wanted = f"one of {', '.join(choices)}"
+        if text in choices:
             return text
     elif key == "skip":
         wanted = "a whole number, 0 or more"

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -48,6 +48,13 @@ class Take:
     """Phrases for what the file does not state, such as its rate."""
     doubts: Sequence[str] = ()
     """Sentences about those that its numbers do not bear out."""
+    notes: Sequence[str] = ()
+    """Sentences about what its reader changed on purpose."""
+    stated_up: str | None = None
+    """The axis that should be up, in a format whose files are sometimes wrong about it."""
+    parts: Mapping[str, int] = field(default_factory=dict)
+    """The joints that the file itself says are parts of a human."""
+    caption: str = ""
 
     @property
     def frames(self) -> int:

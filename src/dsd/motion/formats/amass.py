@@ -1,6 +1,7 @@
 """AMASS's `.npz`: SMPL's joints as exponential maps. The world has Z up; the rest pose has Y up and faces +Z."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -39,4 +40,5 @@ def read_amass(arrays: Mapping[str, np.ndarray]) -> Take:
     values = dict(zip(JOINTS, poses.roll(1, -1).unbind(1), strict=True))  # about our axes
     values["pelvis"] = multiply(from_rotvec(poses[:, 0]), torch.tensor([0.5, -0.5, -0.5, -0.5]))
     bones, fps = skeletons.smpl(), float(numbers(arrays[rate].squeeze(), rate, 0))
-    return skeletons.posed(bones, root, [values.get(bone.name, root[:, :0]) for bone in bones], fps).checked()
+    take = skeletons.posed(bones, root, [values.get(bone.name, root[:, :0]) for bone in bones], fps)
+    return replace(take, stated_up="+z").checked()  # models of motion from video write the same with Y up

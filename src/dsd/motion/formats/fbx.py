@@ -1,7 +1,8 @@
 """FBX 6 and 7: models in a tree, and takes with a curve for each number that moves. Angles are degrees.
 
 A model's transform has pre- and post-rotations, one of six rotation orders, pivots and offsets, and inherits scale in
-one of three ways. With no rotations, as in a rest pose that had to be made up, it keeps its pre- and post-rotations.
+one of three ways. A take's layers are blended. With no rotations, as in a rest pose that had to be made up, a
+model keeps its pre- and post-rotations.
 """
 
 import functools
@@ -9,8 +10,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -20,11 +20,11 @@ from dsd.errors import InputError
 from dsd.geometry import conjugate, from_rotvec, multiply, rotate
 from dsd.motion.formats import scenes
 from dsd.motion.formats.fbx_curves import Curve, read_channel, read_curve
+from dsd.motion.formats.fbx_layers import MOVING, OVERRIDE, SCALE, TURN, Layer, blended
 from dsd.motion.formats.fbx_records import Record, read_records
 from dsd.motion.formats.scenes import Allowance, Animation, Local, Node
 from dsd.motion.take import Take
 
-_SHIFT, _TURN, _SCALE = _MOVING = "Lcl Translation", "Lcl Rotation", "Lcl Scaling"
 _ORDERS = dict(enumerate(("xyz", "xzy", "yzx", "yxz", "zxy", "zyx")))  # about fixed axes, the first one first
 _INHERITS = {0: "size", 1: "all", 2: "none"}
 _BONES = ("LimbNode", "Limb", "Root")
@@ -33,13 +33,12 @@ _TICKS, _NEW_TICKS = 46_186_158_000, 141_120_000  # in a second
 Properties = Mapping[str, Sequence[Any]]
 
 
-@dataclass
-class _Keyframes:
-    """One take. For a model's index, a property and an axis, it may have a curve or a constant."""
+class _Keyframes(NamedTuple):
+    """One take."""
 
     name: str
     span: Sequence[int]
-    channels: dict[tuple[int, str, int], Curve | float] = field(default_factory=dict)
+    layers: list[Layer]
 
 
 def read_fbx(content: bytes) -> list[Take]:
@@ -67,7 +66,7 @@ class _Scene:
         new = header["FBXHeaderVersion"].value(0) >= 1004 and header["OtherFlags"]["TCDefinition"].value(127) != 127
         self.second = _NEW_TICKS if new else _TICKS
         # An object goes by a number in FBX 7, and by its name before that.
-        kinds = ("Model", "AnimationStack", "AnimationLayer", "AnimationCurveNode", "AnimationCurve")
+        kinds = ("Model", "AnimationStack", "AnimationLayer", "AnimationCurveNode", "AnimationCurve", "Deformer")
         self.objects = {record.value(): record for record in root["Objects"].children if record.name in kinds}
         self.below: dict[Any, dict[tuple[Any, str], None]] = {}
         self.driven: dict[Any, list[tuple[Any, str]]] = {}
@@ -99,9 +98,24 @@ class _Scene:
             return _local(self.properties[index], {})
 
         def unturned(index: int) -> Local:
-            return _local(self.properties[index], {_TURN: torch.zeros(1, 3)})
+            return _local(self.properties[index], {TURN: torch.zeros(1, 3)})
 
-        return scenes.sample(self.joints, animations, saved, unturned, self._basis(), self.allowance)
+        rests = scenes.Rests(saved, unturned, self._bound())
+        return scenes.sample(self.joints, animations, rests, self._basis(), self.allowance)
+
+    def _bound(self) -> dict[int, np.ndarray]:
+        """Return the models' matrices in the bind pose, which a pose holds, or else the skin's clusters."""
+        matrices = {
+            model: self.objects[cluster]["TransformLink"].array()
+            for model in self.index
+            for cluster, _ in self.driven.get(model, ())
+            if self.objects[cluster].name == "Deformer" and self.version >= 7000
+        }
+        for pose in self.root["Objects"].all("Pose"):
+            if pose["Type"].value() == "BindPose" and self.version >= 7000:
+                matrices |= {node["Node"].value(): node["Matrix"].array() for node in pose.all("PoseNode")}
+        whole = {key: matrix for key, matrix in matrices.items() if key in self.index and matrix.size == 16}
+        return {self.index[key]: matrix.reshape(4, 4) for key, matrix in whole.items()}
 
     def _basis(self) -> Tensor:
         settings = _properties(self.root["Objects"]["GlobalSettings"]) | _properties(self.root["GlobalSettings"])
@@ -121,22 +135,32 @@ class _Scene:
             if record.name == "AnimationStack":
                 name, settings = _name(record.values[1]), _properties(record)
                 layers = [layer for layer, _ in self._inside(key, "AnimationLayer")]
-                layers = [layer for layer in layers if not _number(_properties(self.objects[layer]), "Mute", 0)]
-                found = [dict(self._channels(layer)) for layer in layers]
-                keyed = [layer for layer in found if any(isinstance(value, Curve) for value in layer.values())]
-                if len(keyed) > 1:
-                    raise InputError(
-                        f"its take {name[:60]!r} has keys on {len(keyed)} animation layers, which dsd does not blend. "
-                        "Merge the layers, or bake the animation, and export it again."
-                    )
+                flagged = {
+                    flag: [layer for layer in layers if _number(_properties(self.objects[layer]), flag, 0)]
+                    for flag in ("Mute", "Solo")
+                }
+                heard = [layer for layer in layers if layer in layers[:1] + (flagged["Solo"] or layers)]
                 span = [int(_number(settings, end, 0)) for end in ("LocalStart", "LocalStop")]
-                yield _Keyframes(name, span, *keyed)
+                yield _Keyframes(
+                    name, span, [self._layer(own, own == layers[0]) for own in heard if own not in flagged["Mute"]]
+                )
+
+    def _layer(self, key: Any, base: bool) -> Layer:
+        settings = _properties(self.objects[key])
+        groups = [group for group, target in self._inside(key, "AnimationCurveNode") if target == "Weight"]
+        curves = [self.curve(curve) for group in groups for curve, _ in self._inside(group, "AnimationCurve")]
+        weight = next((curve for curve in curves if len(curve.keys)), _number(settings, "Weight", 100))
+        modes = {TURN: "RotationAccumulationMode", SCALE: "ScaleAccumulationMode"}
+        composes = tuple(target for target, mode in modes.items() if not _number(settings, mode, 0))
+        return Layer(
+            dict(self._channels(key)), OVERRIDE if base else _number(settings, "BlendMode", 0), weight, composes
+        )
 
     def _channels(self, layer: Any) -> Iterator[tuple[tuple[int, str, int], Curve | float]]:
         for group, _ in self._inside(layer, "AnimationCurveNode"):
             self.allowance.spend(100 * len(self.driven[group]))
             for model, target in self.driven[group]:
-                if target in _MOVING and self.index.get(model) in self.joints:
+                if target in MOVING and self.index.get(model) in self.joints:
                     constants = _properties(self.objects[group])
                     curves = {name: self.curve(curve) for curve, name in self._inside(group, "AnimationCurve")}
                     for axis, name in enumerate(("d|X", "d|Y", "d|Z")):
@@ -147,31 +171,32 @@ class _Scene:
 
     def _old_takes(self) -> Iterator[_Keyframes]:
         for record in self.root["Takes"].all("Take"):
-            take = _Keyframes(str(record.value("")), record["LocalTime"].values or (0, 0))
+            layer = Layer()
             for model in record.all("Model"):
                 if (index := self.index.get(model.value(), -1)) in self.joints:
                     groups = _named_channels(_named_channels(model).get("Transform", Record()))
-                    for letter, target in zip("TRS", _MOVING, strict=True):
+                    for letter, target in zip("TRS", MOVING, strict=True):
                         for name, channel in _named_channels(groups.get(letter, Record())).items():
                             curve, key = read_channel(channel, self.second), (index, target, "XYZ".find(name))
                             if len(curve.keys) or channel["Default"].values:
-                                take.channels[key] = curve if len(curve.keys) else float(channel["Default"].value())
-            yield take
+                                layer.channels[key] = curve if len(curve.keys) else float(channel["Default"].value())
+            yield _Keyframes(str(record.value("")), record["LocalTime"].values or (0, 0), [layer])
 
     def _animation(self, take: _Keyframes) -> Animation:
         def local(index: int, times: np.ndarray) -> Local:
-            changes = {}
-            for target in _MOVING:
-                saved = _vector(self.properties[index], target)[0].tolist()
-                channels = [take.channels.get((index, target, axis), saved[axis]) for axis in range(3)]
-                columns = [channel.at(times) if isinstance(channel, Curve) else [channel] for channel in channels]
-                changes[target] = torch.from_numpy(np.stack(np.broadcast_arrays(*columns), -1)).float()
-            return _local(self.properties[index], changes)
+            own, changes = self.properties[index], {}
+            for target in MOVING:
+                saved = _vector(own, target)[0].double().numpy()
+                changes[target] = torch.from_numpy(
+                    blended(take.layers, index, target, saved, _order(own), times)
+                ).float()
+            return _local(own, changes)
 
-        keys = [channel.keys for channel in take.channels.values() if isinstance(channel, Curve)]
-        self.allowance.spend(sum(map(len, keys)) / 4)  # a curve may be shared
-        start, stop = take.span
-        return Animation(take.name, keys, local, (start / self.second, stop / self.second))
+        curves = [channel for layer in take.layers for channel in layer.channels.values() if isinstance(channel, Curve)]
+        self.allowance.spend(sum(len(curve.keys) for curve in curves) / 4)  # a curve may be shared
+        start, stop = (end / self.second for end in take.span)
+        repeating = [np.array([start, stop])] * (start < stop and any(curve.beyond for curve in curves))
+        return Animation(take.name, [curve.keys for curve in curves] + repeating, local, (start, stop))
 
 
 def _name(value: Any) -> str:
@@ -194,7 +219,7 @@ def _number(properties: Properties, name: str, default: float) -> Any:
 
 
 def _vector(properties: Properties, name: str) -> Tensor:
-    x, y, z = properties.get(name) or [name == _SCALE] * 3
+    x, y, z = properties.get(name) or [name == SCALE] * 3
     return torch.tensor([[float(x), float(y), float(z)]], dtype=torch.float64).float()
 
 
@@ -204,15 +229,22 @@ def _euler(degrees: Tensor, order: str = "xyz") -> Tensor:
     return multiply(third, multiply(second, first))
 
 
+def _turns_freely(properties: Properties) -> bool:
+    """Return whether a model's order of rotation and its pre- and post-rotations are in use."""
+    return bool(_number(properties, "RotationActive", 0) and not _number(properties, "RotationSpaceForLimitOnly", 0))
+
+
+def _order(properties: Properties) -> str:
+    return _ORDERS.get(_number(properties, "RotationOrder", 0) * _turns_freely(properties), "xyz")
+
+
 def _local(properties: Properties, changes: Mapping[str, Tensor]) -> Local:
     """Put a model's transform together: it scales about one pivot, turns about another, and then shifts."""
-    shift, angles, scale = (changes[name] if name in changes else _vector(properties, name) for name in _MOVING)
-    if _number(properties, "RotationActive", 0) and not _number(properties, "RotationSpaceForLimitOnly", 0):
+    shift, angles, scale = (changes[name] if name in changes else _vector(properties, name) for name in MOVING)
+    turn = _euler(angles, _order(properties))
+    if _turns_freely(properties):
         before, after = (_euler(_vector(properties, name)) for name in ("PreRotation", "PostRotation"))
-        turn = _euler(angles, _ORDERS.get(_number(properties, "RotationOrder", 0), "xyz"))
         turn = multiply(before, multiply(turn, conjugate(after)))
-    else:
-        turn = _euler(angles)
     pivot, scale_pivot = _vector(properties, "RotationPivot"), _vector(properties, "ScalingPivot")
     origin = _vector(properties, "ScalingOffset") + scale_pivot * (1 - scale)
     return Local(shift + _vector(properties, "RotationOffset") + pivot + rotate(turn, origin - pivot), turn, scale)

@@ -2,6 +2,7 @@
 
 A node has a translation, a rotation and a scale, or a matrix. Keys are steps, linear or cubic splines, and their tables
 may be quantised or sparse. No URI or link that leads out of the file's folder is followed, and nothing is fetched.
+VRM's avatars and animations are glTF with a map of the human bones.
 """
 
 import base64
@@ -12,6 +13,7 @@ import posixpath
 import re
 import struct
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -31,6 +33,10 @@ from dsd.motion.take import Take
 COMPONENTS = {5120: "<i1", 5121: "<u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
 WIDTHS = {"SCALAR": 1, "VEC3": 3, "VEC4": 4, "MAT4": 16}
 _USUAL = {"translation": (0, 0, 0), "rotation": (0, 0, 0, 1), "scale": (1, 1, 1)}
+_VRM_LIMBS = {"UpperLeg": "thigh", "LowerLeg": "shin", "Foot": "foot"}
+_VRM_LIMBS |= {"UpperArm": "upper_arm", "LowerArm": "lower_arm", "Hand": "hand"}
+_VRM_PARTS = {side + bone: f"{side}_{part}" for side in ("left", "right") for bone, part in _VRM_LIMBS.items()}
+_VRM_PARTS |= {"hips": "pelvis", "head": "head"}
 
 
 class _Channel(NamedTuple):
@@ -146,6 +152,8 @@ class _Scene:
         indices = range(len(nodes))
         parents = {_item(indices, child): index for index in indices for child in nodes[index].get("children", ())}
         bones = {_item(indices, joint) for skin in self.fields.get("skins", ()) for joint in skin["joints"]}
+        self.human = {bone: _item(indices, node) for bone, node in _human_bones(self.fields).items()}
+        bones.update(self.human.values())
         self.joints = scenes.skeleton(
             [Node(str(nodes[index].get("name") or ""), parents.get(index, -1), index in bones) for index in indices]
         )
@@ -157,7 +165,20 @@ class _Scene:
             return self.saved[index]._replace(turn=torch.eye(4)[:1])
 
         animations = [self._animation(animation) for animation in self.fields.get("animations", ())]
-        return scenes.sample(self.joints, animations, self.saved.__getitem__, unturned, torch.eye(3), self.allowance)
+        rests = scenes.Rests(self.saved.__getitem__, unturned, self._bound() if animations else {})
+        joints = list(self.joints)
+        parts = {_VRM_PARTS[bone]: joints.index(node) for bone, node in self.human.items() if bone in _VRM_PARTS}
+        takes = scenes.sample(self.joints, animations, rests, torch.eye(3), self.allowance)
+        return [replace(take, parts=parts) for take in takes]
+
+    def _bound(self) -> dict[int, np.ndarray]:
+        """Return the nodes' matrices in the bind pose of the largest skin. Each skin may have a space of its own."""
+        skin = max(self.fields.get("skins") or [{}], key=lambda skin: len(skin.get("joints", ())))
+        if "inverseBindMatrices" not in skin:
+            return {}
+        inverses = self.accessor(skin["inverseBindMatrices"]).reshape(-1, 4, 4)
+        pairs = zip(skin["joints"], inverses, strict=False)
+        return {joint: np.linalg.inv(inverse) for joint, inverse in pairs if abs(np.linalg.det(inverse)) > 0}
 
     def _animation(self, animation: dict[str, Any]) -> Animation:
         channels = {}
@@ -189,7 +210,8 @@ class _Scene:
             raise ValueError(f"it has the interpolation {kind[:30]!r}")
         if not len(keys) or keys.shape[1] != 1 or values.shape[1] != width or values.size != np.prod(shape):
             raise ValueError(f"a channel has {len(keys)} times and {len(values)} values of width {values.shape[1]}")
-        return _Channel(scenes.rising(keys[:, 0]), values.reshape(shape), kind == "STEP")
+        keys, values = scenes.in_order(keys[:, 0], values.reshape(shape))
+        return _Channel(keys, values, kind == "STEP")
 
     def _accessor(self, index: int) -> np.ndarray:
         """Return a table `[count, width]` of floats."""
@@ -219,6 +241,15 @@ class _Scene:
         if uri is None:
             return self.binary
         return memoryview(base64.b64decode(uri.partition(",")[2]) if uri.startswith("data:") else self.beside[uri])
+
+
+def _human_bones(fields: dict[str, Any]) -> dict[str, Any]:
+    """Return the node of each bone that VRM names, in an animation, an avatar of version 1, or one of version 0."""
+    for name in "VRMC_vrm_animation", "VRMC_vrm", "VRM":
+        if bones := fields.get("extensions", {}).get(name, {}).get("humanoid", {}).get("humanBones"):
+            pairs = bones.items() if isinstance(bones, dict) else ((bone.get("bone"), bone) for bone in bones)
+            return {name: bone["node"] for name, bone in pairs if bone and bone.get("node", -1) != -1}
+    return {}
 
 
 def _quaternions(xyzw: Tensor) -> Tensor:

@@ -40,7 +40,7 @@ def read_gvhmr(content: bytes) -> Take:
         found = ", ".join(f"{key} {list(table.shape)}" for key, table in zip(_TABLES, tables, strict=True))
         raise InputError(f"has {found}. GVHMR has [frames, 3], [frames, 63] and [frames, 3].")
     take = read_amass({"root_orient": root, "pose_body": body, "trans": trans, "fps": np.array(FPS)})
-    return replace(take, axes=("+y", "+z"))
+    return replace(take, axes=("+y", "+z"), stated_up=None)
 
 
 def _array(value: Any, archive: zipfile.ZipFile, index: str) -> Any:

@@ -4,7 +4,10 @@ Metres, Y up, 20 frames a second. Rotations are worked out from the positions, s
 wrists stay straight.
 """
 
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,6 +18,7 @@ from dsd.errors import InputError
 from dsd.geometry import conjugate, multiply, rotate, turn
 from dsd.motion.formats import skeletons
 from dsd.motion.formats.amass import JOINTS
+from dsd.motion.formats.pickles import numbers, plain
 from dsd.motion.formats.text import NoMotion
 from dsd.motion.retarget.frames import Y, Z, cross, dot, frame, length, ramp, swing, unit
 from dsd.motion.take import Take, check_size, from_world, no_turns
@@ -45,6 +49,31 @@ def read_humanml(array: np.ndarray) -> list[Take]:
     with np.errstate(all="ignore"):  # NaN is reported later, with its joint
         motions = torch.from_numpy(batch.astype(np.float32))
     return [_take(_positions(motion) if dims == 2 else motion.roll(1, -1)) for motion in motions]
+
+
+def read_mdm(fields: Mapping[str, Any]) -> list[Take]:
+    """Read the `results.npy` of the Motion Diffusion Model (MDM): each sample for its own length, with its text."""
+    motions = numbers(fields["motion"], "motion", 4)
+    if motions.shape[1:3] != (len(JOINTS), 3):
+        raise InputError(
+            f"is MDM's, with motion {list(motions.shape)}. dsd reads [samples, 22, 3, frames], as HumanML3D's."
+        )
+    lengths, texts = numbers(fields["lengths"], "lengths", 1), plain(fields.get("text", ()))
+    if len(lengths) != len(motions) or not (lengths >= 1).all():
+        raise InputError(f"is MDM's, and needs a length of 1 or more for each of its {len(motions)} samples.")
+    texts = [text.strip() for text in texts if isinstance(text, str)] if isinstance(texts, list | np.ndarray) else []
+    takes, seen = [], Counter[str]()
+    for index, (motion, frames) in enumerate(zip(motions, lengths.clip(max=motions.shape[3]), strict=True)):
+        try:
+            (take,) = read_humanml(motion[..., : int(frames)].transpose(2, 0, 1))
+        except InputError as error:
+            raise InputError(f"is MDM's, and its sample {index} {error}") from error
+        text = str(texts[index]) if len(texts) == len(motions) else ""
+        seen[name := text[:55].rstrip(" .")] += 1
+        takes.append(replace(take, name=name + f" {seen[name]}" * (seen[name] > 1 and bool(name)), caption=text))
+    if not takes:
+        raise InputError("is MDM's, and has no sample.")
+    return takes
 
 
 def _positions(features: Tensor) -> Tensor:

@@ -16,14 +16,15 @@ from dsd.motion.formats.deepmimic import read_deepmimic
 from dsd.motion.formats.fbx import read_fbx
 from dsd.motion.formats.gltf import read_buffers, read_gltf
 from dsd.motion.formats.gvhmr import AS_AMASS, read_gvhmr
-from dsd.motion.formats.humanml import read_humanml
+from dsd.motion.formats.humanml import read_humanml, read_mdm
 from dsd.motion.formats.mimickit import read_mimickit
 from dsd.motion.formats.pickles import unpickle
 from dsd.motion.formats.poselib import read_poselib
 from dsd.motion.formats.text import NoMotion, opening, read_bytes, warn_of_code_page
 from dsd.motion.take import Take
 
-SUFFIXES = (".bvh", ".csv", ".fbx", ".glb", ".gltf", ".npy", ".npz", ".pkl", ".pt", ".txt")
+SUFFIXES = (".bvh", ".csv", ".fbx", ".glb", ".gltf", ".npy", ".npz", ".pkl", ".pt", ".txt", ".vrm", ".vrma")
+_GLTF = (".glb", ".gltf", ".vrm", ".vrma")
 LISTS = (".yaml", ".yml")
 _CONVERT = "Export the motion as BVH, FBX or glTF, for example from Blender."
 # What holds motion in formats that dsd does not read.
@@ -35,10 +36,10 @@ _KINDS = {
     r"PK\x03\x04": ("a ZIP archive, as .npz files are", (".npz", ".pt")),
     r"\ufffd\x02\ufffd\nl": (f"a PyTorch file in the format from before version 1.6. {AS_AMASS}", ()),
     r"\ufffd[\x02-\x05]|\(dp\d|ccopy_reg": ("a pickle", (".pkl",)),
-    r'(?s)\{(?=.*"(asset|accessors|bufferViews)"\s*:)': ("glTF", (".gltf", ".glb")),
+    r'(?s)\{(?=.*"(asset|accessors|bufferViews)"\s*:)': ("glTF", (".gltf", *_GLTF)),
     r'\{\s*"': ("JSON, as DeepMimic's motions are", (".txt", ".gltf")),
     r"Kaydara FBX|; FBX": ("FBX", (".fbx",)),
-    r"glTF": ("binary glTF", (".glb", ".gltf")),
+    r"glTF": ("binary glTF", _GLTF),
     r"(?i)<!doctype html|<html": ("a web page. Download the raw file.", ()),
     r"<": (f"XML, which is no motion format of dsd's. {_CONVERT}", ()),
     r"\x1f\ufffd": ("compressed with gzip. Unpack it.", ()),
@@ -52,7 +53,7 @@ def read_file(path: Path) -> tuple[bytes, dict[str, bytes]]:
     suffix = _suffix(content, path.suffix)
     if suffix in (".bvh", ".fbx", ".gltf") and not content.startswith((b"Kaydara", b"glTF")):
         warn_of_code_page(path, content)
-    return content, read_buffers(content, path.parent) if suffix in (".glb", ".gltf") else {}
+    return content, read_buffers(content, path.parent) if suffix in _GLTF else {}
 
 
 def unread(path: Path) -> InputError | None:
@@ -79,7 +80,7 @@ def read_takes(
             return [robots.read_csv(content, character)]
         case ".fbx":
             return read_fbx(content)
-        case ".glb" | ".gltf":
+        case ".glb" | ".gltf" | ".vrm" | ".vrma":
             return read_gltf(content, beside or {})
         case ".npy":
             return _read_npy(content)
@@ -99,10 +100,10 @@ def read_takes(
                 return [amass.read_amass(arrays)]
             if "body_pos" in arrays or "body_quat" in arrays:
                 return npz.read_npz(arrays, character)
-            if "joint_pos" in arrays:
+            if "joint_pos" in arrays or "qpos" in arrays:
                 return [robots.read_body_states(arrays, character)]
             error = NoMotion if "betas" in arrays else InputError
-            raise error("holds no motion: no poses as in AMASS, body_pos as in a clip, or joint_pos of a robot.")
+            raise error("holds no motion: no poses as in AMASS, a clip's body_pos, or a robot's joint_pos or qpos.")
     raise InputError(f"is of no kind that dsd reads: {', '.join(SUFFIXES)}, or a .yaml list of them. {_CONVERT}")
 
 
@@ -127,4 +128,11 @@ def _read_npy(content: bytes) -> list[Take]:
         )
     except Exception as error:  # the header is parsed as Python's literals, in several ways
         raise InputError("is a damaged or cut-off .npy file. Copy or download it again.") from error
-    return [read_poselib(unpickle(file))] if array is None else read_humanml(array)
+    if array is not None:
+        return read_humanml(array)
+    motion = unpickle(file)
+    return (
+        read_mdm(motion)
+        if isinstance(motion, dict) and {"motion", "lengths"} <= motion.keys()
+        else [read_poselib(motion)]
+    )

@@ -1,10 +1,11 @@
 """From a scene of nodes with keyframes, as FBX and glTF have it, to takes on its skeleton.
 
-The skeleton is the bones and the nodes above them, or all nodes in a file with few bones. Meshes, constraints and
-inverse kinematics are not read. The file's own axes and units are converted to metres with Y up.
+The skeleton is the bones, the nodes above them and any limbs of other nodes that hang from them. In a file with few
+bones it is all nodes. Meshes, constraints and inverse kinematics are not read. The file's own axes and units are
+converted to metres with Y up.
 
 The frame rate is that of the densest curve's keys. Keys further apart than 20 a second are sampled at 30 or a little
-more, and keys closer than 250 a second are thinned. A cycle that stays in place is not made to travel.
+more, and keys closer than 250 a second are thinned.
 """
 
 import math
@@ -21,12 +22,19 @@ from dsd.characters.character import Bodies
 from dsd.errors import InputError
 from dsd.geometry import conjugate, multiply, rotate
 from dsd.motion.retarget.frames import frame
-from dsd.motion.take import Take, check_rate, check_size, from_world
+from dsd.motion.take import DEEPEST, Take, check_rate, check_size, from_world
 
+_STALE = (
+    "Its range is {:.2f} to {:.2f} s, but its keys go from {:.2f} to {:.2f} s, and all of them were read. "
+    "To cut it, give `seconds` in a list."
+)
 NO_ANIMATION = "has no animation of a skeleton. Export it again with its animation, baked onto the bones."
 _FEWEST_BONES = 12  # with fewer, the figure is made of other nodes
 _SLOWEST, _USUAL, _FASTEST = 19.5, 30, 250  # frames a second
 _SHORTEST = 256  # frames: a shorter take is as much work as this
+_LIMB = 3  # nodes in a row
+_OVERHANG = 0.25  # seconds of keys that may lie outside a take's range, as its run-up
+_FEWEST_TURNING = 6  # joints, in a take that could have been saved at one of its frames
 _TIP = re.compile(r"(?i)[\W_]end\W?$|nub$")
 
 
@@ -55,6 +63,16 @@ class Animation(NamedTuple):
     span: tuple[float, float] = (-math.inf, math.inf)
 
 
+class Rests(NamedTuple):
+    """The poses that a file may have for its rest."""
+
+    saved: Callable[[int], Local]
+    """Gives a node with no animation."""
+    unturned: Callable[[int], Local]
+    bound: Mapping[int, np.ndarray]
+    """The matrix `[4, 4]` of each node that the skin was bound to, whose rows are its axes."""
+
+
 class Allowance:
     """How many numbers a file may unfold into, so that a small one cannot take all memory."""
 
@@ -71,10 +89,16 @@ class Allowance:
 
 
 def skeleton(nodes: Sequence[Node]) -> dict[int, Node]:
-    """Return the bones and the nodes above them by their index, parents first."""
+    """Return the skeleton's nodes by their index, parents first."""
     wanted = {index for index, node in enumerate(nodes) if node.bone}
     if len(wanted) < _FEWEST_BONES:
         wanted = set(range(len(nodes)))
+    for index in set(range(len(nodes))) - (bones := set(wanted)):
+        line = [index]
+        while len(line) <= DEEPEST and line[-1] >= 0 and line[-1] not in bones:
+            line.append(nodes[line[-1]].parent)
+        if line[-1] in bones and len(line) > _LIMB:
+            wanted.add(index)
     for index in list(wanted):
         while (index := nodes[index].parent) >= 0 and index not in wanted:
             wanted.add(index)
@@ -95,40 +119,64 @@ def skeleton(nodes: Sequence[Node]) -> dict[int, Node]:
 
 
 def sample(
-    joints: Mapping[int, Node],
-    animations: Sequence[Animation],
-    saved: Callable[[int], Local],
-    unturned: Callable[[int], Local],
-    basis: Tensor,
-    allowance: Allowance,
+    joints: Mapping[int, Node], animations: Sequence[Animation], rests: Rests, basis: Tensor, allowance: Allowance
 ) -> list[Take]:
     """Return a take for each animation that moves. The matrix `basis` leads to metres with Y up.
 
-    `saved` gives a node with no animation. That is the rest pose, unless the file was saved at a frame of its motion:
-    then `unturned` stands in. In the takes, the rest pose is the one with no rotations, as in BVH.
+    The rest pose is the one that the skin was bound in. With no skin it is the saved one, unless the file was saved at
+    a frame of its motion: then the unturned one stands in. In the takes, it is the one with no rotations, as in BVH.
     """
     if not (animations := [animation for animation in animations if animation.keys]):
         raise InputError(NO_ANIMATION)
-    grids, parents = [_grid(animation) for animation in animations], _parents(joints)
+    spans, parents = [_span(animation, animations) for animation in animations], _parents(joints)
+    grids = [_grid(animation, span) for animation, span in zip(animations, spans, strict=True)]
     check_size(parents, sum(frames for _, frames, _ in grids))
     allowance.spend(len(joints) * sum(max(frames, _SHORTEST) for _, frames, _ in grids))
-    at_rest, moving, worlds = {index: saved(index) for index in joints}, [], []
+    at_rest, moving, worlds = {index: rests.saved(index) for index in joints}, [], []
     is_frame = False
     for animation, (start, frames, fps) in zip(animations, grids, strict=True):
         times = start + np.arange(frames) / fps
         poses = {index: animation.local(index, times) for index in joints}
-        moving.append(any(((part - part[0]).abs() > 1e-5).any() for pose in poses.values() for part in pose))
-        is_frame |= moving[-1] and _passes_through(poses, at_rest, joints)
+        changing = sum(any(((part - part[0]).abs() > 1e-5).any() for part in pose) for pose in poses.values())
+        moving.append(changing > 0)
+        is_frame |= changing >= min(_FEWEST_TURNING, len(joints)) and _passes_through(poses, at_rest, joints)
         worlds.append(_world(joints, poses, basis, frames))
-    rest = _world(joints, {index: unturned(index) for index in joints} if is_frame else at_rest, basis, 1)
+    rest = _bound(joints, _world(joints, at_rest, basis, 1).quat, rests.bound, basis)
+    if rest is None:
+        rest = _world(
+            joints, {index: rests.unturned(index) for index in joints} if is_frame else at_rest, basis, 1
+        ).quat
     names = [node.name or f"node {index}" for index, node in joints.items()]
     tips = frozenset(joint for joint, name in enumerate(names) if _TIP.search(name)) - set(parents)
     takes = []
-    for (name, *_), (pos, quat), (_, _, fps), moves in zip(animations, worlds, grids, moving, strict=True):
+    for animation, span, (pos, quat), (*_, fps), moves in zip(animations, spans, worlds, grids, moving, strict=True):
         if moves or not any(moving):  # exporters add a take that only holds the rest pose
-            take = from_world(names, parents, Bodies(pos, multiply(quat, conjugate(rest.quat))), fps)
-            takes.append(replace(take, axes=None, floor_within=Take.floor_within, tips=tips, name=name).checked())
+            take = from_world(names, parents, Bodies(pos, multiply(quat, conjugate(rest))), fps)
+            notes = [_STALE.format(*animation.span, *span)] if span != animation.span else []
+            fields = {"axes": None, "stated_up": "+y", "floor_within": Take.floor_within, "tips": tips, "notes": notes}
+            takes.append(replace(take, name=animation.name, **fields).checked())  # type: ignore[arg-type]
     return takes
+
+
+def _bound(joints: Mapping[int, Node], saved: Tensor, bound: Mapping[int, np.ndarray], basis: Tensor) -> Tensor | None:
+    """Return the joints' rotations `[J, 1, 4]` in the bind pose, if there is one, given those that were `saved`.
+
+    A joint that bears no skin keeps its saved turn. A skin's own space may be turned, so if no joint is bent otherwise
+    than it was saved, the saved pose is returned.
+    """
+    whole = {index for index in joints.keys() & bound.keys() if abs(np.linalg.det(bound[index][:3, :3])) > 0}
+    if len(whole) < _FEWEST_BONES:
+        return None
+    rest, bent = saved.clone(), False
+    for joint, (index, parent) in enumerate(zip(joints, _parents(joints), strict=True)):
+        if parent >= 0:
+            rest[joint] = multiply(rest[parent], multiply(conjugate(saved[parent]), saved[joint]))
+        if index in whole:
+            axes = torch.from_numpy(bound[index][None, :3, :3].astype(np.float32)) @ basis.T
+            own = frame(axes[:, 2], axes[:, 1])
+            bent |= joints[index].parent in whole and abs(float((own * rest[joint]).sum())) < math.cos(math.radians(1))
+            rest[joint] = own
+    return rest if bent and rest.isfinite().all() else saved
 
 
 def hermite(a: np.ndarray, b: np.ndarray, leaving: np.ndarray, arriving: np.ndarray, share: np.ndarray) -> np.ndarray:
@@ -146,11 +194,12 @@ def between(keys: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return before, after, share.clip(0, 1) * (after > before)
 
 
-def rising(keys: np.ndarray) -> np.ndarray:
-    """Return the times of a curve, if they are in order."""
-    if not (np.isfinite(keys).all() and (np.diff(keys) >= 0).all()):
-        raise ValueError("the times of its keys are not in order")
-    return keys
+def in_order(keys: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
+    """Return the times of a curve and its other `columns`, sorted by time."""
+    if not np.isfinite(keys).all():
+        raise ValueError("the times of its keys are not all numbers")
+    order = slice(None) if (np.diff(keys) >= 0).all() else keys.argsort(kind="stable")
+    return [column[order] for column in (keys, *columns)]
 
 
 def _parents(joints: Mapping[int, Node]) -> list[int]:
@@ -158,7 +207,25 @@ def _parents(joints: Mapping[int, Node]) -> list[int]:
     return [order.get(node.parent, -1) for node in joints.values()]
 
 
-def _grid(animation: Animation) -> tuple[float, int, float]:
+def _span(animation: Animation, animations: Sequence[Animation]) -> tuple[float, float]:
+    """Return a take's range, or if that is stale and would lose motion, that of its densest curve.
+
+    A range is meant if other takes are cut from the same keys.
+    """
+
+    def extent(own: Animation) -> tuple[float, float]:
+        keys = max(own.keys, key=len)
+        return float(keys[0]), float(keys[-1])
+
+    (first, last), (start, stop) = extent(animation), animation.span
+    lost = max(0, start - first) + max(0, last - stop)
+    if not max(first, start) < min(last, stop) or lost <= _OVERHANG or len(max(animation.keys, key=len)) <= 2:
+        return animation.span
+    shared = any(other.span != animation.span and extent(other) == (first, last) for other in animations)
+    return animation.span if shared else (min(first, start), max(last, stop))
+
+
+def _grid(animation: Animation, span: tuple[float, float]) -> tuple[float, int, float]:
     """Return the first time, the count and the rate of frames that fall on the keys of the densest curve."""
     curves = [keys for keys in animation.keys if len(keys) > 1] or animation.keys
     start, stop = min(float(keys[0]) for keys in curves), max(float(keys[-1]) for keys in curves)
@@ -167,9 +234,9 @@ def _grid(animation: Animation) -> tuple[float, int, float]:
         fps = 1 / float(steps[abs(steps / steps[len(steps) // 2] - 1) < 0.2].mean())
         fps = fps * math.ceil(_USUAL / fps - 1e-3) if fps < _SLOWEST else fps / math.ceil(fps / _FASTEST)
         fps = round(fps) if abs(round(fps) / fps - 1) < 2e-4 else fps
-    if max(start, animation.span[0]) < min(stop, animation.span[1]):
-        start += math.ceil((max(start, animation.span[0]) - start) * fps - 0.05) / fps
-        stop = min(stop, animation.span[1])
+    if max(start, span[0]) < min(stop, span[1]):
+        start += math.ceil((max(start, span[0]) - start) * fps - 0.05) / fps
+        stop = min(stop, span[1])
     frames = max(int((stop - start) * fps + 0.05), 0) + 1
     check_rate(fps, frames)
     return start, frames, fps

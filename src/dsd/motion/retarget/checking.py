@@ -18,6 +18,7 @@ _DIRECTION, _HIPS, _DEPTH, _JUMP, _INSIDE = 25.0, 0.17, 0.09, 0.28, 0.025
 _MEAN_DIRECTION, _SLIDE, _TURN = 10.0, 0.05, 1.0  # degrees, metres a second, and radians
 _TURN_FPS = 30
 _BONE = 0.15  # a shorter one is no limb
+ADVICE = "`dsd-recipe motions` shows what was guessed, and with out=look.gif the result."
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,10 @@ class Fit:
     turn: float = 0.0
     """The most that a joint turns in a thirtieth of a second, in radians."""
     joint: str = ""
+    notes: Sequence[str] = ()
+    """Sentences about what was changed on purpose."""
+    gravity: float | None = None
+    """How fast it falls in the air, in g, if it is there for long enough to tell."""
 
     def faults(self) -> list[str]:
         """Return a phrase for each figure that is too large."""
@@ -97,11 +102,13 @@ class Fit:
         timed = [(poor, f"{what} at {when:.1f} s") for (poor, what), when in zip(moments, self.seconds, strict=False)]
         return [phrase for poor, phrase in whole + timed if poor]
 
-    def complaints(self) -> str:
-        """Return what a user should be told, if anything."""
+    def remarks(self) -> list[str]:
+        """Return a sentence or two for each thing that a user should be told."""
         poor = [f"It fits the character poorly: {'; '.join(faults)}."] if (faults := self.faults()) else []
-        advice = "`dsd-recipe motions` shows what was guessed, and with out=look.gif the result."
-        return " ".join([*self.doubts, *poor, advice]) if self.doubts or poor else ""
+        return [*self.notes, *self.doubts, *poor]
+
+    def complaints(self) -> str:
+        return " ".join([*remarks, ADVICE]) if (remarks := self.remarks()) else ""
 
 
 def measure(clip: Clip, trace: Trace) -> Fit:

@@ -10,7 +10,7 @@ from dsd.geometry import conjugate, rotate
 from dsd.motion.overrides import AXES
 from dsd.motion.retarget.figure import Figure
 from dsd.motion.retarget.frames import X, Z, axis_vector, dot, length, nearest_axis, unit, usual_facing
-from dsd.motion.retarget.parts import LIMB_PARTS, SIDES
+from dsd.motion.retarget.parts import ARM, LEG, LIMB_PARTS, SIDES
 from dsd.motion.take import Take
 
 _MOST_INSERTED = 10
@@ -27,7 +27,20 @@ def inserted_frames(take: Take, parts: Mapping[str, int]) -> int:
     # At a low rate, a runner's travel in one frame hides the jump. Measured from the hips, it shows.
     ways = [pos, pos - figure.middle("thigh")] if figure.stands() else [pos]
     steps = ((length(way.diff(dim=1))[..., 0].mean(0) / figure.leg_length).tolist() for way in ways)
-    return next(filter(None, (_before_jump(own, take.fps, slow * figure.stands()) for own in steps)), 0)
+    posed = figure.stands() and _is_bind_pose(figure)
+    count = next(filter(None, (_before_jump(own, take.fps, slow * posed) for own in steps)), 0)
+    return count if posed or 2 * count < take.frames else 0  # a dodge may be little more than its first jump
+
+
+def _is_bind_pose(figure: Figure) -> bool:
+    """Return whether frame 0 has no rotations, or is a T-pose or an A-pose, with straight knees and raised arms."""
+    if figure.take.turns[[figure.parts[part] for part in LIMB_PARTS], 0, 1:].abs().max() < 1e-3:
+        return True
+    for side, outwards in zip(SIDES, unit(figure.span("upper_arm")[0]) * torch.tensor([[1], [-1]]), strict=True):
+        thigh, shin, *arm = (unit(bone[0]) for limb in (LEG, ARM) for bone in figure.bones(side, limb))
+        if thigh @ shin < 0.96 or min(bone @ outwards for bone in arm) < 0.45:
+            return False
+    return True
 
 
 def _before_jump(steps: list[float], fps: float, blend: int) -> int:
@@ -60,7 +73,7 @@ def rest_pose(take: Take, parts: Mapping[str, int], skip: int) -> str:
 def up_axis(figure: Figure) -> tuple[str, str | None]:
     """Return the axis along which the figure stands, and on which it has a floor, best of all at 0.
 
-    The second is another axis, if that may be the right one.
+    The second is another axis, if that may be the right one. What the file states holds unless the motion belies it.
     """
     sample, size, rest = Figure(figure.take.sampled(200), figure.parts), figure.leg_length, figure.rest
     axes = torch.stack([axis_vector(name) for name in AXES], 1)  # what follows has a column for each
@@ -73,6 +86,8 @@ def up_axis(figure: Figure) -> tuple[str, str | None]:
     )
     likely = torch.tensor([name in _USUAL_UP for name in AXES])
     at_rest, on_feet = torch.zeros_like(likely), torch.ones(len(AXES))
+    trunk = torch.stack([sample.middle("thigh"), sample.middle("upper_arm")]) @ axes / size
+    flat = ((trunk > 0.03) & (trunk < 0.3)).all(0).float().mean(0) > 0.7
     if rest:
         at_rest[AXES.index(nearest_axis(rotate(rest.standing, Z)))] = True
         likely |= at_rest
@@ -80,12 +95,20 @@ def up_axis(figure: Figure) -> tuple[str, str | None]:
         soles = torch.stack([rotate(sample.quat(foot), rotate(rest.in_joint(foot), Z)) for foot in feet]) @ axes
         on_feet = ((soles.amin(0) > 0.8) & (unit(sample.trunk) @ axes > 0.5)).float().mean(0)
         # To lie flat on a floor at 0 says nearly as much as to stand, on the axis along which the rest pose stands.
-        trunk = torch.stack([sample.middle("thigh"), sample.middle("upper_arm")]) @ axes / size
-        lies = at_rest & at_zero & (((trunk > 0.03) & (trunk < 0.3)).all(0).float().mean(0) > 0.7)
+        lies = at_rest & at_zero & flat
         upright = upright.maximum(0.8 * lies)
         scores += 0.3 * at_rest + 0.5 * (lies | ((on_feet > 0) & likely))
     scores += upright
     best, other = scores.topk(2).indices.tolist()
+    if figure.take.stated_up not in (None, AXES[best]):
+        stated, level = AXES.index(figure.take.stated_up), high - low < 0.1
+        stands = bool(rest and (at_rest[best] or on_feet[best] > 0.5))
+        if not ((stands and at_zero[best]) or (level[best] and not level[stated] and (stands or not rest))):
+            return AXES[stated], AXES[best] if (stands or at_zero[best]) and not (at_zero | flat)[stated] else None
+    if figure.take.stated_up:
+        return AXES[best], None
+    if not rest and (lying := flat & likely & (high - low < 0.1)).any() and not lying[best]:
+        return AXES[best], AXES[int(lying.nonzero()[0])]  # nothing tells standing beside the origin from lying at 0
     # It may be lying on a floor that is level along the rest pose's axis, and not at 0.
     if (level := at_rest & (high - low < 0.1)).any() and not at_rest[best] and not (on_feet[best] and at_zero[best]):
         return AXES[best], AXES[int(level.nonzero())]

@@ -13,6 +13,7 @@ from dsd.errors import InputError
 from dsd.geometry import rotate
 from dsd.motion import contacts
 from dsd.motion.clip import Clip
+from dsd.motion.gravity import flight_gravity
 from dsd.motion.overrides import Overrides
 from dsd.motion.retarget import guesses
 from dsd.motion.retarget.anatomy import find_anatomy
@@ -25,11 +26,16 @@ from dsd.motion.retarget.parts import LIMB_PARTS, PARTS, SIDES, bare, find_parts
 from dsd.motion.retarget.planting import Placing
 from dsd.motion.retarget.robot import Robot
 from dsd.motion.retarget.settling import settled
+from dsd.motion.retarget.travel import find_slide, travelling
 from dsd.motion.take import Take, listed, suggestion
 
 _SAME = 0.005  # metres by which a bone may differ in a skeleton that is the character's own
 
 _TOO_LARGE = "has numbers too large to be a motion. Export it again."
+_IN_PLACE = (
+    "It was made in place, so its travel was recovered from the planted feet. To keep it there, give travel=file."
+)
+_SKIDS = "Its feet slide over the floor. If it was made in place, give travel=feet, and if that is meant, travel=file."
 
 _Fitted = tuple[Tensor, Overrides, Trace]
 
@@ -51,8 +57,10 @@ def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Cl
         fitted, pose = pose, settled(character, pose, trace, take.fps, take.loop)
         if isinstance(biped, Robot) and trace.planted is not None and pose is not fitted:
             pose = biped.untangled(pose, trace.planted, take.fps)
-    clip = Clip(take.name, character, pose, take.fps, take.loop)
-    return clip, used, replace(measure(clip, trace), doubts=[*take.doubts, *trace.doubts], assumed=list(take.assumed))
+    clip = Clip(take.name, character, pose, take.fps, take.loop, caption=take.caption)
+    notes = [*take.notes, *[_IN_PLACE] * (used.travel == "feet" and not overrides.travel)]
+    said = {"doubts": [*take.doubts, *trace.doubts], "assumed": list(take.assumed), "notes": notes}
+    return clip, used, replace(measure(clip, trace), gravity=flight_gravity(clip), **said)  # type: ignore[arg-type]
 
 
 @functools.lru_cache(maxsize=4)
@@ -85,7 +93,7 @@ def _match(take: Take, character: Character, biped: Human | Robot | None, user: 
             return likeness
     part_of = {character.body_names[body]: part for part, body in own.items()}
     given = {name if name in PARTS else part_of.get(name, ""): joint for name, joint in given.items()}
-    return find_parts(take, {part: joint for part, joint in given.items() if part})
+    return find_parts(take, {**take.parts, **{part: joint for part, joint in given.items() if part}})
 
 
 def _given(take: Take, names: Mapping[str, str], keys: Sequence[str]) -> dict[str, int]:
@@ -105,6 +113,7 @@ def _copied(
 ) -> _Fitted:
     up, facing = take.axes or likeness.axes
     skip, doubts, human = given.skip or 0, list[str](), biped if isinstance(biped, Human) else None
+    kept, travel = take.at(slice(skip, None)), "file"
     if biped and len(biped.anatomy.limbs) == 4:
         # Where a hand is only the end of a forearm, the elbow stands in for it.
         own = {f"{limb.side}_{limb.kind[2]}": limb.middle for limb in biped.anatomy.limbs} | biped.anatomy.bodies
@@ -113,10 +122,16 @@ def _copied(
             for part, body in own.items()
         }
         skip = _skip(take, parts, given)
-        up, doubts = _up(Figure(take.at(slice(skip, None)), parts, take.unturned), given)
+        source = Figure(take.at(slice(skip, None)), parts, take.unturned)
+        up, doubts = _up(source, given)
+        # Motion that was made for a simulator, or by one, travels as it should.
+        kept, travel, skids = _travel(source, up, given.travel or ("file" if take.axes else None))
+        doubts += skids
+    elif given.travel == "feet":
+        raise InputError(f"travel=feet: needs a character with two legs and two arms, and {character.name} is none.")
     up, facing = _axes(given, up, facing if up == (take.axes or likeness.axes)[0] else usual_facing(up))
     scale = given.scale or likeness.scale
-    kept, to_ours = take.at(slice(skip, None)), into_ours(up, facing)
+    to_ours = into_ours(up, facing)
     pose = copy_pose(kept, character, likeness, to_ours, scale)
     if human:
         human.grip(pose, take, parts, exact=True)
@@ -125,7 +140,7 @@ def _copied(
     places = _places(kept, likeness.joints, to_ours, scale, ground)
     flesh = human.flesh if human else range(len(character.bodies))
     trace = Trace(places, [0], flesh, likeness.error <= _SAME, doubts)
-    return pose, Overrides(names, up, facing, scale, "zero", ground, skip), trace
+    return pose, Overrides(names, up, facing, scale, "zero", ground, skip, travel=travel), trace
 
 
 def _fitted(take: Take, biped: Human | Robot, parts: Mapping[str, int], given: Overrides) -> _Fitted:
@@ -133,6 +148,11 @@ def _fitted(take: Take, biped: Human | Robot, parts: Mapping[str, int], given: O
     rest = given.rest or guesses.rest_pose(take, parts, skip)
     source = Figure(take.at(slice(skip, None)), parts, guesses.rest_poses(take)[rest])
     up, doubts = _up(source, given)
+    kept, travel, skids = _travel(source, up, given.travel)
+    source, doubts = (
+        source if kept is source.take else Figure(kept, parts, guesses.rest_poses(take)[rest]),
+        doubts + skids,
+    )
     if guesses.on_four_legs(take, parts):
         doubts = ["It seems to be no human figure but an animal on four legs. Give a character built like it."]
     up, facing = _axes(given, up, take.axes[1] if take.axes and take.axes[0] == up else guesses.facing(source, up))
@@ -156,7 +176,7 @@ def _fitted(take: Take, biped: Human | Robot, parts: Mapping[str, int], given: O
     places = _places(source.take, joints, to_ours, scale, ground)
     trace = Trace(places, [leg.top for leg in anatomy.limbs[:2]], biped.flesh, twin, doubts)
     names = {part: take.names[parts[part]] for part in PARTS if part in parts}
-    used = Overrides(names, up, facing, scale, rest, ground, skip, given.bodies)
+    used = Overrides(names, up, facing, scale, rest, ground, skip, given.bodies, travel)
     if isinstance(biped, Human):
         biped.grip(pose, take, parts, exact=twin)
         return pose, used, trace
@@ -179,10 +199,22 @@ def _skip(take: Take, parts: Mapping[str, int], given: Overrides) -> int:
 
 def _up(figure: Figure, given: Overrides) -> tuple[str, list[str]]:
     """Return the axis that is up, and any doubt of it."""
-    if known := given.up or (figure.take.axes and figure.take.axes[0]):
+    take = figure.take
+    if known := given.up or (not take.stated_up and take.axes and take.axes[0]):
         return known, []
     up, other = guesses.up_axis(figure)
+    if take.stated_up not in (None, up):
+        return up, [f"Its format has {take.stated_up} up, but it stands along {up}, which was taken. If not, give up=."]
     return up, [f"Its up axis is in doubt: up={up} was taken, and up={other} fits too. Give one."] if other else []
+
+
+def _travel(figure: Figure, up: str, given: str | None) -> tuple[Take, str, list[str]]:
+    """Return the figure's take with the travel that it should have, where that came from, and any doubt of it."""
+    if given != "file":
+        slide = find_slide(figure, up)
+        if given or slide.in_place:
+            return travelling(figure.take, slide.travel), "feet", []
+    return figure.take, "file", [_SKIDS] * (not given and slide.skids)
 
 
 def _axes(given: Overrides, up: str, facing: str) -> tuple[str, str]:

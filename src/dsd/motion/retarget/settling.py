@@ -53,7 +53,9 @@ def settled(character: Character, pose: Tensor, trace: Trace, fps: float, loop: 
         weights=weights * share[:, None],
     )
     joins = loop and float((clearance[0] - clearance[-1]).nan_to_num().abs().max()) < DEEPEST
-    pose = nudged(skin, pose, aims, share > 0, fps, joins)
+    angles, pose = pose[:, 7:], nudged(skin, pose, aims, share > 0, fps, joins)
+    if all(joint.axis for joint in character.joints):  # the solver's limits are soft, and a robot's are not
+        pose[:, 7:] = pose[:, 7:].clamp(character.lower.minimum(angles), character.upper.maximum(angles))
     left_over = -character.clearance(character.kinematics(pose))[:, trace.flesh].amin(-1) - 0.99 * DEEPEST
     pose[:, 2] += left_over.clamp_min(0)
     return pose
