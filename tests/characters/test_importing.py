@@ -338,7 +338,7 @@ def test_however_it_was_saved(load, tmp_path, encode):
     [
         ("", "is empty"),
         ("version https://git-lfs.github.com/spec/v1", "git lfs pull"),
-        ("HIERARCHY\nROOT Hips", "is not MJCF"),
+        ("HIERARCHY\nROOT Hips", "Give it as motions="),
         ('<robot name="r"><link></robot>', "not valid XML"),
         ('<robot xmlns:xacro="http://ros.org/wiki/xacro"><xacro:leg/></robot>', "xacro template"),
         (limb()[:-30], "MuJoCo cannot read it"),

@@ -165,3 +165,34 @@ def test_real_robots_keep_their_torque_limits(real_motions, file):
         pytest.skip(f"there is no {path}")
     robot = load_character(path)
     assert robot.is_robot and robot.appearance and robot.torque_limit[3] == (300 if "h1" in file else 139)
+
+
+def test_a_urdf_link_with_no_inertial_has_no_mass(tmp_path):
+    def mass(kind):
+        cover = f"""<link name="cover"><collision><geometry><box size=".2 .2 .2"/></geometry></collision></link>
+        <joint name="lid" type="{kind}"><parent link="base"/><child link="cover"/></joint></robot>"""
+        character = load_character(written(tmp_path, two_legs().replace("</robot>", cover), "a.urdf"))
+        return mujoco.MjModel.from_xml_string(character.xml).body_mass.sum()
+
+    assert mass("fixed") == pytest.approx(5, abs=1e-4)
+    with pytest.warns(UserWarning, match="cover has no <inertial>"):
+        assert mass("continuous") == pytest.approx(13)
+
+
+@pytest.mark.parametrize(("effort", "most", "said"), [(20, 0.001, "are held"), (0, np.pi, "turn freely")])
+def test_a_urdf_joint_with_no_range(tmp_path, effort, most, said):
+    text = two_legs().replace('lower="-1" upper="1" effort="20"', f'lower="0" upper="0" effort="{effort}"', 1)
+    with pytest.warns(UserWarning, match=f"{said}.*: to_left."):
+        assert load_character(written(tmp_path, text, "a.urdf")).upper[0] == pytest.approx(most)
+
+
+def test_gazebos_undeclared_prefixes_do_no_harm(tmp_path):
+    texts = two_legs(), two_legs().replace("</robot>", "<gazebo><sensor:camera name='c'/></gazebo></robot>")
+    assert len({load_character(written(tmp_path, text, "a.urdf")).xml for text in texts}) == 1
+
+
+@pytest.mark.parametrize(("start", "said"), [(b"Kaydara FBX Binary  ", "Give it as motions="), (b"", "is not MJCF")])
+def test_a_binary_file_is_not_called_empty(tmp_path, start, said):
+    (tmp_path / "a.fbx").write_bytes(start + np.random.default_rng(0).bytes(4000))
+    with pytest.raises(InputError, match=said):
+        load_character(tmp_path / "a.fbx")

@@ -127,3 +127,12 @@ def test_every_table_moves_with_its_module(motion_file, monkeypatch):
     rewards = recipe.learner.rewards.to(META)
     results = [rewards(batch)["next", "reward"], *rewards.loss(batch).values()]
     assert len(results) > 5 and all(result.is_meta for result in results)
+
+
+def test_a_clip_keeps_a_character_on_the_cpu_when_an_environment_moves_the_one_that_they_share(humanoid, monkeypatch):
+    clip = swaying_clip(character := copy.deepcopy(humanoid))
+    assert clip.character is character
+    character.to(META)
+    monkeypatch.setattr(type(character), "cpu", lambda _: copy.deepcopy(humanoid))  # the meta device has no values
+    assert torch.equal(clip.bodies().pos, humanoid.kinematics(clip.pose).pos) and not clip.fallen().any()
+    assert clip.character is clip.character and character.offsets.is_meta

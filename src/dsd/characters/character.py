@@ -101,6 +101,8 @@ class Character(nn.Module):
     _reach: Tensor
     _key_reach: Tensor
     _ancestors: Tensor
+    _points: Tensor
+    _radii: Tensor
 
     def __init__(
         self,
@@ -145,6 +147,7 @@ class Character(nn.Module):
         self._index_joints()
         self._tabulate_rotations()
         self._tabulate_tree()
+        self._tabulate_shapes()
         pose = self.make_pose(torch.zeros(3), torch.tensor(bodies[0].rest_quat), torch.zeros(self.num_dofs))
         pose[2] -= self.clearance(self.kinematics(pose)).min()
         self._keep(standing_pose=pose)
@@ -208,9 +211,22 @@ class Character(nn.Module):
             _key_reach=reach[self.key_bodies].flatten(0, 1),
         )
 
+    def _tabulate_shapes(self) -> None:
+        shapes = sorted(self.shapes, key=lambda shape: shape.body)
+        self._counts = [sum(len(own.points) for own in shapes if own.body == body) for body in range(len(self.bodies))]
+        self._keep(
+            _points=torch.cat([torch.zeros(0, 3), *(shape.points.float() for shape in shapes)]),
+            _radii=torch.tensor([shape.radius for shape in shapes for _ in range(len(shape.points))]),
+        )
+
     def on_cpu(self) -> "Character":
         """Return this character on the CPU, leaving it where it is."""
-        return self if self.offsets.device.type == "cpu" else copy.deepcopy(self).cpu()
+        if self.offsets.device.type == "cpu":
+            return self
+        twin = vars(self).pop("_twin", None)  # no submodule, or it would move along
+        if twin is None or twin.offsets.device.type != "cpu":
+            twin = copy.deepcopy(self).cpu()
+        return vars(self).setdefault("_twin", twin)
 
     def body_index(self, name: str) -> int:
         if name not in self.body_names:
@@ -267,11 +283,12 @@ class Character(nn.Module):
         """Return the height `[..., B]` of each body's lowest point; infinite for a body that has no shape."""
         w, x, y, z = bodies.quat.unbind(-1)
         up = torch.stack([2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)], -1)
-        lowest = torch.full_like(w, torch.inf)
-        for shape in self.shapes:
-            reach = (up[..., shape.body, :] @ shape.points.to(up).T).amin(-1) - shape.radius
-            lowest[..., shape.body] = lowest[..., shape.body].minimum(reach)
-        return bodies.pos[..., 2] + lowest
+        tables = (table.to(up.dtype).split(self._counts) for table in (self._points, self._radii))
+        lowest = [
+            (own @ points.T - radii).amin(-1) if count else torch.full_like(own[..., 0], torch.inf)
+            for own, count, points, radii in zip(up.unbind(-2), self._counts, *tables, strict=True)
+        ]
+        return bodies.pos[..., 2] + torch.stack(lowest, -1)
 
     def has_fallen(self, touching: Tensor) -> Tensor:
         """The fall rule: whether, of the bodies `[..., B]` that touch the ground, any is not a foot."""

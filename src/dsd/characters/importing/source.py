@@ -78,7 +78,7 @@ def _read(path: Path) -> str:
             return data.decode(encoding)
         except (UnicodeError, LookupError):
             continue
-    return str(charset_normalizer.from_bytes(data).best() or "")
+    return str(charset_normalizer.from_bytes(data).best() or data.decode("latin-1"))
 
 
 def _without_comments(text: str) -> str:
@@ -89,6 +89,10 @@ def _without_comments(text: str) -> str:
 def _kind(text: str) -> str:
     if text.startswith("version https://git-lfs"):
         raise InputError("is a Git LFS pointer and not the file itself. Run `git lfs pull`.")
+    if re.match(r'\s*(Kaydara FBX|; FBX|glTF|HIERARCHY|\{\s*"(asset|accessors|extensions\w*)")', text):
+        raise InputError(
+            "is an animation's skeleton, with no masses or motors. Give it as motions=, and MJCF or URDF here."
+        )
     root = re.search(r"<([A-Za-z]\w*)", _without_comments(text))
     if not root or root[1] not in ("mujoco", "robot"):
         kinds = "is not MJCF, which starts with <mujoco>, nor URDF, which starts with <robot>."
