@@ -9,7 +9,7 @@ from dsd.settings import call, checked
 from dsd.skills.tracked import TrackedPolicy
 from dsd.skills.tracker import shipped_get_ups
 from dsd_recipes.arguments import Config, printable
-from dsd_recipes.trackers import TrackingSettings, require_fit
+from dsd_recipes.trackers import TrackingSettings, require_fit, resumed_tracker
 
 NEW_TRACKER_SAMPLES = 3_000_000
 
@@ -41,11 +41,9 @@ def settled(config: Config) -> Config:
 def starting_point(settings: TrackingSettings, init: str | None, resumed: str | None) -> dict[str, Any]:
     """Return the tracker and any earlier skills, as arguments of the layout and the learner."""
     found: dict[str, Any] = {}
-    tracker, source = None, f"tracker={settings.tracker}"
-    if resumed:  # the checkpoint brings the weights and the skills, and this their shape
-        tracker = Tracker.load(resumed)
-    elif settings.tracker:
-        tracker = Tracker.load(settings.tracker)
+    tracker, source = resumed_tracker(resumed), f"tracker={settings.tracker}"
+    if tracker is None:  # otherwise the checkpoint brings the weights and the skills, and this their shape
+        tracker, resumed = Tracker.load(settings.tracker) if settings.tracker else None, None
     if init and not resumed:
         earlier = _earlier(checked(init, str, "init"))
         policy: Any = earlier.policy

@@ -84,6 +84,14 @@ class TrackingSettings:
         return tracker, replaced
 
 
+def resumed_tracker(folder: str | None) -> Tracker | None:
+    """Return the tracker in a run folder, for its shape. If that is lost, the run's settings must give the shape."""
+    try:
+        return Tracker.load(folder) if folder else None
+    except InputError:
+        return None
+
+
 def require_fit(settings: TrackingSettings, tracker: Tracker, source: str, remedy: str) -> None:
     if key := settings.misfit(tracker):
         raise InputError(f"{key}: {source} is of another one. {remedy}")

@@ -11,6 +11,7 @@ from torch import Tensor
 from dsd.characters import Character, load_character
 from dsd.characters.servos import TargetLimiter
 from dsd.envs import TaskEnv
+from dsd.envs.task import HOLD_STEPS
 from dsd.envs.world import stepping
 from dsd.errors import InputError
 from dsd.sim import MujocoSimulator, Physics
@@ -59,7 +60,9 @@ class VectorEnv(gymnasium.vector.VectorEnv):
 
     With `skills` and a `task`, or the name of one, an action is a latent and the rest is as in `TaskEnv`. With a
     `character` alone, an action is PD targets in radians, and each step earns 1. The observation is the character's
-    features and then the task's goal.
+    features and then the task's goal. An episode is truncated after `episode_seconds` or `max_episode_steps`.
+
+    TorchRL's `GymWrapper` takes it with `autoreset_mode="SameStep"`.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -75,7 +78,10 @@ class VectorEnv(gymnasium.vector.VectorEnv):
         style_weight: float = 0.1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
     ) -> None:
+        if max_episode_steps is not None and not max_episode_steps >= 1:
+            raise InputError(f"max_episode_steps={max_episode_steps}: must be 1 or more.")
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode={render_mode}: choose rgb_array or None.")
         if isinstance(task, str):
@@ -93,9 +99,15 @@ class VectorEnv(gymnasium.vector.VectorEnv):
             raise InputError("character: skills bring their own. Give one or the other.")
         played = task if isinstance(task, HierarchicalTask) else _Upright()
         sim = MujocoSimulator([own, *played.actors], num_envs, physics)
+        if max_episode_steps:
+            seconds = max_episode_steps * (HOLD_STEPS if model.latent_dim else 1) / own.control_hz
+            episode_seconds = min(episode_seconds, seconds)
         self.env = TaskEnv(sim, model, played, episode_seconds=episode_seconds, style_weight=style_weight)
-        self.num_envs, self.render_mode, self._mode = num_envs, render_mode, AutoresetMode(autoreset_mode)
-        self.metadata = self.metadata | {"autoreset_mode": self._mode, "render_fps": own.control_hz / self.env.hold}
+        self.num_envs, self.render_mode, self.autoreset_mode = num_envs, render_mode, AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {
+            "autoreset_mode": self.autoreset_mode,
+            "render_fps": own.control_hz / self.env.hold,
+        }
         size = sum(self.env.observation_spec[key].shape[-1] for key in ("observation", "goal"))
         limits = TargetLimiter(own)
         self.single_observation_space = Box(-np.inf, np.inf, (size,))
@@ -127,11 +139,11 @@ class VectorEnv(gymnasium.vector.VectorEnv):
         reward, terminated, truncated = (
             after[key][:, 0].numpy().copy() for key in ("reward", "terminated", "truncated")
         )
-        if self._mode is AutoresetMode.NEXT_STEP and (ended := self._ended).any():
+        if self.autoreset_mode is AutoresetMode.NEXT_STEP and (ended := self._ended).any():
             observation = self._restart(ended)
             reward[ended] = terminated[ended] = truncated[ended] = 0
         self._ended = terminated | truncated
-        if self._mode is AutoresetMode.SAME_STEP and self._ended.any():
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and self._ended.any():
             for index in np.flatnonzero(self._ended):
                 info = self._add_info(info, {"final_obs": observation[index], "final_info": {}}, int(index))
             observation = self._restart(self._ended)

@@ -2,6 +2,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from torchrl.envs import GymWrapper
 
 from dsd import InputError, SkillModel
 from dsd.control import rollout
@@ -41,3 +42,9 @@ def test_a_vector_of_them_resets_itself(mode, rewards):
     assert np.array_equal(steps[2 + (mode == "NextStep")][0], first)
     last = steps[2][0] if mode == "NextStep" else np.stack(steps[2][4]["final_obs"])
     assert np.abs(last - first).max() > 0.1
+
+
+def test_torchrl_wraps_a_vector_of_them_with_a_limit_on_steps():
+    envs = gymnasium.make_vec("dsd.gym:dsd/Steering-v0", 2, max_episode_steps=3, autoreset_mode="SameStep")
+    steps = GymWrapper(envs).rollout(4, break_when_any_done=False)
+    assert steps["next", "truncated"][..., 0].tolist() == [[False, False, True, False]] * 2

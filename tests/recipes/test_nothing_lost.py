@@ -15,7 +15,7 @@ from dsd import InputError, SkillModel
 from dsd_recipes.cli import main
 from dsd_recipes.commands.pretrain import Pretrain
 from dsd_recipes.training.folder import RunFolder
-from support import checkpoint, refusal
+from support import TINY, checkpoint, refusal
 
 STORED = Path(__file__).parents[1] / "stored"
 QUICK = ["report=false", "logger=none", "threads=1"]
@@ -143,3 +143,23 @@ def test_a_stored_program_starts_only_if_it_is_typed_again(run, tmp_path, capsys
         with pytest.raises(SystemExit):  # as it is no Python
             main(["pretrain", f"resume={run}", f"+sim.python={program}"])
         assert (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("how", ["resume", "out"])
+def test_a_run_that_was_killed_in_its_first_checkpoint_starts_again(run, motion_file, how):
+    for name in "skills", "latents":
+        shutil.rmtree(run / name, ignore_errors=True)
+    (run / "last.ckpt").rename(run / ".last.ckpt.7.partial")
+    (run / "report.html").unlink(missing_ok=True)
+    (run / "metrics.csv").write_text("")
+    main(["pretrain", f"{how}={run}", *[*TINY[:2], f"motions={motion_file}"] * (how == "out"), "samples=32", *QUICK])
+    assert checkpoint(run)["samples"] == 32 and not list(run.rglob("*.partial"))
+
+
+def test_a_resume_needs_only_the_checkpoint_and_keeps_the_runs_choices(motion_file, tmp_path, capsys):
+    keys = [f"motions={motion_file}", "num_envs=2", "training.batch=4", "training.steps=4", "model.updates=1", *QUICK]
+    main(["track", *keys, "samples=8", f"out={tmp_path}"])
+    (tmp_path / "tracker/tracker.json").rename(tmp_path / "tracker/.tracker.json.7.partial")
+    main(["track", f"resume={tmp_path}", "samples=80"])
+    assert checkpoint(tmp_path)["samples"] == 80 and (tmp_path / "tracker/tracker.json").is_file()
+    assert not list(tmp_path.rglob("*.partial")) and "Evaluating" not in capsys.readouterr().out

@@ -187,3 +187,15 @@ def test_a_saved_replay_takes_room_only_for_what_it_holds():
     replay = Replay(3_000_000, 1, half=True)
     replay.add(torch.ones(10, 10, 105))
     assert len(saved(replay)) < 10 * 10 * 105 * 2 + 5000
+
+
+def test_a_reward_takes_plain_tensors():
+    windows, latent = torch.randn(2, 5, 3, 4), torch.randn(2, 5, 6)
+    encoder = SkillEncoderReward(4, 6, 3)
+    batch = TensorDict(dict(zip(encoder.in_keys, (windows, latent), strict=True)), [2, 5])
+    encoder.observe(windows, latent)
+    assert torch.equal(encoder(windows, latent), encoder(batch)[encoder.out_keys[0]])
+    assert torch.equal(encoder.score(windows, latent), encoder.score(batch))
+    assert encoder.loss(windows, latent).keys() == encoder.loss(batch).keys()
+    with pytest.raises(InputError, match="a tensor for each of"):
+        encoder(windows)

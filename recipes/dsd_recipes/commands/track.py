@@ -23,7 +23,7 @@ from dsd_recipes.arguments import Config, command_line, printable
 from dsd_recipes.outputs import writer
 from dsd_recipes.runtime import find_device, make_simulator, run_with
 from dsd_recipes.task_reports import as_table
-from dsd_recipes.trackers import TrackingSettings, require_fit
+from dsd_recipes.trackers import TrackingSettings, require_fit, resumed_tracker
 from dsd_recipes.training.fit import fit
 from dsd_recipes.training.migration import track_snapshot
 from dsd_recipes.training.recipe import Recipe
@@ -71,9 +71,9 @@ class Track(Recipe):
         return replace(config, values=values | {"tracker": None}) if character.misfit(Tracker.load()) else config
 
     def build(self, device: torch.device) -> None:
-        settings, given = self.settings, None
-        if source := self.resumed or settings.tracker:
-            given = Tracker.load(source) if self.resumed else _load(source, settings)
+        settings, given = self.settings, resumed_tracker(self.resumed)
+        if given is None and settings.tracker:
+            given = _load(settings.tracker, settings)
         tracker, untrained = settings.starting_tracker(given)
         untrained = untrained if settings.tracker else frozenset({"policy", "world_model"})
         self.clips = [clip for clip in load_clips(settings.motions, tracker.character.on_cpu()) if clip.weight]

@@ -40,16 +40,15 @@ _COPY_KEYS = (
 def fit(command: str, make_recipe: Callable[..., Recipe], config: Config) -> None:
     """Train, then report. `make_recipe` takes those of the settings that are not about the run or the trainer."""
     values = _settings(command, config)
-    report = checked(values.pop("report"), bool, "report")
+    report = checked(values["report"], bool, "report")
     recipe = call(make_recipe, {key: value for key, value in values.items() if key not in RUN_KEYS})
     recipe.typed = config.typed
     options = dict(checked(values.get("trainer"), dict[str, Any], "trainer"))
     context = {"recipe": recipe, "command": command, "progress": options.pop("enable_progress_bar", True)}
     stored = {key: value for key, value in values.items() if key not in ("out", "resume")}
     stored["trainer"] = {key: value for key, value in values["trainer"].items() if key != "fast_dev_run"}
-    run = call(
-        Run, {key: values[key] for key in RUN_KEYS if key in values and key != "trainer"}, config=stored, **context
-    )
+    own = {key: values[key] for key in RUN_KEYS if key in values and key not in ("trainer", "report")}
+    run = call(Run, own, config=stored, **context)
     trainer = make_trainer(options, run)
     try:
         with processes(trainer, command, config):
@@ -147,6 +146,8 @@ def _resumed(command: str, typed_values: dict[str, Any], typed: list[str]) -> di
                 and values[key] != typed_values[key]
             ):
                 raise InputError(f"{folder.path} was trained with other {key}. Resume it without method= and preset=.")
+    if folder.is_unstarted():
+        return values | {"resume": None, "out": values["out"] or str(folder.path)}
     if "minutes" in typed and values["minutes"] is not None:
         values["minutes"] = checked(values["minutes"], float, "minutes") + folder.read_checkpoint()["seconds"] / 60
     return values

@@ -28,6 +28,17 @@ FORMAT_VERSION = 3
 UNREADABLE = (OSError, RuntimeError, EOFError, pickle.UnpicklingError, LookupError, TypeError, ValueError)
 """What `torch.load` raises on a file that is no checkpoint."""
 _LOCK, _LOG, _SPARE_LOG = ".lock", "metrics.csv", "metrics-newer.csv"
+_PARTIAL = ".*.partial"
+_BEFORE_CHECKPOINT = (
+    _LOCK,
+    "metrics*.csv",
+    "config.yaml",
+    "hparams.yaml",
+    "events.out.*",
+    "wandb",
+    "last-rank*.ckpt",
+    _PARTIAL,
+)
 _FOLDER_FLAG = 0x10  # in a ZIP archive. torch reads nothing of an entry that has it, and leaves the tensor unset
 
 
@@ -62,7 +73,10 @@ class RunFolder:
         self._lock: filelock.BaseFileLock | None = None
 
     def lock(self) -> None:
-        """Keep other runs out until `unlock`. The system holds the lock, and frees it however the process ends."""
+        """Keep other runs out until `unlock`, and remove what a killed one left half written.
+
+        The system holds the lock, and frees it however the process ends.
+        """
         lock = filelock.FileLock(self.path / _LOCK, thread_local=False, fallback_to_soft=False)
         try:
             lock.acquire(blocking=False)
@@ -75,14 +89,23 @@ class RunFolder:
             if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
                 raise InputError(f"{unwritable(self.path, error)} Give another folder with out=.") from error
             warnings.warn(f"{self.path}: this file system has no locks. Start no second run in it.", stacklevel=2)
+        for stale in [*self.path.glob(_PARTIAL), *self.path.glob(f"*/{_PARTIAL}")]:
+            with suppress(OSError):
+                stale.unlink()
 
     def unlock(self) -> None:
         if self._lock:
             self._lock.release()
             self._lock = None
 
+    def is_unstarted(self) -> bool:
+        """Return whether a run was killed here before its first checkpoint, so that it holds nothing to lose."""
+        if not (log := self.path / _LOG).is_file() or log.stat().st_size:
+            return False
+        return all(any(map(path.match, _BEFORE_CHECKPOINT)) for path in self.path.iterdir())
+
     def require_unused(self, command: str) -> None:
-        if self.path.exists() and (not self.path.is_dir() or any(self.path.iterdir())):
+        if self.path.exists() and not self.is_unstarted() and (not self.path.is_dir() or any(self.path.iterdir())):
             remedy = "Choose another out="
             if self.checkpoint().is_file():
                 remedy += f", or carry on with: {command_line(command, resume=self.path)}"
@@ -96,7 +119,7 @@ class RunFolder:
             folder = cls(name)
             try:
                 folder.path.mkdir(parents=True, exist_ok=True)
-                (folder.path / _LOG).touch(exist_ok=False)
+                (folder.path / _LOG).touch(exist_ok=bool(out) and folder.is_unstarted())
                 folder.lock()
                 return folder
             except FileExistsError:
@@ -142,9 +165,6 @@ class RunFolder:
         return self.path / (f"last-rank{rank}.ckpt" if rank else "last.ckpt")
 
     def write_checkpoint(self, content: dict[str, Any], rank: int) -> None:
-        for stale in self.path.glob(f".{self.checkpoint(rank).name}.*.partial"):  # left by a kill
-            with suppress(OSError):
-                stale.unlink()
         with atomic_write(self.checkpoint(rank)) as file:
             torch.save({"format_version": FORMAT_VERSION, **content}, file)
 

@@ -1,6 +1,8 @@
 """What a learned reward is, and the weighted sum of several."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import torch
 from tensordict import TensorDict, TensorDictBase
@@ -11,12 +13,34 @@ from torch import Tensor, nn
 from dsd.errors import InputError
 
 
+def _taking_tensors(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a reward's method take a plain tensor for each of its `in_keys`, in place of a batch."""
+
+    @functools.wraps(method)
+    def take(reward: "LearnedReward", *given: Any, **named: Any) -> Any:
+        if not given or not isinstance(given[0], Tensor):
+            return method(reward, *given, **named)
+        if len(given) != len(reward.in_keys):
+            raise InputError(f"{type(reward).__name__} takes a TensorDict, or a tensor for each of {reward.in_keys}.")
+        shape = given[0].shape[: max(0, min([given[0].dim() - 2, *(other.dim() - 1 for other in given[1:])]))]
+        result = method(reward, batch := TensorDict(dict(zip(reward.in_keys, given, strict=True)), shape), **named)
+        return batch[reward.out_keys[0]] if result is batch else result
+
+    return take
+
+
 class LearnedReward(TensorDictModuleBase):
     """A reward with a model of its own. A subclass writes `score`, and `loss` and `observe` as it needs them.
 
     A batch may have any leading shape, and keys may be nested, such as `("next", "history")`. The caller owns the
     optimiser. Each built-in reward standardises its own input, and has its statistics and replay in its `state_dict()`.
+    Each method also takes plain tensors, one for each of `in_keys`. A call then returns the reward itself.
     """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in {"observe", "loss", "score"} & vars(cls).keys():
+            setattr(cls, name, _taking_tensors(vars(cls)[name]))
 
     def __init__(self, in_keys: list[NestedKey], out_key: NestedKey) -> None:
         super().__init__()
@@ -34,6 +58,7 @@ class LearnedReward(TensorDictModuleBase):
         """Return the reward `[..., 1]`, changing nothing."""
         raise NotImplementedError
 
+    @_taking_tensors
     @torch.no_grad()
     def forward(self, batch: TensorDictBase) -> TensorDictBase:
         batch[self.out_keys[0]] = self.score(batch)
