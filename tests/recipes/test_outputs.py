@@ -9,18 +9,24 @@ import torch
 from dsd import InputError
 from dsd.control import Trajectories
 from dsd.motion import load_clips
+from dsd.viz.saving import Saver
 from dsd_recipes.cli import main
-from dsd_recipes.outputs import writer
 from support import TINY, refusal, swaying_clip
 
 
 @pytest.mark.parametrize(
     ("speeds", "names"),
-    [([1], ["a.bvh"]), ([1, 2], ["a_0.bvh", "a_1.bvh"]), ([1], ["a.gltf"]), ([1, 2], ["a_0.GLB", "a_1.GLB"])],
+    [
+        ([1], ["a.bvh"]),
+        ([1, 2], ["a_0.bvh", "a_1.bvh"]),
+        ([1], ["a.gltf"]),
+        ([1], ["a.fbx"]),
+        ([1, 2], ["a_0.GLB", "a_1.GLB"]),
+    ],
 )
 def test_each_episode_becomes_a_file(humanoid, tmp_path, speeds, names):
     pose = torch.stack([swaying_clip(humanoid, 1.0, speed=speed).pose for speed in speeds])
-    said = writer(str((tmp_path / names[0]).with_stem("a")))(Trajectories(humanoid, pose, pose, pose[..., 0] < 9, pose))
+    said = Saver(str((tmp_path / names[0]).with_stem("a")))(Trajectories(humanoid, pose, pose, pose[..., 0] < 9, pose))
     assert sorted(path.name for path in tmp_path.iterdir()) == names and all(name in said for name in names)
     for name, speed in zip(names, speeds, strict=True):
         (clip,) = load_clips(tmp_path / name, humanoid)
@@ -28,10 +34,10 @@ def test_each_episode_becomes_a_file(humanoid, tmp_path, speeds, names):
         assert (clip.pose[-1, :2] - clip.pose[0, :2]).norm() == pytest.approx(speed, rel=0.02)
 
 
-@pytest.mark.parametrize("suffix", [".bvh", ".glb", ".gltf"])
+@pytest.mark.parametrize("suffix", [".bvh", ".glb", ".gltf", ".fbx"])
 def test_numbered_files_replace_only_earlier_ones(humanoid, tmp_path, suffix):
     pose = swaying_clip(humanoid, 0.2).pose.expand(2, -1, -1)
-    write, takes = writer(str(tmp_path / f"a{suffix}")), Trajectories(humanoid, pose, pose, pose[..., 0] < 9, pose)
+    write, takes = Saver(str(tmp_path / f"a{suffix}")), Trajectories(humanoid, pose, pose, pose[..., 0] < 9, pose)
     assert write(takes) == write(takes)
     (own := tmp_path / f"a_1{suffix}").write_text("HIERARCHY\nROOT Hips\n")
     with pytest.raises(InputError, match=f"a_1{suffix}, which dsd did not write"):
@@ -48,7 +54,7 @@ def test_an_evaluation_keeps_a_picture_of_its_name(tmp_path, capsys):
 def test_a_gif_that_cannot_fit_is_refused(humanoid, tmp_path):
     pose = humanoid.standing_pose.expand(2, 30 * 10**6, -1)
     with pytest.raises(InputError, match=r"a\.gif seconds=1000000: needs about 70,000"):
-        writer(str(tmp_path / "a.gif"))(Trajectories(humanoid, pose, pose, pose[..., 0], pose))
+        Saver(str(tmp_path / "a.gif"))(Trajectories(humanoid, pose, pose, pose[..., 0], pose))
 
 
 def test_any_lightning_logger_gets_the_settings_and_the_figures(motion_file, tmp_path):

@@ -1,5 +1,6 @@
 """`dsd-recipe motions`: check, convert and preview motion files."""
 
+import functools
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -19,9 +20,9 @@ from dsd.motion.overrides import Overrides
 from dsd.motion.sources import LIST_VERSION
 from dsd.viz.animation import MOST_EPISODES, animate
 from dsd.viz.plain import Solid
+from dsd.viz.saving import ENDINGS, Saver
 from dsd.viz.video import FRAME_RATES, save_video
 from dsd_recipes.arguments import Config, printable
-from dsd_recipes.outputs import CLIP_WRITERS
 from dsd_recipes.runtime import run_with
 
 _PREVIEW_SECONDS = 20
@@ -40,9 +41,13 @@ def _motions(
     foot_bodies: Sequence[str] | None,
     robot: bool | None,
     out: str | None,
+    skeleton: str | None,
+    in_place: bool,
     **overrides: Any,
 ) -> None:
-    write = _writer(out) if out else None
+    if not out and (skeleton or in_place):
+        raise InputError("skeleton and in_place: are for the file that out= names. Give one, such as out=take.glb.")
+    write = _writer(out, skeleton, in_place) if out else None
     target, left_out = load_character(character, foot_bodies=foot_bodies, robot=robot), dict[Path, InputError]()
     imported = import_motions(motions, target, Overrides.parse(overrides), left_out)
     lines = [*_checks(imported), "", *_fits(imported), *_solved(imported), "", *_guesses(imported), *_assumed(imported)]
@@ -123,15 +128,16 @@ def _table(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
 
 
-def _writer(out: str) -> Callable[[Sequence[Imported], Path], str]:
+def _writer(out: str, skeleton: str | None, in_place: bool) -> Callable[[Sequence[Imported], Path], str]:
     """Return the function that writes to `out`, before the work, so that a wrong name costs none."""
     path = os.path.expanduser(out)  # noqa: PTH111
     suffix = Path(out).suffix.lower()
-    if os.path.isdir(path) or out.endswith(("/", os.sep)) or not suffix:  # noqa: PTH112
+    if (os.path.isdir(path) or out.endswith(("/", os.sep)) or not suffix) and not (skeleton or in_place):  # noqa: PTH112
         return _write_folder
-    if suffix not in (endings := (".npz", *CLIP_WRITERS, *FRAME_RATES)):
-        raise InputError(f"out={out}: must end in one of {', '.join(endings)}, or be a folder (end it with /).")
-    return _write_preview if suffix in FRAME_RATES else _write_clip
+    if suffix not in ENDINGS and not (skeleton or in_place):
+        raise InputError(f"out={out}: must end in one of {', '.join(ENDINGS)}, or be a folder (end it with /).")
+    saver = Saver(out, skeleton, in_place)
+    return _write_preview if suffix in FRAME_RATES else functools.partial(_write_clip, saver)
 
 
 def _spare_sources(imported: Sequence[Imported], paths: Sequence[Path]) -> None:
@@ -140,13 +146,13 @@ def _spare_sources(imported: Sequence[Imported], paths: Sequence[Path]) -> None:
         raise InputError(f"out: would overwrite {lost[0]}, which is being read. Choose another place.")
 
 
-def _write_clip(imported: Sequence[Imported], path: Path) -> str:
+def _write_clip(saver: Saver, imported: Sequence[Imported], path: Path) -> str:
     if len(imported) > 1:
         raise InputError(
             f"out={path}: holds one clip, and there are {len(imported)}. Give a folder, or one motion file."
         )
     _spare_sources(imported, [path])
-    CLIP_WRITERS.get(path.suffix.lower(), write_npz)(imported[0].clip, path)
+    saver.clip(imported[0].clip, path)
     return str(path)
 
 

@@ -11,11 +11,11 @@ from dsd.memory import require_room
 from dsd.motion import load_clips
 from dsd.search.pool import SECONDS, pool_bytes
 from dsd.settings import in_range
+from dsd.viz.saving import ENDINGS, RIGGED, Saver
 from dsd.viz.viewer.clips import ClipPanel
 from dsd.viz.viewer.skills import SkillPanel
 from dsd.viz.viewer.stage import Stage
 from dsd_recipes.arguments import Config
-from dsd_recipes.outputs import WRITERS
 from dsd_recipes.pools import cached_pool
 from dsd_recipes.runtime import run_with
 from dsd_recipes.tasks import available_tasks, trained_controller
@@ -30,7 +30,17 @@ def run(config: Config) -> None:
     run_with(_play, config)
 
 
-def _play(skills: str, motions: str | None, character: str, host: str, port: int, pool_size: int, out: str) -> None:
+def _play(
+    skills: str,
+    motions: str | None,
+    character: str,
+    host: str,
+    port: int,
+    pool_size: int,
+    out: str,
+    skeleton: str | None,
+    in_place: bool,
+) -> None:
     in_range(1, 65535, port=port)
 
     def stage_for(shown: Character) -> Stage:
@@ -42,10 +52,13 @@ def _play(skills: str, motions: str | None, character: str, host: str, port: int
         return
     model = SkillModel.load(skills)
     require_room(pool_bytes(model, pool_size, SECONDS), pool_size=pool_size)
+    hinged = all(joint.axis for joint in model.character.joints)
+    endings = RIGGED if skeleton or in_place else [ending for ending in ENDINGS if hinged or ending != ".csv"]
+    writers = {ending: Saver(f"take{ending}", skeleton, in_place) for ending in endings}
     available = available_tasks("zero-shot", model.character)
     tasks = {name: available[name] for name in _TASKS if name in available}
     with closing(Live(model, lambda: cached_pool(model, pool_size), trained_controller(skills, model))) as live:
-        _serve(SkillPanel(stage_for(model.character), live, tasks, Path(out).expanduser(), WRITERS), live.world.hz)
+        _serve(SkillPanel(stage_for(model.character), live, tasks, Path(out).expanduser(), writers), live.world.hz)
 
 
 def _serve(panel: ClipPanel | SkillPanel, hz: int) -> None:

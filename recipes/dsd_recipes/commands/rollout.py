@@ -18,8 +18,8 @@ from dsd.memory import require_room
 from dsd.metrics.summary import stands_again, summarise
 from dsd.motion.clip import find_name
 from dsd.skills.trajectories import episode_bytes, push_frame
+from dsd.viz.saving import Saver
 from dsd_recipes.arguments import Config
-from dsd_recipes.outputs import writer
 from dsd_recipes.reports import as_text, figure_rows
 from dsd_recipes.runtime import find_device, make_simulator, run_with
 from dsd_recipes.task_reports import as_table, task_rows
@@ -47,8 +47,10 @@ def _rollout(
     sim_hz: int | None,
     device: str,
     out: str,
+    skeleton: str | None,
+    in_place: bool,
 ) -> None:
-    write = writer(out)
+    write = Saver(out, skeleton, in_place)
     model = SkillModel.load(skills, find_device(device))
     physics, count = replace(model.physics, hz=sim_hz or model.physics.hz), episodes or _EPISODES
     require_room(episode_bytes(model, episodes or 1, seconds), episodes=episodes or 1, seconds=seconds)

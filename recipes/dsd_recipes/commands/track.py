@@ -19,8 +19,8 @@ from dsd.references import MotionReference
 from dsd.settings import build, call, checked
 from dsd.sim import Simulator
 from dsd.skills.tracker import FOLDER, Tracked, Tracker
+from dsd.viz.saving import Saver
 from dsd_recipes.arguments import Config, command_line, printable
-from dsd_recipes.outputs import writer
 from dsd_recipes.runtime import find_device, make_simulator, run_with
 from dsd_recipes.task_reports import as_table
 from dsd_recipes.trackers import TrackingSettings, require_fit, resumed_tracker
@@ -29,7 +29,8 @@ from dsd_recipes.training.migration import track_snapshot
 from dsd_recipes.training.recipe import Recipe
 
 _CHARACTER = ("character", "key_bodies", "foot_bodies", "robot", "control_hz")
-_PLAYING = ("seed", "threads", "motions", "tracker", "seconds", "sim", "device", "out", *_CHARACTER)
+_WRITING = ("skeleton", "in_place")
+_PLAYING = ("seed", "threads", "motions", "tracker", "seconds", "sim", "device", "out", *_WRITING, *_CHARACTER)
 _RATES = ("control_hz", "sim_hz", "self_collision")  # which this command has under `new`
 _REPORTED_SECONDS = 20
 _ENV_BYTES = 20_000  # at the least, before the learner counts its replay buffer
@@ -55,7 +56,7 @@ class Track(Recipe):
 
     def __init__(self, resumed: str | None = None, seed: int = 0, threads: int | None = None, **settings: Any) -> None:
         super().__init__(seed, threads, settings)
-        own = {key: value for key, value in settings.items() if key not in ("seconds", "device")}
+        own = {key: value for key, value in settings.items() if key not in ("seconds", "device", *_WRITING)}
         own["new"] = new = dict(checked(own.get("new"), dict[str, Any], "new"))
         rates = {key: value for key in _RATES if (value := new.pop(key, None)) is not None}
         self.settings, self.resumed = call(Settings, own | (rates if own.get("tracker") is None else {})), resumed
@@ -122,7 +123,7 @@ def run(config: Config) -> None:
             warnings.warn(f"{', '.join(unused)}: used only in training, with minutes= or samples=.", stacklevel=2)
         run_with(_track, Config({key: values[key] for key in _PLAYING}, config.typed))
         return
-    if unused := [key for key in ("seconds", "device") if key in config.typed]:
+    if unused := [key for key in ("seconds", "device", *_WRITING) if key in config.typed]:
         raise InputError(f"{unused[0]}: is a key of playing. Training takes whole clips, on trainer.accelerator.")
     resumed = checked(values["resume"], str | None, "resume")
     fit("track", lambda **settings: Track(resumed, **settings), Track.settled(config))
@@ -142,17 +143,20 @@ def _track(
     sim: Mapping[str, Any],
     device: str,
     out: str | None,
+    skeleton: str | None,
+    in_place: bool,
     **character: Any,
 ) -> None:
-    if out:
-        writer(out)
+    if not out and (skeleton or in_place):
+        raise InputError("skeleton and in_place: are for the file that out= names. Give one, such as out=take.glb.")
+    write = Saver(out, skeleton, in_place) if out else None
     model = _load(tracker, call(TrackingSettings, character)).to(find_device(device))
     played = _play(model, load_clips(motions, model.character.on_cpu()), seconds, sim)
     rows = [["clip", "seconds", "played", "body error cm", "root lag cm"], *map(_row, played)]
     print(f"{as_table(rows)}\n{_summary(played)}")
-    if out:
-        names = _file_names(Path(out), played)
-        written = [writer(str(name))(each.trajectories) for name, each in zip(names, played, strict=True)]
+    if write:
+        names = _file_names(write.path, played)
+        written = [write(each.trajectories, name) for name, each in zip(names, played, strict=True)]
         print(f"Wrote {written[0]}" + f" and {len(written) - 1} more beside it" * (len(written) > 1))
 
 

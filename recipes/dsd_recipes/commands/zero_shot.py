@@ -18,8 +18,8 @@ from dsd.sim import Simulator
 from dsd.skills.trajectories import episode_bytes, frame_count
 from dsd.tasks import ZeroShotTask
 from dsd.tasks.zero_shot import Imitate
+from dsd.viz.saving import Saver
 from dsd_recipes.arguments import Config
-from dsd_recipes.outputs import writer
 from dsd_recipes.pools import cached_pool, stored_pool
 from dsd_recipes.runtime import find_device, make_simulator, prepare
 from dsd_recipes.tasks import zero_shot_task
@@ -49,13 +49,15 @@ class Settings:
     sim: Mapping[str, Any]
     device: str
     out: str
+    skeleton: str | None
+    in_place: bool
 
 
 def run(config: Config) -> None:
     settings = call(Settings, config.values)
     prepare(settings.seed, settings.threads)
     # Everything that can be refused is, before a pool is collected.
-    write, search = writer(settings.out), _search(settings)
+    write, search = Saver(settings.out, settings.skeleton, settings.in_place), _search(settings)
     in_range(1e-3, seconds=settings.seconds, pool_seconds=settings.pool_seconds)
     if settings.prompt and "task" in config.typed:
         raise InputError("prompt= takes the place of task=. Give one of them.")

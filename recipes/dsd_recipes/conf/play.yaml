@@ -1,5 +1,6 @@
 defaults:
   - common
+  - writing
   - _self_
 
 skills: humanoid  # a shipped model, a model folder or a run folder; a hierarchical run also plays its task

@@ -1,5 +1,6 @@
 defaults:
   - common
+  - writing
   - sim: mujoco
   - _self_
 
@@ -14,4 +15,4 @@ speed: null  # with method=dsd_tracked: the m/s that a gait is asked for; null: 
 turn: null  # the same for its turning, in rad/s to the left
 sim_hz: null  # null: the rate of training
 device: cpu
-out: rollout.npz  # .npz, .bvh, .glb or a robot's .csv (one numbered file for each episode), .gif or .mp4 (the first 16 episodes)
+out: rollout.npz  # .npz, .bvh, .glb, .fbx or a robot's .csv (one numbered file for each episode), .gif or .mp4 (the first 16 episodes)

@@ -1,5 +1,6 @@
 defaults:
   - common
+  - writing
   - run
   - tracking
   - sim: mujoco
@@ -14,7 +15,7 @@ randomise: false
 control_hz: null
 seconds: null  # play no more than this of each clip
 device: cpu  # for playing
-# With minutes=, samples= or resume= it trains, and out is a run folder. Otherwise out is a file for each clip: .npz, .bvh, .glb, .csv, .gif or .mp4
+# With minutes=, samples= or resume= it trains, and out is a run folder. Otherwise out is a file for each clip: .npz, .bvh, .glb, .fbx, .csv, .gif or .mp4
 samples: null
 mirror: true  # train on each clip's mirror image too
 focus: 0.5  # the share of episodes that begin shortly before where others were lost

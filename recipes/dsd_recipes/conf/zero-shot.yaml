@@ -1,5 +1,6 @@
 defaults:
   - common
+  - writing
   - _self_
   - sim: mujoco
   - task: location
@@ -17,7 +18,7 @@ pool_seconds: null  # null: 5, or what the file has
 episodes: 1  # replays, each with its own goal if goals are drawn
 seconds: null  # of the replay; null: as the pool, or 20 with search=replan
 device: cpu
-out: zero-shot.npz  # .npz, which also holds goal [E, T, G] and fitness [E]; or .bvh, .glb, a robot's .csv, .gif or .mp4
+out: zero-shot.npz  # .npz, which also holds goal [E, T, G] and fitness [E]; or .bvh, .glb, .fbx, a robot's .csv, .gif or .mp4
 
 hydra:
   searchpath: [pkg://dsd_recipes.conf.zero_shot]

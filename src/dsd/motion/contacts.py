@@ -46,7 +46,7 @@ def corners(shape: Shape) -> Tensor:
 
 def soles(character: Character, bodies: Bodies, groups: Sequence[Sequence[int]], fps: float) -> Soles:
     """Follow the lowest point of each of `groups` of bodies through the frames `[T, B, ...]`."""
-    heights, slips = [], []
+    outlines = []
     for group in groups:
         parts = []
         for shape in character.shapes:
@@ -54,7 +54,14 @@ def soles(character: Character, bodies: Bodies, groups: Sequence[Sequence[int]],
                 points = rotate(bodies.quat[None, :, shape.body], corners(shape)[:, None]) + bodies.pos[:, shape.body]
                 points[..., 2] -= shape.radius
                 parts.append(points)
-        points = torch.cat(parts) if parts else bodies.pos[None, :, group[0]]
+        outlines.append(torch.cat(parts) if parts else bodies.pos[None, :, group[0]])
+    return lowest_points(outlines, fps)
+
+
+def lowest_points(outlines: Sequence[Tensor], fps: float) -> Soles:
+    """Follow the lowest of each foot's points `[n, T, 3]`."""
+    heights, slips = [], []
+    for points in outlines:
         heights.append(points[..., 2].amin(0))
         if points.shape[1] == 1:
             slips.append(torch.zeros(1, 3))

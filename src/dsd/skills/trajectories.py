@@ -68,8 +68,18 @@ class Trajectories:
             "latent": self.latent.numpy(),
         }
 
-    def save(self, path: str | Path) -> None:
-        """Write an `.npz` file."""
+    def save(self, path: str | Path, skeleton: str | Path | None = None, in_place: bool = False) -> None:
+        """Write `.bvh`, `.glb`, `.gltf`, `.fbx`, a robot's `.csv`, `.gif` or `.mp4`. Any other name gets an `.npz`.
+
+        Of several episodes, each gets a numbered file of motion. `skeleton` is a BVH, glTF or FBX file whose rig the
+        motion is put on. With `in_place`, the root does not travel.
+        """
+        if skeleton or in_place or Path(path).suffix.lower() != ".npz":
+            from dsd.viz.saving import ENDINGS, Saver
+
+            if skeleton or in_place or Path(path).suffix.lower() in ENDINGS:
+                Saver(path, skeleton, in_place)(self)
+                return
         with atomic_write(path) as file:
             np.savez(file, allow_pickle=False, **self.arrays())
 

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from dsd.motion.take import DEEPEST, MOST_JOINTS, Take, check_size, no_turns
 
 _MOTION = re.compile(r"\bMOTION\s+Frames\s*(?::\s*)?(\S+)\s+Frame[\s_]*Time\s*(?::\s*)?(\S+)", re.IGNORECASE)
 _CHANNEL = re.compile(r"[xyz](position|rotation|scale)")
+_ORDER = "ZXY"
 _WINDOWS_NAN = re.compile(r"1\.#\w+|nan\(\w*\)", re.IGNORECASE)
 
 
@@ -65,9 +66,24 @@ def read_bvh(content: bytes) -> Take:
 
     Any joint may have any channels, in any order. Keywords may have any letter case, and numbers decimal commas.
     """
+    return _read(content, bare=False)[0]
+
+
+def read_skeleton(content: bytes) -> tuple[Take, list[str]]:
+    """Read a file that may have no frames. The second result is each joint's order of rotations, such as `ZXY`."""
+    take, joints = _read(content, bare=True)
+    axes = ("".join(name[0] for name in joint.channels.values() if name.endswith("rotation")) for joint in joints)
+    return take, [order.upper() if sorted(order) == [*"xyz"] else _ORDER for order in axes]
+
+
+def _read(content: bytes, bare: bool) -> tuple[Take, list[_Joint]]:
     text = decode(content)
     motion = _MOTION.search(text)
     joints = _hierarchy(_Words(text, motion.start() if motion else len(text)))
+    names, tips = [joint.name for joint in joints], frozenset(i for i, joint in enumerate(joints) if joint.tip)
+    parents, offsets = [joint.parent for joint in joints], torch.tensor([joint.offset for joint in joints])
+    if bare and (motion is None or _number(motion[1]) == 0):
+        return Take(names, parents, offsets, no_turns(len(joints), 1), {}, 30, tips=tips).checked().at(slice(0)), joints
     if motion is None:
         raise InputError("has no MOTION section with Frames and Frame Time. It is cut off, or holds only a skeleton.")
     frames, step = _number(motion[1]), _number(motion[2])
@@ -75,17 +91,16 @@ def read_bvh(content: bytes) -> Take:
         raise InputError(f"has Frames: {motion[1][:30]}, which must be a whole number.")
     if step is None or not 1e-9 < step < 1e9:
         raise InputError(f"has Frame Time: {motion[2][:30]}, which must be a number of seconds above 0.")
-    parents, width = [joint.parent for joint in joints], sum(len(joint.channels) for joint in joints)
+    width = sum(len(joint.channels) for joint in joints)
     check_size(parents, int(frames))
     first_line, lines = text.count("\n", 0, motion.end()) + 1, text[motion.end() :].split("\n")
     del text, motion
     columns = torch.from_numpy(_rows(lines, first_line, int(frames), width)).T
     del lines
-    offsets = torch.tensor([joint.offset for joint in joints])
     # Frame Time is rounded: 0.033333 stands for a thirtieth.
     fps = round(1 / step) if abs(round(1 / step) * step - 1) < 1e-4 else 1 / step
-    names, tips = [joint.name for joint in joints], frozenset(i for i, joint in enumerate(joints) if joint.tip)
-    return Take(names, parents, offsets, _turns(joints, columns), _moves(joints, columns), fps, tips=tips).checked()
+    take = Take(names, parents, offsets, _turns(joints, columns), _moves(joints, columns), fps, tips=tips)
+    return take.checked(), joints
 
 
 def _hierarchy(words: _Words) -> list[_Joint]:
@@ -201,49 +216,77 @@ def _moves(joints: list[_Joint], columns: Tensor) -> dict[int, Tensor]:
     return moves
 
 
-def turns_from_rest(clip: Clip) -> Tensor:
-    """Return each body's rotation `[T, B, 4]` in its parent, for frames that are all like the world's at rest."""
+def take_of(clip: Clip, tips: bool = False) -> Take:
+    """Return a clip on bones that are all turned like the world at rest. Its (X, Y, Z) is our (Y, Z, X).
+
+    So it is in metres, with Y up and facing +Z, as Blender expects. With `tips`, each last body gets an end.
+    """
     character = clip.character
-    world = multiply(clip.bodies().quat, conjugate(character.kinematics(character.standing_pose).quat))
-    local = multiply(conjugate(world[:, [max(body.parent, 0) for body in character.bodies]]), world)
-    local[:, 0] = world[:, 0]
-    return local
+    rest, parents = character.kinematics(character.standing_pose), [body.parent for body in character.bodies]
+    world = multiply(clip.bodies().quat, conjugate(rest.quat)).transpose(0, 1)
+    turns = torch.cat([world[:1], multiply(conjugate(world[parents[1:]]), world[1:])])
+    offsets, names = torch.cat([rest.pos[:1], rest.pos[1:] - rest.pos[parents[1:]]]), list(character.body_names)
+    for body in sorted(set(range(len(names))) - set(parents)) if tips else ():
+        points = [shape.points for shape in character.shapes if shape.body == body] or [torch.zeros(1, 3)]
+        middle = rotate(rest.quat[body], torch.cat(points).mean(0))
+        end = 2 * middle if middle.norm() > 0.01 else offsets[body] / 4  # across its shapes, or else onward
+        offsets, turns = torch.cat([offsets, end[None]]), torch.cat([turns, no_turns(1, len(clip.pose))])
+        names, parents = [*names, f"{names[body]} (end)"], [*parents, body]
+    ends, moves = frozenset(range(len(character.bodies), len(names))), {0: clip.pose[:, :3].roll(-1, -1)}
+    return Take(
+        names, parents, offsets.roll(-1, -1), turns[..., [0, 2, 3, 1]], moves, clip.fps, tips=ends, name=clip.name
+    )
+
+
+def euler_angles(turns: Tensor, order: str) -> np.ndarray:
+    """Return degrees `[T, 3]` about a joint's own axes in `order`, which never jump from one frame to the next."""
+    from scipy.spatial.transform import Rotation
+
+    with warnings.catch_warnings(action="ignore"):  # at gimbal lock the angles are not unique, but they are right
+        angles = Rotation.from_quat(turns.numpy(), scalar_first=True).as_euler(order)
+    # Each rotation has a second set of angles, which is the nearer one beyond a quarter turn about the middle axis.
+    other = angles * [1, -1, 1] + np.pi
+    stay, change = (-np.cos(each[1:] - angles[:-1]).sum(1) for each in (angles, other))
+    swapped = np.cumsum(np.r_[False, change < stay]) % 2
+    return np.degrees(np.unwrap(np.where(swapped[:, None], other, angles), axis=0))
 
 
 def write_bvh(clip: Clip, path: str | Path) -> None:
-    """Write a clip in metres, with Y up and facing +Z, as Blender expects: the file's (X, Y, Z) is our (Y, Z, X)."""
-    from scipy.spatial.transform import Rotation
+    """Write a clip on its character's own bones."""
+    write_take(take_of(clip, tips=True), path)
 
-    character = clip.character
-    rest, count = character.kinematics(character.standing_pose), len(character.bodies)
-    lines, order = ["HIERARCHY"], []
 
-    def offset(vector: Tensor) -> str:
-        return "OFFSET " + " ".join(f"{value:.6f}" for value in vector.roll(-1).tolist())
+def write_take(take: Take, path: str | Path, orders: Sequence[str] = ()) -> None:
+    """Write a take, with each joint's rotations in the order that `orders` has for it."""
+    lines, columns = ["HIERARCHY"], list[np.ndarray]()
 
-    def describe(index: int, indent: str) -> None:
-        body, name = character.bodies[index], re.sub(r"[\s{}]", "_", character.body_names[index])
-        order.append(index)
-        place = rest.pos[index] - rest.pos[max(body.parent, 0)]
-        channels = "3" if index else "6 Xposition Yposition Zposition"
-        lines.extend([f"{indent}{'JOINT' if index else 'ROOT'} {name}", f"{indent}{{", f"{indent}\t{offset(place)}"])
-        lines.append(f"{indent}\tCHANNELS {channels} Zrotation Xrotation Yrotation")
-        children = [child for child in range(count) if character.bodies[child].parent == index]
-        for child in children:
-            describe(child, indent + "\t")
-        if not children:
-            points = [shape.points for shape in character.shapes if shape.body == index] or [torch.zeros(1, 3)]
-            middle = rotate(rest.quat[index], torch.cat(points).mean(0))
-            end = 2 * middle if middle.norm() > 0.01 else place / 4  # across its shapes, or else onward
-            lines.extend(f"{indent}\t{line}" for line in ("End Site", "{", f"\t{offset(end)}", "}"))
+    def block(indent: str, title: str, offset: Tensor) -> None:
+        lines.extend(
+            [indent + title, f"{indent}{{", f"{indent}\tOFFSET " + " ".join(f"{x:.6f}" for x in offset.tolist())]
+        )
+
+    def describe(joint: int, indent: str) -> None:
+        root, order = take.parents[joint] < 0, orders[joint] if orders else _ORDER
+        if joint in take.tips and not root and take.names[joint].endswith(" (end)"):
+            block(indent, "End Site", take.offsets[joint])
+        else:
+            name = re.sub(r"[\s{}]", "_", take.names[joint]) if not orders else take.names[joint]
+            block(indent, f"{'ROOT' if root else 'JOINT'} {name}", take.offsets[joint] * (not root))
+            moves = root or joint in take.moves
+            channels = [f"{axis}position" for axis in "XYZ" * moves] + [f"{axis}rotation" for axis in order]
+            lines.append(f"{indent}\tCHANNELS {len(channels)} {' '.join(channels)}")
+            columns.extend([take.moves.get(joint, take.offsets[joint].expand(take.frames, 3)).numpy()] * moves)
+            columns.append(euler_angles(take.turns[joint], order))
+            for child in (children := [child for child, parent in enumerate(take.parents) if parent == joint]):
+                describe(child, indent + "\t")
+            if not children:
+                block(indent + "\t", "End Site", take.offsets[joint] / 4)
+                lines.append(f"{indent}\t}}")
         lines.append(f"{indent}}}")
 
-    describe(0, "")
-    local = turns_from_rest(clip)
-    with warnings.catch_warnings(action="ignore"):  # at gimbal lock the angles are not unique, but they are right
-        angles = Rotation.from_quat(local[:, order][..., [2, 3, 1, 0]].reshape(-1, 4).numpy()).as_euler("ZXY")
-    angles = np.degrees(np.unwrap(angles.reshape(len(local), -1), axis=0))
-    lines += ["MOTION", f"Frames: {len(local)}", f"Frame Time: {1 / clip.fps:.9f}", ""]
+    for root in (joint for joint, parent in enumerate(take.parents) if parent < 0):
+        describe(root, "")
+    lines += ["MOTION", f"Frames: {take.frames}", f"Frame Time: {1 / take.fps:.9f}", ""]
     with atomic_write(path) as file:
         file.write("\n".join(lines).encode())
-        np.savetxt(file, np.hstack([clip.pose[:, :3].roll(-1, -1).numpy(), angles]), "%.6f")
+        np.savetxt(file, np.hstack(columns), "%.6f")

@@ -5,6 +5,7 @@ one of three ways. A take's layers are blended. With no rotations, as in a rest 
 model keeps its pre- and post-rotations.
 """
 
+import contextlib
 import functools
 import math
 import struct
@@ -28,7 +29,7 @@ from dsd.motion.take import Take
 _ORDERS = dict(enumerate(("xyz", "xzy", "yzx", "yxz", "zxy", "zyx")))  # about fixed axes, the first one first
 _INHERITS = {0: "size", 1: "all", 2: "none"}
 _BONES = ("LimbNode", "Limb", "Root")
-_TICKS, _NEW_TICKS = 46_186_158_000, 141_120_000  # in a second
+TICKS, _NEW_TICKS = 46_186_158_000, 141_120_000  # in a second
 
 Properties = Mapping[str, Sequence[Any]]
 
@@ -43,9 +44,20 @@ class _Keyframes(NamedTuple):
 
 def read_fbx(content: bytes) -> list[Take]:
     """Read each take that moves the skeleton, in metres and with the file's up along +Y."""
+    with damage_named():
+        return scenes.sample(read_scene(content))
+
+
+def read_scene(content: bytes) -> scenes.Scene:
+    """Read and use it within `damage_named`."""
+    return _Scene(content).whole()
+
+
+@contextlib.contextmanager
+def damage_named() -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):  # NaN is reported later, with its joint
-            return _Scene(content).takes()
+            yield
     except InputError:
         raise
     except (ValueError, TypeError, LookupError, ArithmeticError, struct.error, zlib.error) as error:
@@ -64,7 +76,7 @@ class _Scene:
         if not root["Objects"].name or not root["Connections"].name:
             raise ValueError(f"it has no {'Connections' if root['Objects'].name else 'Objects'}")
         new = header["FBXHeaderVersion"].value(0) >= 1004 and header["OtherFlags"]["TCDefinition"].value(127) != 127
-        self.second = _NEW_TICKS if new else _TICKS
+        self.second = _NEW_TICKS if new else TICKS
         # An object goes by a number in FBX 7, and by its name before that.
         kinds = ("Model", "AnimationStack", "AnimationLayer", "AnimationCurveNode", "AnimationCurve", "Deformer")
         self.objects = {record.value(): record for record in root["Objects"].children if record.name in kinds}
@@ -91,7 +103,7 @@ class _Scene:
         inherits = _INHERITS.get(_number(self.properties[self.index[key]], "InheritType", 0), "all")
         return Node(_name(name), next(parents, -1), kind in _BONES, inherits)
 
-    def takes(self) -> list[Take]:
+    def whole(self) -> scenes.Scene:
         animations = [self._animation(take) for take in (self._stacks() if self.version >= 7000 else self._old_takes())]
 
         def saved(index: int) -> Local:
@@ -100,8 +112,7 @@ class _Scene:
         def unturned(index: int) -> Local:
             return _local(self.properties[index], {TURN: torch.zeros(1, 3)})
 
-        rests = scenes.Rests(saved, unturned, self._bound())
-        return scenes.sample(self.joints, animations, rests, self._basis(), self.allowance)
+        return scenes.Scene(self.joints, animations, saved, unturned, self._bound(), self._basis(), self.allowance, {})
 
     def _bound(self) -> dict[int, np.ndarray]:
         """Return the models' matrices in the bind pose, which a pose holds, or else the skin's clusters."""

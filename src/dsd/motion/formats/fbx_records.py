@@ -18,7 +18,7 @@ from dsd.motion.formats.text import decode
 
 MOST_RECORDS = 2**22
 _DEEPEST = 64
-_MAGIC = b"Kaydara FBX Binary  \0\x1a\0"
+MAGIC = b"Kaydara FBX Binary  \0\x1a\0"
 _SCALARS = {"Y": "<h", "C": "B", "B": "?", "Z": "b", "I": "<i", "F": "<f", "D": "<d", "L": "<q"}
 _ARRAYS = {"b": "u1", "c": "u1", "i": "<i4", "l": "<i8", "f": "<f4", "d": "<f8"}
 _STRUCTURE = re.compile(r'"[^"]*+"|;.*|(?<![\w-])([A-Za-z_][\w-]*+)[ \t]*+:|([{}])')
@@ -55,11 +55,11 @@ class Record:
 
 def read_records(content: bytes, allowance: Allowance) -> Record:
     """Return the record that holds all others."""
-    if not content.startswith(_MAGIC[:18]):
+    if not content.startswith(MAGIC[:18]):
         return _parse(decode(content))
-    if not content.startswith(_MAGIC):
+    if not content.startswith(MAGIC):
         raise ValueError("its header is not that of a binary FBX file")
-    return _Binary(_File(content, allowance), "", 0, len(_MAGIC) + 4, len(_MAGIC) + 4, len(content))
+    return _Binary(_File(content, allowance), "", 0, len(MAGIC) + 4, len(MAGIC) + 4, len(content))
 
 
 def _check_count(records: int) -> None:
@@ -70,7 +70,7 @@ def _check_count(records: int) -> None:
 class _File:
     def __init__(self, content: bytes, allowance: Allowance) -> None:
         self.content, self.allowance, self.records = memoryview(content), allowance, 0
-        (version,) = struct.unpack_from("<I", content, len(_MAGIC))
+        (version,) = struct.unpack_from("<I", content, len(MAGIC))
         # Where a record ends, its count of values, their bytes, and the bytes of its name.
         self.header = struct.Struct("<QQQB" if version >= 7500 else "<IIIB")
 

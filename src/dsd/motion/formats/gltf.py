@@ -13,7 +13,6 @@ import posixpath
 import re
 import struct
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -57,7 +56,7 @@ class _Channel(NamedTuple):
 
 
 @contextlib.contextmanager
-def _damage_named() -> Iterator[None]:
+def damage_named() -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):  # NaN is reported later, with its joint
             yield
@@ -73,43 +72,59 @@ def _damage_named() -> Iterator[None]:
 
 def read_gltf(content: bytes, beside: Mapping[str, bytes]) -> list[Take]:
     """Read each animation that moves the skeleton. `beside` is what `read_buffers` returned."""
-    with _damage_named():
-        return _Scene(content, beside).takes()
+    with damage_named():
+        return scenes.sample(read_scene(content, beside))
 
 
-def read_buffers(content: bytes, folder: Path) -> dict[str, bytes]:
-    """Return the buffers that are files of their own, by URI. They must lie in or under the glTF file's `folder`."""
-    with _damage_named():
-        fields = _unpack(content)[0]
+def read_scene(content: bytes, beside: Mapping[str, bytes]) -> scenes.Scene:
+    """Read and use it within `damage_named`."""
+    return _Scene(content, beside).whole()
+
+
+def read_buffers(content: bytes, folder: Path, always: bool = False) -> dict[str, bytes]:
+    """Return the buffers that are files of their own, by URI. Unless `always`, a file with no animation needs none."""
+    with damage_named():
+        fields = unpack(content)[0]
         uris = dict.fromkeys(buffer.get("uri", "data:") for buffer in fields.get("buffers", ()))
         buffers, left = {}, MOST_BYTES - len(content)
-        for uri in (uri for uri in uris if not uri.startswith("data:") and fields.get("animations")):
-            try:
-                path = _inside(folder, uri)
-                if (left := left - path.stat().st_size) < 0:
-                    raise InputError(f"has over {MOST_BYTES // 2**20} MiB with its buffers, which is the limit.")
-                buffers[uri] = path.read_bytes()
-            except (OSError, RuntimeError) as error:  # the second, for links in a ring
-                raise InputError(f"its buffer {uri[:100]!r} cannot be read. Copy it too, or export a .glb.") from error
-            if buffers[uri].startswith(b"version https://git-lfs"):
-                raise InputError(f"its buffer {uri[:100]!r} is a Git LFS pointer. Fetch the data with `git lfs pull`.")
+        for uri in (uri for uri in uris if not uri.startswith("data:") and (always or fields.get("animations"))):
+            buffers[uri] = read_beside(folder, uri, "buffer", left)
+            left -= len(buffers[uri])
         return buffers
 
 
-def _inside(folder: Path, uri: str) -> Path:
-    name = posixpath.normpath(unquote(uri).replace("\\", "/"))
-    # The name is judged first: on Windows, even looking at a path can reach the network.
-    if re.match(r"/|\.\.(/|$)|.*:", name, re.DOTALL) or not (folder / name).resolve().is_relative_to(folder.resolve()):
-        raise InputError(
-            f"its buffer {uri[:100]!r} lies outside the file's folder, so it was not opened. "
-            "Put it beside the file and correct its uri, or export a .glb."
-        )
-    if not (folder / name).is_file():
-        raise FileNotFoundError(name)
-    return folder / name
+def read_beside(folder: Path, uri: str, what: str, most: int = MOST_BYTES) -> bytes:
+    """Return a buffer or an image of up to `most` bytes. It must lie in or under the glTF file's `folder`."""
+    name, said = posixpath.normpath(unquote(uri).replace("\\", "/")), f"its {what} {uri[:100]!r}"
+    try:
+        # The name is judged first: on Windows, even looking at a path can reach the network.
+        if re.match(r"/|\.\.(/|$)|.*:", name, re.DOTALL) or not (folder / name).resolve().is_relative_to(
+            folder.resolve()
+        ):
+            raise InputError(
+                f"{said} lies outside the file's folder, so it was not opened. "
+                "Put it beside the file and correct its uri, or export a .glb."
+            )
+        if not (path := folder / name).is_file():
+            raise FileNotFoundError(name)
+        if path.stat().st_size > most:
+            raise InputError(f"has over {MOST_BYTES // 2**20} MiB with its {what}s, which is the limit.")
+        content = path.read_bytes()
+    except (OSError, RuntimeError) as error:  # the second, for links in a ring
+        raise InputError(f"{said} cannot be read. Copy it too, or export a .glb.") from error
+    if content.startswith(b"version https://git-lfs"):
+        raise InputError(f"{said} is a Git LFS pointer. Fetch the data with `git lfs pull`.")
+    return content
 
 
-def _unpack(content: bytes) -> tuple[dict[str, Any], memoryview]:
+def buffer_data(buffer: Mapping[str, Any], binary: memoryview, beside: Mapping[str, bytes]) -> memoryview:
+    """Return what a buffer of the JSON holds, given a GLB file's own and those `beside` it."""
+    if (uri := buffer.get("uri")) is None:
+        return binary
+    return memoryview(base64.b64decode(uri.partition(",")[2]) if uri.startswith("data:") else beside[uri])
+
+
+def unpack(content: bytes) -> tuple[dict[str, Any], memoryview]:
     """Return the JSON, and a GLB file's own buffer."""
     binary = memoryview(b"")
     if content.startswith(b"glTF"):
@@ -146,7 +161,7 @@ def _item(items: Sequence[Any], index: Any) -> Any:
 
 class _Scene:
     def __init__(self, content: bytes, beside: Mapping[str, bytes]) -> None:
-        (self.fields, self.binary), self.beside = _unpack(content), beside
+        (self.fields, self.binary), self.beside = unpack(content), beside
         self.allowance = Allowance(len(content) + sum(map(len, beside.values())))
         self.nodes = nodes = self.fields.get("nodes", [])
         indices = range(len(nodes))
@@ -160,16 +175,14 @@ class _Scene:
         self.buffer, self.accessor = functools.cache(self._buffer), functools.cache(self._accessor)
         self.saved = {index: _saved(nodes[index]) for index in self.joints}
 
-    def takes(self) -> list[Take]:
+    def whole(self) -> scenes.Scene:
         def unturned(index: int) -> Local:
             return self.saved[index]._replace(turn=torch.eye(4)[:1])
 
         animations = [self._animation(animation) for animation in self.fields.get("animations", ())]
-        rests = scenes.Rests(self.saved.__getitem__, unturned, self._bound() if animations else {})
-        joints = list(self.joints)
-        parts = {_VRM_PARTS[bone]: joints.index(node) for bone, node in self.human.items() if bone in _VRM_PARTS}
-        takes = scenes.sample(self.joints, animations, rests, torch.eye(3), self.allowance)
-        return [replace(take, parts=parts) for take in takes]
+        parts = {_VRM_PARTS[bone]: node for bone, node in self.human.items() if bone in _VRM_PARTS}
+        rests = self.saved.__getitem__, unturned, self._bound() if animations or self.beside or self.binary else {}
+        return scenes.Scene(self.joints, animations, *rests, torch.eye(3), self.allowance, parts)
 
     def _bound(self) -> dict[int, np.ndarray]:
         """Return the nodes' matrices in the bind pose of the largest skin. Each skin may have a space of its own."""
@@ -237,10 +250,7 @@ class _Scene:
         return np.ndarray((count, width), dtype, data, start, (stride, dtype.itemsize)).astype(float)
 
     def _buffer(self, index: int) -> memoryview:
-        uri = _item(self.fields["buffers"], index).get("uri")
-        if uri is None:
-            return self.binary
-        return memoryview(base64.b64decode(uri.partition(",")[2]) if uri.startswith("data:") else self.beside[uri])
+        return buffer_data(_item(self.fields["buffers"], index), self.binary, self.beside)
 
 
 def _human_bones(fields: dict[str, Any]) -> dict[str, Any]:

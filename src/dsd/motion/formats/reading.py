@@ -24,7 +24,7 @@ from dsd.motion.formats.text import NoMotion, opening, read_bytes, warn_of_code_
 from dsd.motion.take import Take
 
 SUFFIXES = (".bvh", ".csv", ".fbx", ".glb", ".gltf", ".npy", ".npz", ".pkl", ".pt", ".txt", ".vrm", ".vrma")
-_GLTF = (".glb", ".gltf", ".vrm", ".vrma")
+GLTF = (".glb", ".gltf", ".vrm", ".vrma")
 LISTS = (".yaml", ".yml")
 _CONVERT = "Export the motion as BVH, FBX or glTF, for example from Blender."
 # What holds motion in formats that dsd does not read.
@@ -36,10 +36,10 @@ _KINDS = {
     r"PK\x03\x04": ("a ZIP archive, as .npz files are", (".npz", ".pt")),
     r"\ufffd\x02\ufffd\nl": (f"a PyTorch file in the format from before version 1.6. {AS_AMASS}", ()),
     r"\ufffd[\x02-\x05]|\(dp\d|ccopy_reg": ("a pickle", (".pkl",)),
-    r'(?s)\{(?=.*"(asset|accessors|bufferViews)"\s*:)': ("glTF", (".gltf", *_GLTF)),
+    r'(?s)\{(?=.*"(asset|accessors|bufferViews)"\s*:)': ("glTF", (".gltf", *GLTF)),
     r'\{\s*"': ("JSON, as DeepMimic's motions are", (".txt", ".gltf")),
     r"Kaydara FBX|; FBX": ("FBX", (".fbx",)),
-    r"glTF": ("binary glTF", _GLTF),
+    r"glTF": ("binary glTF", GLTF),
     r"(?i)<!doctype html|<html": ("a web page. Download the raw file.", ()),
     r"<": (f"XML, which is no motion format of dsd's. {_CONVERT}", ()),
     r"\x1f\ufffd": ("compressed with gzip. Unpack it.", ()),
@@ -50,10 +50,10 @@ _KINDS = {
 def read_file(path: Path) -> tuple[bytes, dict[str, bytes]]:
     """Return what a motion file holds, and what the files hold that belong to it."""
     content = read_bytes(path)
-    suffix = _suffix(content, path.suffix)
+    suffix = kind_of(content, path.suffix)
     if suffix in (".bvh", ".fbx", ".gltf") and not content.startswith((b"Kaydara", b"glTF")):
         warn_of_code_page(path, content)
-    return content, read_buffers(content, path.parent) if suffix in _GLTF else {}
+    return content, read_buffers(content, path.parent) if suffix in GLTF else {}
 
 
 def unread(path: Path) -> InputError | None:
@@ -73,7 +73,7 @@ def read_takes(
     content: bytes, suffix: str, character: Character, beside: Mapping[str, bytes] | None = None
 ) -> list[Take]:
     """Return the motions in a file, of which there may be several, such as the episodes of a rollout."""
-    match _suffix(content, suffix):
+    match kind_of(content, suffix):
         case ".bvh":
             return [read_bvh(content)]
         case ".csv":
@@ -107,7 +107,7 @@ def read_takes(
     raise InputError(f"is of no kind that dsd reads: {', '.join(SUFFIXES)}, or a .yaml list of them. {_CONVERT}")
 
 
-def _suffix(content: bytes, suffix: str) -> str:
+def kind_of(content: bytes, suffix: str) -> str:
     """Return the suffix that chooses the reader, unless the content is of another kind."""
     start, suffix = opening(content), suffix.lower()
     kind, fitting = next((found for pattern, found in _KINDS.items() if re.match(pattern, start)), ("", (suffix,)))

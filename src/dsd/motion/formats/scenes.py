@@ -63,16 +63,6 @@ class Animation(NamedTuple):
     span: tuple[float, float] = (-math.inf, math.inf)
 
 
-class Rests(NamedTuple):
-    """The poses that a file may have for its rest."""
-
-    saved: Callable[[int], Local]
-    """Gives a node with no animation."""
-    unturned: Callable[[int], Local]
-    bound: Mapping[int, np.ndarray]
-    """The matrix `[4, 4]` of each node that the skin was bound to, whose rows are its axes."""
-
-
 class Allowance:
     """How many numbers a file may unfold into, so that a small one cannot take all memory."""
 
@@ -86,6 +76,21 @@ class Allowance:
                 "unfolds into far more frames than a file of its size holds. It is damaged, or has a stray key far "
                 "from the others. Export it again, with a key on every frame."
             )
+
+
+class Scene(NamedTuple):
+    joints: Mapping[int, Node]
+    animations: Sequence[Animation]
+    saved: Callable[[int], Local]
+    """Gives a node with no animation."""
+    unturned: Callable[[int], Local]
+    bound: Mapping[int, np.ndarray]
+    """The matrix `[4, 4]` of each node that the skin was bound to, whose rows are its axes."""
+    basis: Tensor
+    """The matrix that leads to metres with Y up."""
+    allowance: Allowance
+    parts: Mapping[str, int]
+    """The nodes that the file says are parts of a human."""
 
 
 def skeleton(nodes: Sequence[Node]) -> dict[int, Node]:
@@ -118,21 +123,20 @@ def skeleton(nodes: Sequence[Node]) -> dict[int, Node]:
     return joints
 
 
-def sample(
-    joints: Mapping[int, Node], animations: Sequence[Animation], rests: Rests, basis: Tensor, allowance: Allowance
-) -> list[Take]:
-    """Return a take for each animation that moves. The matrix `basis` leads to metres with Y up.
+def sample(scene: Scene, still_too: bool = False) -> list[Take]:
+    """Return a take for each animation that moves, or with `still_too` for each.
 
     The rest pose is the one that the skin was bound in. With no skin it is the saved one, unless the file was saved at
     a frame of its motion: then the unturned one stands in. In the takes, it is the one with no rotations, as in BVH.
     """
-    if not (animations := [animation for animation in animations if animation.keys]):
+    joints, basis = scene.joints, scene.basis
+    if not (animations := [animation for animation in scene.animations if animation.keys]):
         raise InputError(NO_ANIMATION)
     spans, parents = [_span(animation, animations) for animation in animations], _parents(joints)
     grids = [_grid(animation, span) for animation, span in zip(animations, spans, strict=True)]
     check_size(parents, sum(frames for _, frames, _ in grids))
-    allowance.spend(len(joints) * sum(max(frames, _SHORTEST) for _, frames, _ in grids))
-    at_rest, moving, worlds = {index: rests.saved(index) for index in joints}, [], []
+    scene.allowance.spend(len(joints) * sum(max(frames, _SHORTEST) for _, frames, _ in grids))
+    at_rest, moving, worlds = {index: scene.saved(index) for index in joints}, [], []
     is_frame = False
     for animation, (start, frames, fps) in zip(animations, grids, strict=True):
         times = start + np.arange(frames) / fps
@@ -141,20 +145,20 @@ def sample(
         moving.append(changing > 0)
         is_frame |= changing >= min(_FEWEST_TURNING, len(joints)) and _passes_through(poses, at_rest, joints)
         worlds.append(_world(joints, poses, basis, frames))
-    rest = _bound(joints, _world(joints, at_rest, basis, 1).quat, rests.bound, basis)
+    rest = _bound(joints, _world(joints, at_rest, basis, 1).quat, scene.bound, basis)
     if rest is None:
         rest = _world(
-            joints, {index: rests.unturned(index) for index in joints} if is_frame else at_rest, basis, 1
+            joints, {index: scene.unturned(index) for index in joints} if is_frame else at_rest, basis, 1
         ).quat
     names = [node.name or f"node {index}" for index, node in joints.items()]
     tips = frozenset(joint for joint, name in enumerate(names) if _TIP.search(name)) - set(parents)
-    takes = []
+    takes, parts = [], {part: list(joints).index(node) for part, node in scene.parts.items()}
     for animation, span, (pos, quat), (*_, fps), moves in zip(animations, spans, worlds, grids, moving, strict=True):
-        if moves or not any(moving):  # exporters add a take that only holds the rest pose
+        if moves or still_too or not any(moving):  # exporters add a take that only holds the rest pose
             take = from_world(names, parents, Bodies(pos, multiply(quat, conjugate(rest))), fps)
             notes = [_STALE.format(*animation.span, *span)] if span != animation.span else []
             fields = {"axes": None, "stated_up": "+y", "floor_within": Take.floor_within, "tips": tips, "notes": notes}
-            takes.append(replace(take, name=animation.name, **fields).checked())  # type: ignore[arg-type]
+            takes.append(replace(take, name=animation.name, parts=parts, **fields).checked())  # type: ignore[arg-type]
     return takes
 
 

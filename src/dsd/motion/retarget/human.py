@@ -25,7 +25,6 @@ from dsd.motion.take import Take, from_poses
 
 _DIAGONAL = 0.45  # radians: a handle lies across the palm, leaning towards the fingers
 _CARRY = 0.7  # radians: with no wrist in the source, it is turned outwards, or a bent elbow puts a blade in the head
-_STEEP = 0.25, 0.5  # the sines of a leg's slope at which it starts to bear the body, and does so fully
 
 Rotations = dict[int, Tensor]
 """In the world, `[T, 4]`, by body."""
@@ -164,13 +163,8 @@ class Human:
         sole = sole._replace(height=sole.height - floor)
         contact = planting.contact(sole, fps, self.leg_length)
         misses = misses + planting.corrections(sole, ankles, contact, fps)
-        # The whole body takes up what would stretch the planted legs, so that the knees bend as the source's do.
-        slopes = torch.stack([unit(pos[:, leg[0]] - pos[:, leg[2]]) for leg in legs])
-        weights = contact[..., None] * slopes[..., 2:].clamp_min(0)
-        lift = (weights * dot(misses, slopes)).sum(0) / (weights * slopes[..., 2:]).sum(0).clamp_min(1e-6)
-        # Legs that lie level do not bear it, and no height of the hips would stretch them.
-        bearing = ramp((weights * slopes[..., 2:]).sum(0) / weights.sum(0).clamp_min(1e-9), *_STEEP)
-        lift = planting.eased(bearing * lift, weights.amax(0)[:, 0], fps) * Z
+        thighs, own_ankles = (torch.stack([pos[:, leg[joint]] for leg in legs]) for joint in (0, 2))
+        lift = planting.lift(thighs, own_ankles, misses, contact, fps)
         for side, (thigh, shin, foot), miss in zip(SIDES, legs, misses, strict=True):
             in_thigh = multiply(conjugate(self.figure.quat(f"{side}_thigh")[0]), self._bone_frames(side, LEG)[0])
             axis = rotate(quat[:, thigh], rotate(in_thigh, Y))
@@ -180,7 +174,7 @@ class Human:
             }
         pose, bodies = self.posed(wanted, hips + lift - floor * Z, within_limits=True)
         sunk = -self.character.clearance(bodies)[:, self.feet[0] + self.feet[1]].amin(-1)  # what the knees left over
-        sunk *= ramp(slopes[..., 2].amax(0), *_STEEP)
+        sunk *= ramp(unit(thighs - own_ankles)[..., 2].amax(0), *planting.STEEP)
         pose[:, 2:3] += planting.eased(sunk[:, None].clamp_min(0), ramp(sunk, 0.004, 0.01), fps)
         pose = planting.closed(self.character, pose, unplanted) if source.take.loop else pose
         return planting.Planted(pose, floor, contact)

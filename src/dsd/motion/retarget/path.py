@@ -44,7 +44,7 @@ def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Cl
     """Return a clip with the take's name, all the values that were used for it, and how well it fits the take."""
     if (overrides.skip or 0) >= take.frames:
         raise InputError(f"skip={overrides.skip}: it has only {take.frames} frames.")
-    biped = _biped(character, tuple((overrides.bodies or {}).items()))
+    biped = biped_of(character, tuple((overrides.bodies or {}).items()))
     match = _match(take, character, biped, overrides)
     if isinstance(match, Likeness):
         pose, used, trace = _copied(take, character, biped, match, overrides)
@@ -64,7 +64,7 @@ def retarget(take: Take, character: Character, overrides: Overrides) -> tuple[Cl
 
 
 @functools.lru_cache(maxsize=4)
-def _biped(character: Character, bodies: tuple[tuple[str, str], ...]) -> Human | Robot | None:
+def biped_of(character: Character, bodies: tuple[tuple[str, str], ...] = ()) -> Human | Robot | None:
     """Name the character's parts, and return what fits human motion to it, if anything can."""
     anatomy = find_anatomy(character, dict(bodies))
     return (Human.of(anatomy) or Robot(anatomy)) if anatomy else None
@@ -74,7 +74,7 @@ def _match(take: Take, character: Character, biped: Human | Robot | None, user: 
     """Return how the take's skeleton lies on the character's if it is the same, or else its joint for each part."""
     own = biped.anatomy.bodies if biped else {}
     bodies = {name: index for index, name in enumerate(character.body_names)} | own
-    given = _given(take, user.joints or {}, list(bodies | dict.fromkeys(PARTS if biped else (), 0)))
+    given = given_joints(take, user.joints or {}, list(bodies | dict.fromkeys(PARTS if biped else (), 0)))
     by_name = {bare(name): joint for joint, name in reversed(list(enumerate(take.names)))}
     by_name |= {name: joint for joint, name in enumerate(take.names)}
     joints = {body: by_name.get(name, by_name.get(bare(name), -1)) for body, name in enumerate(character.body_names)}
@@ -96,7 +96,8 @@ def _match(take: Take, character: Character, biped: Human | Robot | None, user: 
     return find_parts(take, {**take.parts, **{part: joint for part, joint in given.items() if part}})
 
 
-def _given(take: Take, names: Mapping[str, str], keys: Sequence[str]) -> dict[str, int]:
+def given_joints(take: Take, names: Mapping[str, str], keys: Sequence[str] = PARTS) -> dict[str, int]:
+    """Return the joints that a user has named, each for one of `keys`."""
     given = {}
     for key, name in names.items():
         if key not in keys:

@@ -11,12 +11,14 @@ from torch import Tensor
 from dsd.characters.character import Bodies, Character
 from dsd.geometry import from_rotvec, multiply, rotate
 from dsd.motion.contacts import Soles, floor_height, steady_speed
-from dsd.motion.retarget.frames import cross, dot, length, ramp, swing, unit
+from dsd.motion.retarget.frames import Z, cross, dot, length, ramp, swing, unit
 
 _EASE_SECONDS = 0.06  # how fast a correction comes and goes
 _HOLD_SECONDS = 1.0  # a slip is held back for about this long, and then let go
 _APEX_SECONDS = 0.08  # a foot in free flight is slow for less than this, either side of its highest point
 _MOST_KNEE = 0.25  # radians
+STEEP = 0.25, 0.5
+"""The sines of a leg's slope at which it starts to bear the body, and does so fully."""
 
 
 class Placing(NamedTuple):
@@ -73,6 +75,19 @@ def corrections(sole: Soles, ankles: Tensor, planted: Tensor, fps: float) -> Ten
         pressed = torch.maximum(weight, ramp(height, 0.0, -0.005))  # also a foot that swings through the floor
         shifts.append(torch.cat([flat, eased(-height[:, None], pressed, fps)], -1))
     return torch.stack(shifts)
+
+
+def lift(thighs: Tensor, ankles: Tensor, misses: Tensor, planted: Tensor, fps: float) -> Tensor:
+    """Return the rise `[T, 3]` by which the whole body takes up what would stretch the planted legs.
+
+    The ankles `[F, T, 3]` are to move by `misses`. With this, the knees go on bending as they did.
+    """
+    slopes = unit(thighs - ankles)
+    weights = planted[..., None] * slopes[..., 2:].clamp_min(0)
+    rise = (weights * dot(misses, slopes)).sum(0) / (weights * slopes[..., 2:]).sum(0).clamp_min(1e-6)
+    # Legs that lie level do not bear it, and no height of the hips would stretch them.
+    bearing = ramp((weights * slopes[..., 2:]).sum(0) / weights.sum(0).clamp_min(1e-9), *STEEP)
+    return eased(bearing * rise, weights.amax(0)[:, 0], fps) * Z
 
 
 def eased(values: Tensor, weight: Tensor, fps: float) -> Tensor:
