@@ -38,6 +38,7 @@ from dsd.motion.formats.bvh import read_bvh
 from dsd.motion.loading import import_motions
 from dsd.motion.overrides import Overrides
 from dsd.motion.retarget import solving
+from dsd.motion.retarget.anatomy import find_anatomy
 from dsd.motion.retarget.checking import Trace, measure
 from dsd.motion.retarget.path import retarget
 from motion.rigs import Rig, degrees_between, places, walk
@@ -204,3 +205,9 @@ def test_real_robots(real_motions, name):
         assert not imported.fit.complaints()
         assert deepest(imported.clip) < 0.015
         assert character.angles(imported.clip.pose).std(0).min() > 1e-3
+
+
+def test_a_twist_joint_halfway_down_the_upper_arm_is_no_elbow(tmp_path):
+    character = robot(tmp_path, (APART[0], ((0, 0.09, 0), (0, 0, -0.1), (0, 0, -0.11))))
+    bodies = {part: character.body_names[body] for part, body in find_anatomy(character, {}).bodies.items()}
+    assert (bodies["left_upper_arm"], bodies["left_lower_arm"]) == ("left_shoulder_roll", "left_elbow")

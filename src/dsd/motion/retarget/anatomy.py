@@ -25,6 +25,7 @@ from dsd.motion.retarget.parts import ARM, LEG, PARTS, SIDES
 from dsd.motion.take import from_poses, listed, suggestion
 
 _TWISTS = 0.8  # the cosine between a hinge and a bone above which it twists that bone
+_BONE = 0.15  # the least share of a limb's length that shows which way a bone runs
 _EARLIEST, _USUAL = 0.22, 0.42  # how far along a limb its knee or elbow is
 
 
@@ -147,7 +148,14 @@ class _Build:
         span = self.reach[last] - self.reach[first]
         span += min(float((far - self.pos[last]).norm()), span / 2)  # what a hand holds may be of any length
         shares = {body: (self.reach[body] - self.reach[first]) / max(span, 1e-9) for body in jointed}
-        folds = [b for b in jointed if shares[b] > _EARLIEST and self._swings(b, self.pos[b] - self.pos[first])]
+
+        def folds_there(body: int) -> bool:
+            """A joint whose axis runs along the bone before it or after it only twists that bone."""
+            ends = (end - self.pos[body] for end in (*self.pos[chain[chain.index(body) :]], far))
+            after = next((bone for bone in ends if bone.norm() > _BONE * span), far - self.pos[body])
+            return self._swings(body, self.pos[body] - self.pos[first]) and self._swings(body, after)
+
+        folds = [body for body in jointed if shares[body] > _EARLIEST and folds_there(body)]
         return min(folds, key=lambda body: abs(shares[body] - _USUAL), default=None)
 
     def limb(self, side: str, kind: tuple[str, ...], given: Mapping[str, int]) -> Limb | None:
