@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -40,8 +40,8 @@ class Clip:
 
     name: str
     character: Character = _BesidePose()  # type: ignore[assignment]
-    pose: Tensor = field()
-    fps: float = field()
+    pose: Tensor  # type: ignore[misc]
+    fps: float  # type: ignore[misc]
     loop: bool = False
     weight: float = 1.0
     """How often a library draws it, relative to its other clips."""

@@ -86,8 +86,8 @@ def read_curve(record: Record, second: int, as_bits: bool) -> Curve:
         flags, data, runs = np.array([_LINEAR]), np.zeros(4), np.array([len(keys)])
     # Each set of flags and slopes holds for a run of keys.
     run = np.searchsorted(runs.cumsum(), np.arange(len(keys)), "right").clip(max=len(runs) - 1)
-    columns = in_order(keys, values, flags.astype(np.int64)[run], data.reshape(-1, 4)[run, :2])
-    return Curve(*columns, beyond=_beyond(record))  # type: ignore[misc]
+    keys, values, flags, slopes = in_order(keys, values, flags.astype(np.int64)[run], data.reshape(-1, 4)[run, :2])
+    return Curve(keys, values, flags, slopes, _beyond(record))
 
 
 def read_channel(record: Record, second: int) -> Curve:

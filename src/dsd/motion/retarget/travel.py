@@ -39,7 +39,7 @@ def find_slide(figure: Figure, up: str) -> Slide:
     if take.frames < 4:
         return Slide(False, False, torch.zeros(take.frames, 3))
     ankles, toes = [figure.parts[f"{side}_foot"] for side in SIDES], list(figure.toes.values())
-    points = take.world.pos[ankles + toes * (None not in toes)].unflatten(0, (-1, 2)) / size  # type: ignore[operator]
+    points = take.world.pos[ankles + toes * (None not in toes)].unflatten(0, (-1, 2)) / size
     heights = points @ axis
     floors = heights.flatten(1).kthvalue(1 + take.frames // 10, 1).values
     heights = (heights - floors[:, None, None]).flatten(0, 1).unfold(1, 2, 1).amax(2)

@@ -18,7 +18,7 @@ from dsd.motion.formats.fbx_records import MAGIC
 from dsd.motion.rigs.rig import Animated
 
 _VERSION, _LINEAR, _OWN_RATE = 7400, 0x4, 14
-_RATES = {120: 1, 100: 2, 60: 3, 50: 4, 48: 5, 30: 6, 25: 10, 24: 11}
+_RATES: dict[float, int] = {120: 1, 100: 2, 60: 3, 50: 4, 48: 5, 30: 6, 25: 10, 24: 11}
 # Autodesk's reader checks a file's id and its footer against its time of creation. These three agree.
 _CREATED = "1970-01-01 10:00:00:000"
 _FILE_ID, _FOOTER = bytes.fromhex("28b32aebb624ccc2bfc8b02aa92bfcf1"), bytes.fromhex("fabcab09d0c8d466b176fb831cf7267e")
@@ -148,7 +148,7 @@ def _settings(basis: Tensor, fps: float, ticks: int) -> _Record:
     rows += [
         ["TimeMode", "enum", "", "", _RATES.get(fps, _OWN_RATE)],
         ["CustomFrameRate", "double", "Number", "", float(fps)],
-    ]  # type: ignore[call-overload]
+    ]
     return _properties(*rows, _time("TimeSpanStart", 0), _time("TimeSpanStop", ticks))
 
 

@@ -57,7 +57,7 @@ class Document:
         """Write one whole `.glb` or `.gltf` file."""
         binary, size = Path(path).suffix.lower() == ".glb", len(self.data)
         uri = {} if binary else {"uri": f"data:application/octet-stream;base64,{base64.b64encode(self.data).decode()}"}
-        fields = {"asset": {}} | self.fields | {"buffers": [{"byteLength": size, **uri}]}
+        fields = {"asset": {}, **self.fields, "buffers": [{"byteLength": size, **uri}]}
         text = json.dumps(fields, indent=None if binary else 1).encode()
         if binary:
             text += b" " * (-len(text) % 4)
