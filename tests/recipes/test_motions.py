@@ -35,7 +35,7 @@ def test_it_prints_the_check_and_each_guess(walk, capsys):
     assert check[5:] == ["0%", "0%"]
     assert max(map(float, fit[:4])) < 3
     assert fit[4:] == ["good"]
-    assert guesses[:6] + guesses[7:] == ["map", "1", "+y", "+z", "0.009238", "zero", "1"]
+    assert guesses[:6] + guesses[7:] == ["map", "1", "+y", "+z", "0.009238", "zero", "1", "file"]
     assert yaml.safe_load(output.partition("map 1: ")[2])["left_shin"] == "mixamorig:LeftLeg"
 
 
@@ -63,7 +63,7 @@ def test_a_character_is_taken_as_a_robot_when_training_would_take_it_so(tmp_path
 def test_guesses_are_keys(walk, capsys):
     keys = ["joints={head:mixamorig:Neck}", "up=+y", "facing=-x", "scale=0.02", "rest=none", "ground=0.5", "skip=0"]
     output = run(capsys, f"motions={walk}", *keys).out
-    assert rows(output, walk.stem)[2][2:] == ["+y", "-x", "0.02", "none", "0.500", "0"]
+    assert rows(output, walk.stem)[2][2:] == ["+y", "-x", "0.02", "none", "0.500", "0", "file"]
     assert "mixamorig:Neck" in output
 
 
@@ -109,7 +109,7 @@ def test_mistakes_are_refused(walk, tmp_path, capsys):
     for key, message in [
         (f"out={walk}", "would overwrite"),
         (f"out={tmp_path}", "dsd did not write"),
-        ("out=clip.fbx", "must end in one of .npz, .bvh, .glb, .gltf, .csv, .gif, .mp4"),
+        (f"out={tmp_path / 'clip.dae'}", "must end in one of .npz, .bvh, .glb, .gltf, .fbx, .csv, .gif, .mp4"),
         ("up=sideways", "up=sideways: must be one of"),
         ("joints={head:Nowhere}", "no joint 'Nowhere'"),
     ]:

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from dsd.characters import load_character
 from dsd.motion import load_clips
-from dsd.motion.formats.gltf import _Scene
+from dsd.motion.formats.gltf import _Scene, read_gltf
 from dsd.viz.gltf import write_gltf
 from support import swaying_clip
 
@@ -34,7 +34,7 @@ def test_the_skin_follows_the_bodies(clip, tmp_path):
     write_gltf(clip, tmp_path / "a.glb")
     file, character = _Scene((tmp_path / "a.glb").read_bytes(), {}), clip.character
     unbind = file.accessor(file.fields["skins"][0]["inverseBindMatrices"]).reshape(-1, 4, 4)
-    pos, quat = (part[:, -1].numpy() for part in file.takes()[0].world)
+    pos, quat = (part[:, -1].numpy() for part in read_gltf((tmp_path / "a.glb").read_bytes(), {})[0].world)
     lowest = np.full(len(character.bodies), np.inf)
     for primitive in file.fields["meshes"][0]["primitives"]:
         vertices, joints = (file.accessor(primitive["attributes"][key]) for key in ("POSITION", "JOINTS_0"))
