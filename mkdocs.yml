@@ -40,6 +40,7 @@ nav:
       - docs/machines.md
       - docs/troubleshooting.md
   - Methods:
+      - docs/how-it-works.md
       - docs/methods.md
       - docs/paper.md
   - Results:
