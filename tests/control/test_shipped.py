@@ -72,4 +72,6 @@ def test_the_tracker_plays_the_athletes_takes_and_its_own_get_ups(athlete):
     clips += shipped_get_ups(tracker.character)
     results = tracker.play([replace(clip, pose=clip.pose + lift) for clip in clips for lift in lifts])
     whole, errors = torch.tensor([(each.whole, each.error) for each in results]).T.reshape(2, 6, 8)
-    assert whole.mean() >= 0.75 and whole[[0, 1, 4, 5]].mean(1).min() >= 0.75 and errors[:4].median() < 0.06
+    walk, run, get_up_back, get_up_front = 0, 1, 4, 5
+    assert whole.mean() >= 0.75 and errors[:4].median() < 0.06
+    assert whole[[walk, run, get_up_back, get_up_front]].all() and errors[[walk, get_up_front]].max() < 0.06
