@@ -12,8 +12,8 @@
 #   0.20, and Div-J 0.12 m for both. An average three times as slow can take latent recovery below 0.85.
 # - Most other falls come while setting off from standing. Short episodes that often begin there practise it.
 #
-# With fewer updates of the discriminator, feet slide and falls are commoner. With fewer epochs of the value function,
-# balance comes later by about as much time as is saved.
+# Smaller steps at the end leave those falls. With half the discriminator's updates, feet slide and falls are commoner.
+# With one epoch of the value function, balance comes later by about as much time as is saved.
 defaults: [/shared/preset, _self_]
 
 samples: 2_300_000
