@@ -2,14 +2,16 @@
 
 import copy
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 
 from dsd.control import rollout
 from dsd.metrics import Yardstick
 from dsd.metrics.windows import upright_clips
+from dsd.models import WorldModel
 from dsd.motion import load_clips
+from dsd.settings import class_name
 from dsd.threads import one_thread
 from dsd_benchmarks.timing import interleaved, seconds
 from dsd_recipes.commands.pretrain import Pretrain
@@ -19,6 +21,10 @@ from dsd_recipes.training.recipe import Recipe
 AnyRecipe = TypeVar("AnyRecipe", bound=Recipe)
 _BETWEEN = 50_000  # samples from one trial to the next
 _EPISODES, _SECONDS = 96, 10
+
+
+class Unfused(WorldModel):
+    """The usual world model. As a subclass, it has its gradients taken by autograd."""
 
 
 def grounded(fid: float, most: int, rounds: int, *keys: str) -> dict[str, float]:
@@ -42,7 +48,8 @@ def tracker(share: float, most: int, rounds: int, *keys: str) -> dict[str, float
     def trial() -> float:
         return sum(played.whole for played in recipe.learner.tracker.play(recipe.clips)) / len(recipe.clips)
 
-    figures = _race(recipe, "share", trial, lambda value: value >= share, most) | _rates(recipe, rounds)
+    figures = _race(recipe, "share", trial, lambda value: value >= share, most)
+    figures |= _rates(recipe, rounds, autograd={"world_model": {"_target_": class_name(Unfused)}})
     return {f"tracker_{key}": value for key, value in figures.items()}
 
 
@@ -68,10 +75,10 @@ def _race(
             return {"seconds": spent, "samples": samples, name: value}
 
 
-def on_one_thread(recipe: Recipe) -> Callable[[], dict[str, float]]:
+def on_one_thread(recipe: Recipe, **changes: Any) -> Callable[[], dict[str, float]]:
     """Return a trial of an iteration in a copy of `recipe`, whose simulator has one thread too."""
     with one_thread():
-        twin = _ready(type(recipe)(**recipe.hparams))
+        twin = _ready(type(recipe)(**{**recipe.hparams, **changes}))
     twin.restore(copy.deepcopy(recipe.snapshot()), episodes=True)
 
     def trial() -> dict[str, float]:
@@ -81,9 +88,10 @@ def on_one_thread(recipe: Recipe) -> Callable[[], dict[str, float]]:
     return trial
 
 
-def _rates(recipe: Recipe, rounds: int) -> dict[str, float]:
-    times = interleaved({"many": lambda: {"all": seconds(recipe.iterate)}, "one": on_one_thread(recipe)}, rounds)
-    return {
-        "samples_per_second": recipe.samples_per_iteration / times["many.all"],
-        "one_thread_samples_per_second": recipe.samples_per_iteration / times["one.all"],
-    }
+def _rates(recipe: Recipe, rounds: int, **variants: dict[str, Any]) -> dict[str, float]:
+    """Return the samples a second on all threads, on one, and on one with each variant's changed settings."""
+    trials = {f"{name}_": on_one_thread(recipe, **changes) for name, changes in variants.items()}
+    trials["one_thread_"] = on_one_thread(recipe)
+    trials[""] = lambda: {"all": seconds(recipe.iterate)}
+    times = interleaved(trials, rounds)
+    return {f"{name}samples_per_second": recipe.samples_per_iteration / times[f"{name}.all"] for name in trials}

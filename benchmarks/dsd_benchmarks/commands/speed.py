@@ -21,6 +21,7 @@ _COMPARISONS = [
     ("The same", "dsd_samples_per_second", "one thread", "one_thread_samples_per_second"),
     ("Grounded, samples/s", "grounded_samples_per_second", "one thread", "grounded_one_thread_samples_per_second"),
     ("Tracker, samples/s", "tracker_samples_per_second", "one thread", "tracker_one_thread_samples_per_second"),
+    ("On one thread", "tracker_one_thread_samples_per_second", "with autograd", "tracker_autograd_samples_per_second"),
     (
         "Steps, with features, resets and policy",
         "env_steps_samples_per_second",

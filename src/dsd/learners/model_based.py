@@ -13,7 +13,7 @@ from dsd.learners.base import Learner
 from dsd.learners.optimiser import average_over_ranks, descend, update_average
 from dsd.learners.parallel import side_by_side
 from dsd.learners.replay import ReplayBuffer, Steps
-from dsd.learners.rollouts import Problem, RolloutSettings, imagine
+from dsd.learners.rollouts import Problem, RolloutSettings
 from dsd.learners.soap import SOAP
 from dsd.learners.world_model import WorldModelTrainer
 from dsd.memory import require_room
@@ -188,7 +188,9 @@ class ModelBasedLearner(Learner):
         """Imagine a rollout from each start, train the critic on them, and take one step down their cost."""
         settings, character, start = self.settings, self.env.world.character, problem.start
         noise = settings.noise * torch.randn(settings.steps, len(start), character.num_dofs, device=start.device)
-        cost = problem.cost(imagine(self.world_model, start, problem.act, noise, self._sensor_noise))
+        spread = self._sensor_noise
+        blur = None if spread is None else spread * torch.randn(settings.steps, *start.shape, device=start.device)
+        cost = problem.cost(problem.imagine(noise, blur))
 
         observations, gamma = cost.critic_observations, per_step(settings.gamma, character)
         critic_loss = self.critic.loss(observations.detach(), cost.steps.detach(), gamma)

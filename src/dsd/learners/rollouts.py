@@ -42,10 +42,11 @@ class Cost(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """One update of the policy: the states `[n, ·]` to imagine from, what acts in them, and what that costs."""
+    """One update of the policy: the states `[n, ·]` to imagine from, how the rollouts go, and what that costs."""
 
     start: Tensor
-    act: Actor
+    imagine: Callable[[Tensor, Tensor | None], Rollout]
+    """Takes the `noise` and the `blur` of `imagine`."""
     cost: Callable[[Rollout], Cost]
 
 
@@ -87,14 +88,14 @@ def as_long_at(hz: int, batch: int, steps: int) -> tuple[int, int]:
     return max(1, batch * steps // longer), longer
 
 
-def imagine(model: WorldModel, start: Tensor, act: Actor, noise: Tensor, sensor_noise: Tensor | None = None) -> Rollout:
+def imagine(model: WorldModel, start: Tensor, act: Actor, noise: Tensor, blur: Tensor | None = None) -> Rollout:
     """Act from the states `start` `[n, ·]`, with `noise` `[steps, n, actions]` on the actions.
 
-    `sensor_noise` `[dim]` is the spread of the noise on what the policy senses.
+    `blur` `[steps, n, dim]` is the noise on what the policy senses.
     """
     states, root_steps, actions = [start], list[Tensor](), []
-    for shake in noise:
-        sensed = states[-1] if sensor_noise is None else states[-1] + sensor_noise * torch.randn_like(start)
+    for step, shake in enumerate(noise):
+        sensed = states[-1] if blur is None else states[-1] + blur[step]
         actions.append(act(sensed, root_steps[-1] if root_steps else None))
         state, root_step = model.predict(states[-1], actions[-1] + shake)
         state.register_hook(clip_per_sample)
@@ -103,7 +104,7 @@ def imagine(model: WorldModel, start: Tensor, act: Actor, noise: Tensor, sensor_
     return Rollout(torch.stack(states), torch.stack(root_steps), torch.stack(actions))
 
 
-def clip_per_sample(gradient: Tensor) -> Tensor:
-    """Clip each row of a gradient. Near a contact or a fall a few grow without bound, and would drown the rest."""
-    sizes = gradient.norm(dim=1, keepdim=True)
+def clip_per_sample(gradient: Tensor, dim: int = 1) -> Tensor:
+    """Clip each state's gradient. Near a contact or a fall a few grow without bound, and would drown the rest."""
+    sizes = (gradient * gradient).sum(dim, keepdim=True).sqrt_()
     return gradient * (_MOST_GRADIENT * sizes.median() / (sizes + 1e-20)).clamp_max(1)

@@ -12,9 +12,11 @@ from torch import Tensor
 
 from dsd.envs.tracking import TrackingEnv
 from dsd.features.columns import Columns
+from dsd.learners.fused.tracking import Course, follow
+from dsd.learners.fused.world_model import fusable
 from dsd.learners.model_based import ModelBasedLearner
 from dsd.learners.replay import Steps
-from dsd.learners.rollouts import Cost, Problem, Rollout, RolloutSettings, as_long_at, check_numbers
+from dsd.learners.rollouts import Actor, Cost, Problem, Rollout, RolloutSettings, as_long_at, check_numbers, imagine
 from dsd.learners.soap import SOAP
 from dsd.losses import TrackingCost
 from dsd.models.critic import STRIDE
@@ -106,27 +108,19 @@ class TrackerLearner(ModelBasedLearner):
         return partial(self._problem, start, cursor, drift * real)
 
     def _problem(self, start: Tensor, cursor: Tensor, drift: Tensor) -> Problem:
-        settings, reference, drifts = self.settings, self.env.reference, [drift]
+        settings, reference = self.settings, self.env.reference
         cues, targets = reference.window(cursor := reference.plan(cursor, start), settings.steps)
         going = torch.arange(settings.steps, device=start.device)[:, None] < reference.remaining(cursor)
         carriers = reference.carriers(cues.motion[:-1])
-
-        def moved(root_step: Tensor) -> None:
-            step = len(drifts) - 1
-            drifts.append(drifted(drifts[-1], carriers[step], targets.root_step[step] - root_step))
-
-        def act(state: Tensor, root_step: Tensor | None) -> Tensor:
-            if root_step is not None:
-                moved(root_step)
-            return targets.action[len(drifts) - 1] + self.actor(state, cues.goal[len(drifts) - 1], drifts[-1])
+        course = Course(start, drift, cues.goal, targets.action, targets.root_step, carriers)
 
         def cost(rollout: Rollout) -> Cost:
-            moved(rollout.root_steps[-1])
+            drifts = [drift]
+            for carrier, shortfall in zip(carriers, targets.root_step - rollout.root_steps, strict=True):
+                drifts.append(drifted(drifts[-1], carrier, shortfall))
             states, lags = rollout.states, torch.stack(drifts)
-            batch = TensorDict(
-                state=states[1:], reference={"state": targets.state[1:]}, drift=lags[1:], batch_size=going.shape
-            )
-            costs = self.cost(batch)["cost"][..., 0].where(going, 1.0)
+            batch = TensorDict(state=states, reference={"state": targets.state}, drift=lags, batch_size=lags.shape[:2])
+            costs = self.cost(batch)["cost"][1:, :, 0].where(going, 1.0)
             terms = {
                 "tracking/cost": (1.0, costs),
                 "tracking/action": (settings.action_weight, (rollout.actions - targets.action).square().sum(-1)),
@@ -134,4 +128,19 @@ class TrackerLearner(ModelBasedLearner):
             }
             return Cost(costs, self.actor.see(states[::STRIDE], cues.goal[::STRIDE], lags[::STRIDE]), terms, going[-1])
 
-        return Problem(start, act, cost)
+        if fusable(self.world_model):
+            return Problem(start, partial(follow, self.world_model, self.actor, course), cost)
+        return Problem(start, partial(imagine, self.world_model, start, course_actor(self.actor, course)), cost)
+
+
+def course_actor(policy: TrackingPolicy, course: Course) -> Actor:
+    """Return what acts in one rollout along `course`, for `imagine`."""
+    step, drift = 0, course.drift
+
+    def act(state: Tensor, root_step: Tensor | None) -> Tensor:
+        nonlocal step, drift
+        if root_step is not None:
+            drift, step = drifted(drift, course.carriers[step], course.root_steps[step] - root_step), step + 1
+        return course.actions[step] + policy(state, course.goals[step], drift)
+
+    return act

@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from dsd.features.columns import importance
 from dsd.features.physical import PhysicalState
+from dsd.learners.fused.world_model import replay
 from dsd.learners.optimiser import average_over_ranks, descend
 from dsd.learners.replay import ReplayBuffer
 from dsd.learners.soap import SOAP
@@ -60,11 +61,7 @@ class WorldModelTrainer(nn.Module):
             places = self.replay.draw(self.batch, _WINDOW + 1, generator)
             states = self.replay.read("state", places)
             actions, moves, done = (self.replay.read(name, places[:-1]) for name in ("action", "root_step", "done"))
-            state, made = states[0], []
-            for action in actions:
-                state, moved = self.model.predict(state, action)
-                made.append(torch.cat([state, moved], 1))
-            errors = (torch.stack(made) - torch.cat([states[1:], moves], -1)).abs() @ self.emphasis
+            errors = (replay(self.model, states[0], actions) - torch.cat([states[1:], moves], -1)).abs() @ self.emphasis
             error = (errors * (done.cumsum(0) == 0)).mean()
             descend(self.optimiser, {"loss_model": error}, 1.0)
         return error.detach()

@@ -13,7 +13,7 @@ from dsd.models.layers import mlp
 
 AHEAD = (4, 9, 16)
 """The later frames of which the policy sees the root and the key bodies. Of the next it sees everything."""
-_DRIFT_SCALE, _GOAL_SCALE, _CLIP = 6.0, 1.5, 8.0
+_DRIFT_SCALE, _GOAL_SCALE, CLIP = 6.0, 1.5, 8.0
 
 
 class TrackingPolicy(nn.Module):
@@ -43,11 +43,13 @@ class TrackingPolicy(nn.Module):
 
     def see(self, state: Tensor, goal: Tensor, drift: Tensor) -> Tensor:
         """Return the network's inputs for states `[..., ·]`, their `columns` in coming frames, and the root's drift."""
-        mean, scale = self.normalizer.mean, 1 / self.normalizer.std
-        gap = (goal - state.index_select(-1, self.columns)) * (_GOAL_SCALE * scale[self.columns])
-        return nn.functional.hardtanh(
-            torch.cat([(state - mean) * scale, gap, drift * self.drift_scale], -1), -_CLIP, _CLIP
-        )
+        parts = [state - self.normalizer.mean, goal - state.index_select(-1, self.columns), drift]
+        return nn.functional.hardtanh(torch.cat(parts, -1) * self.scale(), -CLIP, CLIP)
+
+    def scale(self) -> Tensor:
+        """Return what each input is multiplied by."""
+        scale = 1 / self.normalizer.std
+        return torch.cat([scale, _GOAL_SCALE * scale[self.columns], self.drift_scale])
 
     def forward(self, state: Tensor, goal: Tensor, drift: Tensor) -> Tensor:
         return self.net(self.see(state, goal, drift) * self.observed)

@@ -10,9 +10,9 @@ from torch import Tensor, nn
 from dsd.characters.servos import TargetLimiter
 from dsd.features.physical import PhysicalState
 
-_TOUCH = 60.0  # per metre: how sharply a point is taken to be on the floor or off it
-_TORQUE_SCALE = 3.0
-_CLIP = 8.0
+TOUCH = 60.0  # per metre: how sharply a point is taken to be on the floor or off it
+TORQUE_SCALE = 3.0
+CLIP = 8.0
 
 
 class WorldModel(TensorDictModuleBase):
@@ -63,9 +63,9 @@ class WorldModel(TensorDictModuleBase):
         _, idle, _, heights = state.split_with_sizes(self.sizes, 1)
         lower, upper, least, most = self.limits
         parts = [
-            nn.functional.hardtanh((state - self.mean) / self.spread, -_CLIP, _CLIP),
-            _TORQUE_SCALE * _clamp(_clamp(action, lower, upper) - idle, least, most),
-            (-_TOUCH * heights).sigmoid() * 2,
+            nn.functional.hardtanh((state - self.mean) / self.spread, -CLIP, CLIP),
+            TORQUE_SCALE * _clamp(_clamp(action, lower, upper) - idle, least, most),
+            (-TOUCH * heights).sigmoid() * 2,
         ]
         inputs = torch.cat(parts, 1)
         change, step = (self.head(torch.cat([self.net(inputs), inputs], 1)) * self.change).split([len(self.mean), 3], 1)

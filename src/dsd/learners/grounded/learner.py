@@ -20,7 +20,7 @@ from dsd.learners.grounded.residuals import Residuals
 from dsd.learners.model_based import ModelBasedLearner
 from dsd.learners.optimiser import adam, average_over_ranks, descend, update_average
 from dsd.learners.reward_trainer import RewardTrainer
-from dsd.learners.rollouts import Cost, Problem, Rollout, RolloutSettings, check_numbers
+from dsd.learners.rollouts import Cost, Problem, Rollout, RolloutSettings, check_numbers, imagine
 from dsd.learners.soap import SOAP
 from dsd.losses import TrackingCost
 from dsd.models import Critic, SkillEncoder, WorldModel
@@ -180,7 +180,7 @@ class GroundedLearner(ModelBasedLearner):
             }
             return Cost(costs, torch.cat(observed, -1), terms | self._reward_terms(errors, latent, train_rewards))
 
-        return Problem(start, loop_actor(actor, route, settings.steps), cost)
+        return Problem(start, partial(imagine, self.world_model, start, loop_actor(actor, route, settings.steps)), cost)
 
     def _reward_terms(self, errors: Tensor, latent: Tensor, train: bool) -> dict[str, tuple[float, Tensor]]:
         if (rewards := self.rewards) is None:
