@@ -8,7 +8,9 @@ from dsd.geometry import heading
 from dsd.models import sample_latents
 from dsd.models.regions import Regions
 from dsd.motion import Clip, Groups, MotionLibrary, load_clips
+from dsd.motion.edits import Edits
 from dsd.sim import MujocoSimulator
+from dsd.skills.trajectories import Trajectories
 from support import swaying_clip
 
 
@@ -39,8 +41,43 @@ def test_a_loop_is_closed_and_keeps_its_travel(listed, humanoid):
     torch.testing.assert_close(loop.pose[:, :2], cut.pose[:, :2])
 
 
+def test_amplitude_scales_swings_and_travel_and_keeps_the_feet_down(listed, humanoid):
+    whole, small = listed("name: slight sway, caption: sways a little"), listed("amplitude: 0.5")
+    assert (whole.name, whole.caption, small.caption) == ("slight sway", "sways a little", "")
+    swings, travels, lowest = zip(
+        *(
+            (humanoid.angles(own.pose).std(0), own.pose[:, :2].diff(dim=0), humanoid.clearance(own.bodies()).amin(1))
+            for own in (whole, small)
+        ),
+        strict=True,
+    )
+    torch.testing.assert_close((swings[1], travels[1], lowest[1]), (swings[0] / 2, travels[0] / 2, lowest[0]))
+
+
+def test_takes_picks_by_name_or_pattern_and_names_what_there_is():
+    names = ["Walk_Loop", "walk[2]", "Roll", "Run"]
+    assert Edits.parse({"takes": ["WALK*", "Run"]}).choose(names) == [True, True, False, True]
+    assert Edits.parse({"takes": "walk[2]"}).choose(names) == [False, True, False, False]
+    with pytest.raises(InputError, match=r"takes: there is no Swim\. It has Walk_Loop, .*Run"):
+        Edits.parse({"takes": ["Roll", "Swim"]}).choose(names)
+
+
+def test_takes_picks_among_a_files_episodes(humanoid, tmp_path):
+    clips = [swaying_clip(humanoid, speed=speed) for speed in (0.5, 1, 2)]
+    pose, velocity = torch.stack([clip.pose for clip in clips]), torch.stack([clip.velocity() for clip in clips])
+    Trajectories(humanoid, pose, velocity, pose[..., 0] < 99, pose[..., :0]).save(tmp_path / "three.npz")
+    (tmp_path / "list.yaml").write_text("motions:\n  - {file: three.npz, takes: [2, 0]}\n")
+    first, last = load_clips(tmp_path / "list.yaml", humanoid)
+    assert (first.name, last.name) == ("three-0", "three-2")
+    torch.testing.assert_close(last.pose[:, :2], pose[2, :, :2])
+
+
 @pytest.mark.parametrize(
-    "keys", ["seconds: 3", "seconds: [2, 1]", "seconds: [5, 6]", "speed: 0", "loop: maybe", "turn: nan", "group: [a]"]
+    "keys",
+    [
+        *("seconds: 3", "seconds: [2, 1]", "seconds: [5, 6]", "speed: 0", "loop: maybe", "turn: nan", "group: [a]"),
+        *("amplitude: 9", "takes: []", "name: [a]", "caption: {a: b}"),
+    ],
 )
 def test_a_bad_edit_names_its_key(listed, keys):
     with pytest.raises(InputError, match=keys.partition(":")[0] + "="):

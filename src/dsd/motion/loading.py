@@ -1,5 +1,6 @@
 """From what a user gives as `motions=` to clips."""
 
+import itertools
 import time
 import warnings
 from collections.abc import Generator, Sequence
@@ -120,8 +121,13 @@ def _complaints(items: Sequence[Imported]) -> str:
 def _import(source: Source, character: Character) -> list[Imported]:
     found, imported = converted(source.path, character, source.overrides), []
     names = _names(source.path.stem, [clip for clip, *_ in found])
-    for episode, (name, (clip, guesses, fit)) in enumerate(zip(names, found, strict=True)):
-        edited = replace(clip, name=name, weight=source.weight)
+    episodes = list(range(len(found)))
+    for edit in source.edits:
+        takes = [names[episode].removeprefix(f"{source.path.stem}-") for episode in episodes]
+        episodes = list(itertools.compress(episodes, edit.choose(takes)))
+    for episode in episodes:
+        clip, guesses, fit = found[episode]
+        edited = replace(clip, name=names[episode], weight=source.weight)
         for edit in source.edits:
             edited = edit(edited)
         if doubt := doubt_of_rate(fit.gravity, clip.fps, edited.fps):
