@@ -195,6 +195,18 @@ def test_the_gpu_preset_takes_steps_in_mixed_precision(pretrain, tmp_path):
     assert [float(row["ppo/kl"]) for row in log(tmp_path / "run")] == pytest.approx([0, 0], abs=1e-8)
 
 
+def test_the_gpu_preset_gives_the_model_based_learners_large_batches():
+    tracked, grounded = (
+        Pretrain.from_keys("preset=gpu", f"method=dsd_{own}").settings for own in ("tracked", "grounded")
+    )
+    assert (
+        tracked.num_envs == grounded.num_envs == tracked.model["batch"] == grounded.learner["physics"]["batch"] == 4096
+    )
+    assert tracked.training["batch"] == grounded.learner["imagination"]["batch"] == 2304
+    assert Pretrain.from_keys("method=dsd_tracked").settings.num_envs == 256
+    assert Pretrain.from_keys("preset=gpu", "method=dsd_tracked", "num_envs=64").settings.num_envs == 64
+
+
 def test_a_non_finite_loss_stops_the_run_and_keeps_the_checkpoint(pretrain, tmp_path, monkeypatch, capsys):
     collect, calls = PPOLearner.collect, []
 

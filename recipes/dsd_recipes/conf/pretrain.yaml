@@ -6,6 +6,7 @@ defaults:
   - learner: ppo  # how the policy is trained
   - layout: sphere  # how latents are laid out and drawn
   - method: dsd  # sets the rewards' weights, and may choose the learner, the layout and any of the preset's keys
+  - optional preset/sizes: ${preset}_${learner}  # where a preset has its own for a method's learner
   - _self_
 
 character: humanoid  # or sword_shield, or an MJCF or URDF file
