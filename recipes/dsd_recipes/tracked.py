@@ -1,11 +1,13 @@
 """What `pretrain` needs for `method=dsd_tracked`: where it starts from, and for how long it trains."""
 
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 from dsd import InputError, SkillModel
 from dsd.control import Tracker
 from dsd.settings import call, checked
+from dsd.skills.takes import as_played
 from dsd.skills.tracked import TrackedPolicy
 from dsd.skills.tracker import shipped_get_ups
 from dsd_recipes.arguments import Config, printable
@@ -28,11 +30,11 @@ def settled(config: Config) -> Config:
     if values["init"] is not None or ("tracker" in typed and values["tracker"] is not None):
         return replace(config, values=values | {"character": values["character"] if "character" in typed else None})
     shared = {field.name: values[field.name] for field in fields(TrackingSettings) if field.name in values}
-    if values["tracker"] is not None and (
-        key := call(TrackingSettings, shared).misfit(Tracker.load(values["tracker"]))
-    ):
-        values["tracker"] = None
-        print(printable(f"No shipped tracker fits {key}, so this run trains one."))
+    settings = call(TrackingSettings, shared)
+    if values["tracker"] is not None and (key := settings.misfit(Tracker.load(values["tracker"]))):
+        values["tracker"] = settings.shipped_tracker()
+        if values["tracker"] is None:
+            print(printable(f"No shipped tracker fits {key}, so this run trains one."))
     if values["tracker"] is None and not typed & {"minutes", "samples"} and "samples" in values:
         values |= {"minutes": None, "samples": NEW_TRACKER_SAMPLES}
     return replace(config, values=values)
@@ -57,8 +59,10 @@ def starting_point(settings: TrackingSettings, init: str | None, resumed: str | 
     if tracker and not resumed:
         require_fit(settings, tracker, source, "Leave one of the two out.")
     tracker, untrained = settings.starting_tracker(tracker)
-    if resumed and settings.tracker is None and init is None:
+    if resumed and settings.from_nothing and init is None:
         untrained = frozenset({"policy", "world_model"})
+    if not resumed:
+        found["play"] = partial(as_played, tracker=tracker)
     spares = shipped_get_ups(tracker.character)
     return found | {"tracker": tracker, "untrained": untrained, "physical": tracker.physical, "spare_get_ups": spares}
 

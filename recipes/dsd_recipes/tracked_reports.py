@@ -84,7 +84,7 @@ def _summary(reference: SkillReference, names: list[str]) -> str:
 
 def _rows(reference: SkillReference) -> list[tuple[str, str]]:
     repertoire, rows = reference.repertoire, []
-    chosen = repertoire.shares > 0
+    chosen, captions = repertoire.shares > 0, repertoire.labels.get("captions", {})
     facts = (part[chosen].tolist() for part in (reference.travel, repertoire.usable, repertoire.steerable))
     for skill, (ahead, left, turn), usable, steerable in zip(repertoire.skills(chosen), *facts, strict=True):
         speed, part = (
@@ -93,5 +93,6 @@ def _rows(reference: SkillReference) -> list[tuple[str, str]]:
         )
         speeds = "{:.2f} to {:.2f}".format(*(speed * end for end in SPEED_RANGE)) if steerable else f"{speed:.2f}"
         about = f"{_KINDS[skill.kind]} of {skill.clip}{part}; {speeds} m/s, {turn:+.2f} rad/s"
+        about = f"{caption}: {about}" if (caption := captions.get(skill.names[0])) else about
         rows.append((skill.names[0], about + "; set aside" * (not usable)))
     return rows

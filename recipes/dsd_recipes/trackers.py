@@ -10,7 +10,8 @@ from dsd.envs.randomising import Ranges
 from dsd.settings import call, checked
 from dsd.sim import Physics
 from dsd.sim.rates import timed
-from dsd.skills.tracker import USUAL, Tracker
+from dsd.skills.tracker import SHIPPED_TRACKERS, USUAL, Tracker
+from dsd.skills.transfer import transferred
 
 
 @dataclass
@@ -19,6 +20,7 @@ class _Sizes:
     physics_hidden: Sequence[int]
     critic_hidden: Sequence[int]
     unobserved: Sequence[str] = ()
+    like: str | None = None
 
 
 @dataclass(kw_only=True)
@@ -66,13 +68,27 @@ class TrackingSettings:
         own = load_character(name, *bodies, robot=self.robot, control_hz=character.control_hz)
         return None if own.xml == character.xml else f"character={name}"
 
+    def shipped_tracker(self) -> str | None:
+        """Return the name of the shipped tracker that fits, if any does."""
+        return next((name for name in SHIPPED_TRACKERS if not self.misfit(Tracker.load(name))), None)
+
+    @property
+    def from_nothing(self) -> bool:
+        """Whether a run with no `init` began with untrained networks."""
+        return self.tracker is None and not (self.new or {}).get("like")
+
     def starting_tracker(self, given: Tracker | None) -> tuple[Tracker, frozenset[str]]:
         """Return the tracker to train, which is new if none is `given`, and the names of its untrained parts."""
         parts = {key: own for key in ("world_model", "critic") if (own := getattr(self, key)) and own.get("_target_")}
         if given is None:
             sizes = vars(call(_Sizes, self.new or {}, "new"))
             character, physics = self.timed_character()
-            return Tracker(character, physics, **sizes, **parts), frozenset({"policy", "world_model", "critic"})
+            if not (like := sizes.pop("like")):
+                return Tracker(character, physics, **sizes, **parts), frozenset({"policy", "world_model", "critic"})
+            try:
+                given = transferred(Tracker.load(like), character, physics)
+            except InputError as error:
+                raise InputError(f"new.like={like}: {str(error).removeprefix(f'tracker={like}: ')}") from error
         replaced = frozenset(key for key, own in parts.items() if own != given.parts.get(key, USUAL[key]))
         if not replaced:
             return given, replaced

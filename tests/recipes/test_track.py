@@ -14,6 +14,7 @@ from dsd.motion import Clip
 from dsd.motion.formats.npz import write_npz
 from dsd.references import ClipReference
 from dsd.skills.tracker import closeness
+from dsd.skills.transfer import transferred
 from dsd_recipes.cli import main
 from dsd_recipes.commands.track import Track
 from robots import two_legs, write_wedge, written
@@ -128,3 +129,47 @@ def test_a_robots_tracker_keeps_its_meshes_and_joints_and_takes_the_keys_of_pret
 @pytest.mark.parametrize("key", ["tracker=nowhere", "character=sword_shield", "out=take.txt", "seconds=0"])
 def test_what_cannot_be_played_is_refused_by_name(key, run, folder, capsys):
     assert key in refusal(["track", f"motions={folder}", f"tracker={run}", key], capsys)
+
+
+def test_a_search_finds_a_real_take_that_is_closer_than_the_trackers_own():
+    """The tracker is made clumsy, by a constant error in its actions."""
+    tracker = Tracker.load()
+    character = tracker.character
+    tracker.policy.net[-1].bias += 0.5 * torch.randn(28, generator=torch.Generator().manual_seed(0))
+    clip = Clip("stand", character, character.standing_pose.repeat(45, 1), 30)
+    (plain,), found = tracker.play([clip]), tracker.search(clip, 64)
+    assert found.whole and found.error < 0.9 * plain.error
+    # It is one unbroken take, though its parts come from different scenes.
+    pose, velocity = found.trajectories.pose[0], found.trajectories.velocity[0]
+    moved = (velocity[1:, :3] + velocity[:-1, :3]) / 2 / 30
+    torch.testing.assert_close(pose[:, :3].diff(dim=0), moved, atol=0.012, rtol=0)
+    hover = replace(clip, pose=clip.pose[:25] + 0.5 * torch.eye(43)[2])
+    assert tracker.play([hover], tries=32)[0].error < tracker.play([hover])[0].error
+    with pytest.raises(InputError, match="tries=0"):
+        tracker.play([clip], tries=0)
+
+
+def test_a_tracker_carries_over_to_a_character_with_more_joints(humanoid, folder, tmp_path, capsys):
+    armed, tracker = load_character("sword_shield"), Tracker.load()
+    made = transferred(tracker, armed, tracker.physics)
+    shared, clip = [*range(10), *range(13, 31)], swaying_clip(humanoid)
+    angles = torch.zeros(len(clip.pose), 31)
+    angles[:, shared] = humanoid.angles(clip.pose)
+    same = Clip("", armed, armed.make_pose(clip.pose[:, :3], clip.pose[:, 3:7], angles), 30)
+    results = []
+    for own, motion in (tracker, clip), (made, same):
+        reference = ClipReference(own.physical, [motion])
+        cue, state = reference.cue(reference.cursors(torch.tensor([20]))), reference.states[22:23]
+        seen = state, cue.goal, torch.full((1, 3), 0.05)
+        after, step = own.model.predict(state, cue.action)
+        results.append((own.policy(*seen), own.critic.value(own.policy.see(*seen)), after[:, :3], step))
+    (action, *others), (armed_action, *armed_others) = results
+    # The wrist's own place differs by a centimetre between the two.
+    torch.testing.assert_close((armed_action[:, shared], *armed_others), (action, *others), atol=0.03, rtol=0)
+    assert not armed_action[:, 10:13].any() and action.abs().max() > 0.2
+
+    keys = ["track", *TINY, "tracker=null", "new.like=humanoid", f"motions={folder}", "samples=288"]
+    main([*keys, "character=sword_shield", "training.lr=0", f"out={tmp_path / 'run'}"])
+    assert_same(Tracker.load(tmp_path / "run").policy.state_dict(), made.policy.state_dict())
+    robot = written(tmp_path, two_legs(), "robot.urdf")
+    assert "has no joint like its waist" in refusal([*keys, f"character={robot}", f"out={tmp_path / 'no'}"], capsys)

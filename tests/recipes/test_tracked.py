@@ -20,7 +20,7 @@ from dsd.live import Live, blend
 from dsd.losses import TrackingCost
 from dsd.metrics.summary import stands_again
 from dsd.models import WorldModel
-from dsd.motion import Clip
+from dsd.motion import Clip, load_clips
 from dsd.motion.formats.npz import write_npz
 from dsd.skills.trajectories import follow
 from dsd.tasks.zero_shot import Location
@@ -233,3 +233,26 @@ def test_other_methods_refuse_what_only_this_one_has(run, capsys):
     assert "init: only method=dsd_tracked" in refusal(["pretrain", f"init={run}"], capsys)
     for key in "once=true", "speed=1":
         assert "method=dsd_tracked" in refusal(["rollout", "skills=athlete", key], capsys)
+
+
+def test_uncut_clips_become_captioned_takes_that_hold_none_of_their_frames(
+    folder, tmp_path, humanoid, monkeypatch, capsys
+):
+    monkeypatch.setattr("dsd.skills.takes._TRIES", 8)
+    (tmp_path / "list.yaml").write_text(
+        f"motions:\n- {{file: '{folder}/wave.npz', name: greet, caption: waves <b>hello</b>}}\n"
+        f"- {{file: '{folder}/walk.npz', seconds: [0, 1.1], loop: true, turn: 0.5}}\n- '{folder}/hover.npz'\n"
+    )
+    keys = [*TRACKED, f"motions={tmp_path / 'list.yaml'}", "layout.cut=false", "layout.played=true"]
+    main([*keys, f"out={tmp_path / 'run'}"])
+    assert "hover: left out" in capsys.readouterr().err
+    skills = SkillModel.load(tmp_path / "run")
+    assert list(skills.named_latents) == ["greet", "walk"] and skills.captions == {"greet": "waves <b>hello</b>"}
+    assert "waves &lt;b&gt;hello" in (tmp_path / "run/report.html").read_text()
+    reference = skills.policy.reference
+    takes = reference.repertoire.skills(reference.repertoire.shares > 0)
+    assert [take.kind.name for take in takes] == ["ONE_SHOT", "GAIT"]
+    assert float(reference.travel[2, 2]) == pytest.approx(0.5, abs=0.25)
+    for take, clip in zip(takes, load_clips(tmp_path / "list.yaml", humanoid), strict=False):
+        gaps = torch.cdist(humanoid.angles(take.pose), humanoid.angles(clip.pose)).amin(1)
+        assert len(take.pose) == len(clip.pose) + 2 - clip.loop and gaps.min() > 0.01 and gaps.median() < 0.8

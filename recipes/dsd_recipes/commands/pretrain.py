@@ -167,6 +167,8 @@ class Pretrain(Recipe):
         character = copy.deepcopy(sim.actors[0])  # after a fit, Lightning moves the networks, but not the simulator
         skills = SkillModel(character, self.learner.saved_policy(), sim.physics, sim.name, **self.learner.kept())
         skills.named_latents = {name: latent.detach().cpu() for name, latent in self.layout.named_latents().items()}
+        captions: Mapping[str, str] = getattr(self.layout, "captions", dict)()  # not every layout derives from `Layout`
+        skills.captions = {name: captions[name] for name in skills.named_latents if name in captions}
         return skills.to(self.device)
 
     def export(self, folder: Path) -> None:

@@ -30,7 +30,8 @@ from dsd_recipes.training.recipe import Recipe
 
 _CHARACTER = ("character", "key_bodies", "foot_bodies", "robot", "control_hz")
 _WRITING = ("skeleton", "in_place")
-_PLAYING = ("seed", "threads", "motions", "tracker", "seconds", "sim", "device", "out", *_WRITING, *_CHARACTER)
+_ONLY_PLAYING = ("seconds", "tries", "device", *_WRITING)
+_PLAYING = ("seed", "threads", "motions", "tracker", "sim", "out", *_ONLY_PLAYING, *_CHARACTER)
 _RATES = ("control_hz", "sim_hz", "self_collision")  # which this command has under `new`
 _REPORTED_SECONDS = 20
 _ENV_BYTES = 20_000  # at the least, before the learner counts its replay buffer
@@ -56,7 +57,7 @@ class Track(Recipe):
 
     def __init__(self, resumed: str | None = None, seed: int = 0, threads: int | None = None, **settings: Any) -> None:
         super().__init__(seed, threads, settings)
-        own = {key: value for key, value in settings.items() if key not in ("seconds", "device", *_WRITING)}
+        own = {key: value for key, value in settings.items() if key not in _ONLY_PLAYING}
         own["new"] = new = dict(checked(own.get("new"), dict[str, Any], "new"))
         rates = {key: value for key in _RATES if (value := new.pop(key, None)) is not None}
         self.settings, self.resumed = call(Settings, own | (rates if own.get("tracker") is None else {})), resumed
@@ -64,19 +65,19 @@ class Track(Recipe):
 
     @classmethod
     def settled(cls, config: Config) -> Config:
-        """Another character than the shipped tracker's gets a new one."""
+        """A character gets its own shipped tracker, or else a new one."""
         values = config.values
         if "tracker" in config.typed or values.get("resume") is not None:
             return config
         character = call(TrackingSettings, {key: values[key] for key in _CHARACTER})
-        return replace(config, values=values | {"tracker": None}) if character.misfit(Tracker.load()) else config
+        return replace(config, values=values | {"tracker": character.shipped_tracker()})
 
     def build(self, device: torch.device) -> None:
         settings, given = self.settings, resumed_tracker(self.resumed)
         if given is None and settings.tracker:
             given = _load(settings.tracker, settings)
         tracker, untrained = settings.starting_tracker(given)
-        untrained = untrained if settings.tracker else frozenset({"policy", "world_model"})
+        untrained = frozenset({"policy", "world_model"}) if settings.from_nothing else untrained
         self.clips = [clip for clip in load_clips(settings.motions, tracker.character.on_cpu()) if clip.weight]
         clips = MotionLibrary(self.clips, 1).clips
         clips += [clip.mirrored(strict=False) for clip in clips] * settings.mirror
@@ -121,9 +122,10 @@ def run(config: Config) -> None:
     if all(values[key] is None for key in ("minutes", "samples", "resume")):
         if unused := [key for key in config.typed if key.partition(".")[0] not in _PLAYING]:
             warnings.warn(f"{', '.join(unused)}: used only in training, with minutes= or samples=.", stacklevel=2)
+        values = values | {"tracker": Track.settled(config).values["tracker"] or values["tracker"]}
         run_with(_track, Config({key: values[key] for key in _PLAYING}, config.typed))
         return
-    if unused := [key for key in ("seconds", "device", *_WRITING) if key in config.typed]:
+    if unused := [key for key in _ONLY_PLAYING if key in config.typed]:
         raise InputError(f"{unused[0]}: is a key of playing. Training takes whole clips, on trainer.accelerator.")
     resumed = checked(values["resume"], str | None, "resume")
     fit("track", lambda **settings: Track(resumed, **settings), Track.settled(config))
@@ -140,6 +142,7 @@ def _track(
     motions: str,
     tracker: str,
     seconds: float | None,
+    tries: int,
     sim: Mapping[str, Any],
     device: str,
     out: str | None,
@@ -151,7 +154,7 @@ def _track(
         raise InputError("skeleton and in_place: are for the file that out= names. Give one, such as out=take.glb.")
     write = Saver(out, skeleton, in_place) if out else None
     model = _load(tracker, call(TrackingSettings, character)).to(find_device(device))
-    played = _play(model, load_clips(motions, model.character.on_cpu()), seconds, sim)
+    played = _play(model, load_clips(motions, model.character.on_cpu()), seconds, sim, tries)
     rows = [["clip", "seconds", "played", "body error cm", "root lag cm"], *map(_row, played)]
     print(f"{as_table(rows)}\n{_summary(played)}")
     if write:
@@ -160,11 +163,13 @@ def _track(
         print(f"Wrote {written[0]}" + f" and {len(written) - 1} more beside it" * (len(written) > 1))
 
 
-def _play(tracker: Tracker, clips: Sequence[Clip], seconds: float | None, sim: Mapping[str, Any]) -> list[Tracked]:
+def _play(
+    tracker: Tracker, clips: Sequence[Clip], seconds: float | None, sim: Mapping[str, Any], tries: int = 1
+) -> list[Tracked]:
     def simulator(count: int) -> Simulator:
         return make_simulator(sim, [tracker.character], count, tracker.physics, tracker.device)
 
-    return tracker.play(clips, seconds, simulator)
+    return tracker.play(clips, seconds, simulator, tries)
 
 
 def _row(tracked: Tracked) -> list[str]:

@@ -14,6 +14,7 @@ robot: null
 randomise: false
 control_hz: null
 seconds: null  # play no more than this of each clip
+tries: 1  # with more, such as 256, a clip that is not played whole is searched for a take that is
 device: cpu  # for playing
 # With minutes=, samples= or resume= it trains, and out is a run folder. Otherwise out is a file for each clip: .npz, .bvh, .glb, .fbx, .csv, .gif or .mp4
 samples: null

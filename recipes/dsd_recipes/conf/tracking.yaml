@@ -1,5 +1,6 @@
-tracker: humanoid  # the shipped one, or a run folder; null trains a new one
+tracker: humanoid  # a shipped one, by default the character's, or a run folder; null trains a new one
 new:  # of a new tracker
+  like: null  # a tracker, such as humanoid, whose joints this character has too. It gives the sizes and the first weights
   hidden: [256, 256, 256]
   physics_hidden: [256, 256, 256]
   critic_hidden: [256, 128]

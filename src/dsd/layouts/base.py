@@ -49,6 +49,10 @@ class Layout(nn.Module):
         """Return the latents `[latent_dim]` that the saved model is to know by name."""
         return {}
 
+    def captions(self) -> dict[str, str]:
+        """Return a few words on some of `named_latents`, by their names."""
+        return {}
+
     def set_aside(self) -> dict[str, str]:
         """Return the clips that the saved model leaves out, whole or in part, each with the reason."""
         return {}

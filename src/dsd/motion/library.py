@@ -35,6 +35,8 @@ class MotionLibrary(nn.Module):
         if not any(clip.weight > 0 for clip in clips):
             raise InputError("motions: there is no clip with a weight above 0.")
         self.history = history
+        self.originals = [*clips, *(clip.mirrored() for clip in clips if mirror)]
+        """The clips at their own rates, and with no cycle repeated."""
         self.clips = [_at_rate(clip, hz or clip.character.control_hz) for clip in clips]
         if mirror:
             self.clips += [clip.mirrored() for clip in self.clips]

@@ -1,5 +1,6 @@
 """Cutting clips into skills: the cycles that they repeat, and one-shot actions for all that is left."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from dsd.features import Features
 from dsd.features.columns import Columns, importance, size_of
 from dsd.features.physical import root_step
 from dsd.features.twisting import twisted
+from dsd.geometry.heading import twist
 from dsd.layouts.cutting import Cut, find_cuts
 from dsd.motion import Clip
 from dsd.motion.clip import MIRRORED, skill_name
@@ -39,21 +41,24 @@ def stance(character: Character) -> Skill:
     return Skill(Kind.STANCE, character.standing_pose.cpu().repeat(3, 1))
 
 
-def cut_clips(clips: Sequence[Clip]) -> list[Skill]:
+def cut_clips(clips: Sequence[Clip], whole: bool = False) -> list[Skill]:
     """Return the skills of clips at the control rate. Each clip is cut by itself, so the work is linear in them.
 
     A clip's main skill has its name, and the others are `NAME.2`, `NAME.3` and so on. A group names its best.
+    With `whole`, clips are at any rate, and each is one skill: a cycle if it loops, and otherwise a one-shot.
     """
     if not clips:
         return []
     features, skills, get_ups = Features(clips[0].character), list[Skill](), list[Skill]()
     groups: dict[str, tuple[float, int]] = {}
     for clip in counted([clip for clip in clips if clip.weight], "Cutting the clips into skills"):
-        ranked = sorted(_skills_of(clip, features), key=lambda pair: -pair[0])
+        clip = _in_whole_frames(clip) if whole else clip
+        ranked = sorted(_skills_of(clip, features, whole), key=lambda pair: -pair[0])
         if clip.group and ranked[0][0] > groups.get(skill_name(clip.group), (-1.0,))[0]:
             groups[skill_name(clip.group)] = ranked[0][0], len(skills)
         for rank, (_, skill) in enumerate(ranked):
-            skills.append(skill._replace(names=(skill_name(clip.name) + f".{rank + 1}" * (rank > 0),)))
+            name = skill_name(clip.name) + f".{rank + 1}" * (rank > 0)
+            skills.append(skill._replace(names=(name,), caption=clip.caption))
         # A character may come to rest on either side, so each get-up has its mirror image, but only once.
         for first, last in () if clip.name.endswith(MIRRORED) else find_get_ups(clip):
             sides = clip, clip.mirrored(strict=False)
@@ -65,11 +70,26 @@ def cut_clips(clips: Sequence[Clip]) -> list[Skill]:
     return skills + get_ups + [skill._replace(kind=Kind.LIE_DOWN, pose=skill.pose.flip(0)) for skill in get_ups]
 
 
-def _skills_of(clip: Clip, features: Features) -> list[tuple[float, Skill]]:
+def _in_whole_frames(clip: Clip) -> Clip:
+    """Return a clip at the control rate, stretched by less than a frame so that it loses nothing from its end."""
+    hz, steps = clip.character.control_hz, len(clip.pose) - 1
+    return replace(clip, fps=steps * hz / max(1, round(clip.seconds * hz)) if steps else hz).resampled(hz)
+
+
+def _travels(pose: Tensor, features: Features) -> bool:
+    speed = root_step(pose[:-1], pose[1:])[:, :2].mean(0).norm() * features.character.control_hz
+    return bool(speed > _TRAVEL * size_of(features))
+
+
+def _skills_of(clip: Clip, features: Features, whole: bool) -> list[tuple[float, Skill]]:
     """Return a clip's skills, each after how well it stands for the clip: by its share and its liveliness."""
     hz, count = clip.character.control_hz, len(clip.pose)
     if count < 4:
         return [(1.0, Skill(Kind.CYCLE, clip.pose[:1].repeat(3, 1), clip.name, None, clip.weight))]
+    if whole:
+        kind = Kind.ONE_SHOT if not clip.loop else Kind.GAIT if _travels(clip.pose, features) else Kind.CYCLE
+        pose = (cycle_of if clip.loop else one_shot_of)(clip, 0, count - 1)
+        return [(1.0, Skill(kind, pose, clip.name, None, clip.weight))]
     parts = zip(clip.pose.split(_PIECE), clip.velocity().split(_PIECE), strict=True)
     table = torch.cat([twisted(features(features.frame(*part)), features.vectors) for part in parts])
     table *= importance(features).sqrt()
@@ -86,7 +106,7 @@ def _skills_of(clip: Clip, features: Features) -> list[tuple[float, Skill]]:
     found = []
     for (kind, (first, last, _)), share in zip(cuts, shares, strict=True):
         if share:
-            pose = (_one_shot if kind == Kind.ONE_SHOT else _cycle)(clip, first, last)
+            pose = (one_shot_of if kind == Kind.ONE_SHOT else cycle_of)(clip, first, last)
             seconds = None if clip.loop else (round(first / hz, 2), round(last / hz, 2))
             liveliness = float(table[first : last + 1].std(0, correction=0).norm())
             found.append((share * (liveliness + 0.1), Skill(kind, pose, clip.name, seconds, clip.weight * share)))
@@ -107,8 +127,7 @@ def _cycles(clip: Clip, table: Tensor, features: Features) -> tuple[list[tuple[K
             spread.norm() > _STILL and moving.min() < _STEADY * moving.mean()
         ):
             continue
-        poses = clip.pose[cut.first : cut.last + 1]
-        travels = root_step(poses[:-1], poses[1:])[:, :2].mean(0).norm() * hz > _TRAVEL * size_of(features)
+        travels = _travels(clip.pose[cut.first : cut.last + 1], features)
         if not (travels or spread.norm() <= _STILL or _repeats(table, cut)):
             continue
         look = torch.cat([own.mean(0), spread])
@@ -167,20 +186,34 @@ def _with_neighbours(clip: Clip, first: int, last: int) -> Tensor:
     return clip.pose[torch.arange(first - 1, last + 2).clamp(0, len(clip.pose) - 1)]
 
 
-def _cycle(clip: Clip, first: int, last: int) -> Tensor:
-    """Return the poses of a cycle whose ends are made to meet, and which goes straight unless it clearly turns."""
+def cycle_of(clip: Clip, first: int, last: int, turn: float | None = None) -> Tensor:
+    """Return the poses of a cycle whose ends are made to meet, and which is bent to `turn` by so many radians.
+
+    By default it goes straight, unless it clearly turns.
+    """
     cycle = replace(clip, pose=clip.pose[first : last + 1], loop=False)
-    if abs(rate := _turned(cycle.pose) / cycle.seconds) < _STRAIGHT:
+    if turn is not None:
+        cycle = Edits(turn=_wrapped(turn - net_turn(cycle.pose)) / cycle.seconds)(cycle)
+    elif abs(rate := float(root_step(cycle.pose[:-1], cycle.pose[1:])[:, 2].sum()) / cycle.seconds) < _STRAIGHT:
         cycle = Edits(turn=-rate)(cycle)
     return Edits(loop=True)(cycle).repeated(3).pose[last - first - 1 : 2 * (last - first) + 1].clone()
 
 
-def _one_shot(clip: Clip, first: int, last: int) -> Tensor:
-    """Return the poses of an action, which ends facing as it began unless it clearly turns."""
+def one_shot_of(clip: Clip, first: int, last: int, turn: float | None = None) -> Tensor:
+    """Return the poses of an action that is bent to `turn` by so many radians.
+
+    By default it ends facing as it began, unless it clearly turns.
+    """
     action = replace(clip, pose=_with_neighbours(clip, first, last))
-    turned = (_turned(action.pose[1:-1]) + torch.pi) % (2 * torch.pi) - torch.pi
-    return (Edits(turn=-turned * clip.fps / (last - first))(action) if abs(turned) < _FACING else action).pose
+    turned = net_turn(action.pose[1:-1])
+    turn = turned * (abs(turned) >= _FACING) if turn is None else turn
+    return Edits(turn=_wrapped(turn - turned) * clip.fps / max(1, last - first))(action).pose
 
 
-def _turned(pose: Tensor) -> float:
-    return float(root_step(pose[:-1], pose[1:])[:, 2].sum())
+def net_turn(pose: Tensor) -> float:
+    """Return by how many radians the last of some poses is turned from the first, whatever flips lie between."""
+    return _wrapped(float(twist(pose[-1, 3:7]) - twist(pose[0, 3:7])))
+
+
+def _wrapped(angle: float) -> float:
+    return math.remainder(angle, math.tau)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import torch
@@ -17,7 +17,7 @@ from dsd.motion import Clip, MotionLibrary
 from dsd.motion.clip import skill_name
 from dsd.motion.library import outline, warn_of_changes
 from dsd.references.cutting import cut_clips, stance
-from dsd.references.repertoire import LATENT_DIM, Kind, Repertoire
+from dsd.references.repertoire import LATENT_DIM, Kind, Repertoire, Skill
 from dsd.references.skills import SkillReference
 from dsd.settings import build
 
@@ -34,6 +34,8 @@ class ReferenceLayout(Layout):
         earlier_names: That model's named latents.
         spare_get_ups: Clips whose get-ups are used if no other has one.
         get_ups: Whether they are.
+        cut: If not, each clip is one skill as it is.
+        played: Whether the new skills are replaced by what `play` makes of them: their takes in physics.
     """
 
     def __init__(
@@ -46,6 +48,9 @@ class ReferenceLayout(Layout):
         earlier_names: Mapping[str, Tensor] | None = None,
         spare_get_ups: Sequence[Clip] = (),
         get_ups: bool = True,
+        cut: bool = True,
+        played: bool = False,
+        play: Callable[[list[Skill]], list[Skill]] = list,
     ) -> None:
         super().__init__(motions, latent_dim)  # type: ignore[arg-type]
         if latent_dim != LATENT_DIM:
@@ -56,7 +61,8 @@ class ReferenceLayout(Layout):
         repertoire.labels = repertoire.labels | {"earlier_names": list(earlier_names or {}), "clips": self._outlines}
         if earlier_names:
             repertoire.earlier_latents = torch.stack(list(earlier_names.values())).to(repertoire.pose)
-        renamed = repertoire.extend([stance(character), *cut_clips(clips)])
+        skills = cut_clips(clips if cut or not motions else motions.originals, whole=not cut)
+        renamed = repertoire.extend([stance(character), *(play(skills) if played else skills)])
         if earlier is not None and renamed:
             old, new = next(iter(renamed.items()))
             warnings.warn(f"{old}: keeps its earlier motion, so the new skill of that name is {new}.", stacklevel=2)
@@ -87,6 +93,9 @@ class ReferenceLayout(Layout):
         return earlier | {
             name: latent for _, name, latent in sorted(named, key=lambda row: row[0]) if name not in earlier
         }
+
+    def captions(self) -> dict[str, str]:
+        return self.reference.repertoire.labels.get("captions", {})
 
     def set_aside(self) -> dict[str, str]:
         repertoire, parts = self.reference.repertoire, defaultdict(list)

@@ -39,6 +39,7 @@ class Skill(NamedTuple):
     share: float = 0.0
     """How much of the motion data it stands for: its share of its clip, times that clip's weight."""
     names: tuple[str, ...] = ()
+    caption: str = ""
 
     @property
     def id(self) -> int:
@@ -81,7 +82,7 @@ class Repertoire(Resizable):
 
     @property
     def labels(self) -> dict[str, Any]:
-        """`skills` has each one's clip, seconds and names; `clips` the digest of each clip that was cut."""
+        """`skills` has each one's clip, seconds and names, and `clips` their digests. Any `captions` are by name."""
         return json.loads(self.text.cpu().numpy().tobytes())
 
     @labels.setter
@@ -109,6 +110,8 @@ class Repertoire(Resizable):
                 taken.add(unique)
                 names.append(unique)
             labels["skills"].append([skill.clip, skill.seconds, names])
+            if skill.caption:
+                labels.setdefault("captions", {}).update(dict.fromkeys(names, skill.caption))
         columns: dict[str, list[Any]] = {
             "lengths": [len(skill.pose) - 2 for skill in new.values()],
             "kinds": [int(skill.kind) for skill in new.values()],

@@ -54,6 +54,8 @@ class SkillModel(TensorDictModuleBase):
         self.physics, self.backend = physics, backend
         self.encoder, self.jids, self.discriminator = encoder, jids, discriminator
         self.named_latents: dict[str, Tensor] = {}
+        self.captions: dict[str, str] = {}
+        """What some of the named skills are, in words."""
         self.in_keys, self.out_keys = ["observation", "latent"], ["action"]
 
     @property
@@ -198,7 +200,7 @@ class SkillModel(TensorDictModuleBase):
             "encoder": self.encoder.settings if self.encoder else None,
             "discriminator": self.discriminator.settings if self.discriminator else None,
             "named_latents": {name: latent.tolist() for name, latent in self.named_latents.items()},
-        }
+        } | ({"captions": self.captions} if self.captions else {})
         write_weights(Path(folder) / _WEIGHTS, self.state_dict())
         write_settings(Path(folder) / _SETTINGS, settings)
 
@@ -251,6 +253,7 @@ class SkillModel(TensorDictModuleBase):
             model.named_latents[name] = torch.tensor([float(value) for value in values])
             if len(values) != model.latent_dim or not model.named_latents[name].isfinite().all():
                 raise ValueError(f"the latent {name} needs {model.latent_dim} numbers")
+        model.captions = {name: str(caption) for name, caption in settings.get("captions", {}).items()}
         return model
 
 

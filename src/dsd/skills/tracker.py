@@ -26,16 +26,19 @@ from dsd.models.world_model import WorldModel
 from dsd.motion import Clip, load_clips
 from dsd.progress import counted
 from dsd.references import ClipReference
-from dsd.settings import build
+from dsd.settings import build, in_range
 from dsd.sim import MujocoSimulator, Physics, Simulator
+from dsd.skills.search import search
 from dsd.skills.storage import SHIPPED, read_meshes, store_character, stored_character
 from dsd.skills.trajectories import Trajectories, frame_count
 
 FORMAT_VERSION = 2  # which added `parts`, and a robot's meshes and joint mapping
 FOLDER = "tracker"
+SHIPPED_TRACKERS = {"humanoid": SHIPPED / "tracker"}
 _SETTINGS, _WEIGHTS = "tracker.json", "tracker.safetensors"
 _MOST_ERROR, _MOST_LAG = 0.15, 0.25  # metres, for a character of a human's size
 _SCENES, _ALIKE = 128, 0.6  # clips play side by side if they are at least this share as long as the longest
+_MOST_TRIES = 4096
 USUAL = {"world_model": {"_target_": "dsd.models.WorldModel"}, "critic": {"_target_": "dsd.models.Critic"}}
 
 
@@ -51,6 +54,10 @@ class Tracked(NamedTuple):
     """The root's mean distance in metres from the clip's, in which each shortfall fades by 5% a 30th of a second."""
     whole: bool
     """There was no fall, `error` is under 15 cm and `lag` under 25 cm. Both limits scale with the character."""
+
+    def or_better(self, other: "Tracked") -> "Tracked":
+        """Return the take that is whole, or else the one with less error."""
+        return min(self, other, key=lambda take: (not take.whole, take.error))
 
 
 class Tracker(nn.Module):
@@ -107,9 +114,17 @@ class Tracker(nn.Module):
         return self.policy.columns.device
 
     def play(
-        self, clips: Sequence[Clip], seconds: float | None = None, simulator: Callable[[int], Simulator] | None = None
+        self,
+        clips: Sequence[Clip],
+        seconds: float | None = None,
+        simulator: Callable[[int], Simulator] | None = None,
+        tries: int = 1,
     ) -> list[Tracked]:
-        """Play each clip from its first frame, to its end or for `seconds`. `simulator(n)` is MuJoCo by default."""
+        """Play each clip from its first frame, to its end or for `seconds`. `simulator(n)` is MuJoCo by default.
+
+        With more `tries`, a clip that is not played whole is played again, by a search among so many at a time.
+        """
+        in_range(1, _MOST_TRIES, tries=tries)
         for clip in clips:
             if (clip.character.body_names, clip.pose.shape[1]) != (self.character.body_names, self.character.pose_dim):
                 raise InputError(f"{clip.name}: is of another character. Use load_clips(path, tracker.character).")
@@ -124,28 +139,44 @@ class Tracker(nn.Module):
         for group in counted(groups, "Playing the clips"):
             with closing((simulator or self._mujoco)(len(group))) as sim:
                 played |= zip(group, self._play([clips[index] for index in group], sim), strict=True)
+        for index in [index for index, own in played.items() if not own.whole and tries > 1]:
+            played[index] = played[index].or_better(self.search(clips[index], tries, simulator))
         return [played[index] for index in range(len(clips))]
+
+    def search(self, clip: Clip, tries: int, simulator: Callable[[int], Simulator] | None = None) -> Tracked:
+        """Play a clip by a beam search in physics, among `tries` variations of the policy's actions at a time."""
+        clip = clip.resampled(self.character.control_hz)
+        with closing((simulator or self._mujoco)(tries)) as sim:
+            return self._judged(
+                clip, *search(self._follower([clip], sim), self.policy, self.critic, len(clip.pose) - 1)
+            )
 
     def _mujoco(self, count: int) -> Simulator:
         return MujocoSimulator([self.character], count, self.physics, self.device)
 
-    def _play(self, clips: list[Clip], sim: Simulator) -> Iterator[Tracked]:
+    def _follower(self, clips: list[Clip], sim: Simulator) -> Follower:
+        """Return characters at the start of a clip each, or all of the only one."""
         reference = ClipReference(self.physical, clips)
-        follower, alive = Follower(sim, reference), [torch.ones_like(reference.firsts, dtype=torch.bool)]
-        follower.place(cursor := reference.cursors(reference.firsts), reference.frames(cursor))
-        frames = [follower.world.frame]
+        follower = Follower(sim, reference)
+        follower.place(cursor := reference.cursors(reference.firsts.expand(sim.num_envs)), reference.frames(cursor))
+        return follower
+
+    def _play(self, clips: list[Clip], sim: Simulator) -> Iterator[Tracked]:
+        follower = self._follower(clips, sim)
+        frames, alive = [follower.world.frame], [torch.ones(len(clips), dtype=torch.bool, device=sim.device)]
         with stepping(sim.device):
             for _ in counted(range(len(clips[0].pose) - 1), "Playing"):
                 alive.append(alive[-1] & ~follower.step(self.policy).fell)
                 frames.append(follower.world.frame)
-        character, size = self.character.on_cpu(), size_of(self.physical.features)
-        for clip, own, up in zip(clips, torch.stack(frames, 1).cpu(), torch.stack(alive, 1).cpu(), strict=True):
-            (pose, velocity), up = self.physical.features.state(own[: len(clip.pose)].clone()), up[: len(clip.pose)]
-            error, lag = closeness(character, pose, clip.pose)
-            made = Trajectories(character, pose[None], velocity[None], up[None], torch.zeros(1, len(pose), 0))
-            yield Tracked(
-                clip.name, made, error, lag, bool(up[-1]) and error < _MOST_ERROR * size and lag < _MOST_LAG * size
-            )
+        return map(self._judged, clips, torch.stack(frames, 1).cpu(), torch.stack(alive, 1).cpu())
+
+    def _judged(self, clip: Clip, frames: Tensor, alive: Tensor) -> Tracked:
+        character, size, count = self.character.on_cpu(), size_of(self.physical.features), len(clip.pose)
+        (pose, velocity), up = self.physical.features.state(frames[:count].cpu().clone()), alive[:count].cpu()
+        error, lag = closeness(character, pose, clip.pose)
+        made = Trajectories(character, pose[None], velocity[None], up[None], torch.zeros(1, count, 0))
+        whole = bool(up[-1]) and error < _MOST_ERROR * size and lag < _MOST_LAG * size
+        return Tracked(clip.name, made, error, lag, whole)
 
     def save(self, folder: str | Path) -> None:
         """Write a folder that needs no other file."""
@@ -157,12 +188,13 @@ class Tracker(nn.Module):
 
     @classmethod
     def load(cls, path: str | Path = "humanoid", device: torch.device | str = "cpu") -> "Tracker":
-        """Read a tracker's folder, the one in a run folder, or by default the shipped one for the humanoid."""
+        """Read a tracker's folder, the one in a run folder, or a shipped one by its character's name."""
         own = Path(path).expanduser()
-        places = [own, own / FOLDER] + [SHIPPED / FOLDER] * (path == "humanoid")
+        places = [own, own / FOLDER, *([SHIPPED_TRACKERS[path]] if path in SHIPPED_TRACKERS else [])]
         if not (folder := next((place for place in places if (place / _SETTINGS).is_file()), None)):
             problem = f"holds no {_SETTINGS}" if own.is_dir() else "no such folder"
-            raise InputError(f"tracker={path}: {problem}. Give a run folder of `dsd-recipe track`, or humanoid.")
+            known = " or ".join(SHIPPED_TRACKERS)
+            raise InputError(f"tracker={path}: {problem}. Give a run folder of `dsd-recipe track`, or {known}.")
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
             character = stored_character(settings["character"])
             tracker = cls.from_settings(settings, character, Physics.of(character, **settings["physics"]))
@@ -172,10 +204,11 @@ class Tracker(nn.Module):
 
 
 def shipped_get_ups(character: Character) -> list[Clip]:
-    """Return the get-ups that come with the shipped tracker, as it played them. Another character has none."""
-    with stored_settings(SHIPPED / FOLDER / _SETTINGS, FORMAT_VERSION) as settings:
-        fits = settings["character"]["mjcf"] == character.xml
-    paths = sorted((SHIPPED / FOLDER).glob("get_up_*.npz")) if fits else []
+    """Return the get-ups that come with a shipped tracker, as it played them. Another character has none."""
+    paths = []
+    for folder in SHIPPED_TRACKERS.values():
+        with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings:
+            paths += sorted(folder.glob("get_up_*.npz")) * (settings["character"]["mjcf"] == character.xml)
     return [clip for path in paths for clip in load_clips(path, character)]
 
 
