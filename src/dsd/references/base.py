@@ -136,6 +136,10 @@ class MotionReference(TensorDictModuleBase):
             batch[key] = values.reshape(*batch.shape, -1)
         return batch
 
+    def pose(self, cursor: Tensor) -> Tensor:
+        """Return the poses `[n, pose_dim]` at the cursors, as they are stored."""
+        return self._poses[self._neighbours[self.rows(cursor), 1]]
+
     def frames(self, cursor: Tensor) -> Tensor:
         """Return frames `[n, ·]` to start from at the cursors, lifted out of the floor."""
         character, neighbours = self.character, self._neighbours[self.rows(cursor)]

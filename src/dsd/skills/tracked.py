@@ -1,5 +1,6 @@
 """A tracker and a set of reference motions, together as the policy of a `SkillModel`."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any, Self
@@ -11,6 +12,7 @@ from dsd.characters import Character
 from dsd.errors import InputError
 from dsd.features import Normalizer
 from dsd.features.physical import root_step
+from dsd.geometry.heading import twist
 from dsd.models import Senses, SkillPolicy
 from dsd.models.partition import PLACE
 from dsd.references import SkillReference
@@ -29,7 +31,7 @@ class TrackedPolicy(SkillPolicy):
     """Has `tracker` play the skill of `reference` that a latent asks for.
 
     Its state holds the reference's cursor, the last latent, the root's drift, and what is needed to carry that on: the
-    reference's last step and where the root was.
+    reference's last step, where the root was, and the bearing that outlasts a flip.
     """
 
     latent_dim = LATENT_DIM
@@ -37,7 +39,7 @@ class TrackedPolicy(SkillPolicy):
     def __init__(self, tracker: Tracker, reference: SkillReference) -> None:
         super().__init__()
         self.tracker, self.reference = tracker, reference
-        self._sizes = [reference.cursor_dim, LATENT_DIM, 3, 4, _ROOT]
+        self._sizes = [reference.cursor_dim, LATENT_DIM, 3, 4, _ROOT, 2]
         self.state_dim, self.settings = sum(self._sizes), tracker.settings | {"reference": reference.settings}
 
     @classmethod
@@ -50,13 +52,30 @@ class TrackedPolicy(SkillPolicy):
     def step(self, senses: Senses, latent: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         reference, root = self.reference, senses.frame[:, :_ROOT]
         with torch.autocast(latent.device.type, enabled=False):
-            cursor, earlier, drift, motion, before = state.split(self._sizes, 1)
+            cursor, earlier, drift, motion, before, bearing = state.split(self._sizes, 1)
             sensed = reference.physical(senses.frame, senses.ground)
             cursor = update_where((latent != earlier).any(1), self._ask, cursor, latent)
             drift = reference.drift(drift, motion, root_step(before, root))
             cue = reference.cue(cursor := reference.plan(cursor, sensed))
+            drift, bearing = self._through_flips(cursor, root, drift, bearing, motion[:, 3:] < 1, cue.motion[:, 3:] < 1)
             action = cue.action + self.tracker.policy(sensed, cue.goal, drift)
-            return action, torch.cat([reference.advance(cursor), latent, drift, cue.motion, root], 1)
+            return action, torch.cat([reference.advance(cursor), latent, drift, cue.motion, root, bearing], 1)
+
+    def _through_flips(
+        self, cursor: Tensor, root: Tensor, drift: Tensor, bearing: Tensor, was_inverted: Tensor, inverted: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return the drift and the bearing. Upside down, drift in heading is not counted, so it is made up after.
+
+        The bearing `[n, 2]` is from when the reference was last upright: the skill's number plus one, and the angle
+        from the heading that the character should have to the one in the skill's own frames.
+        """
+        reference, skill = self.reference, cursor[:, :1] + 1
+        gap = (twist(reference.pose(cursor)[:, 3:_ROOT]) - twist(root[:, 3:]))[:, None]
+        off, most = gap - bearing[:, 1:], reference.drift_limits[2]
+        off = (off - math.tau * (off / math.tau).round()).minimum(most).maximum(-most)
+        heading = off.where(was_inverted & ~inverted & (bearing[:, :1] == skill), drift[:, 2:])
+        bearing = bearing.where(was_inverted & inverted, torch.cat([skill, gap - heading], 1))
+        return torch.cat([drift[:, :2], heading], 1), bearing
 
     def _ask(self, cursor: Tensor, latent: Tensor) -> Tensor:
         request = self.reference.map(latent)
