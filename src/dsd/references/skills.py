@@ -18,7 +18,7 @@ from dsd.references.cursor import DETACHED, DUE, NEVER, PLANNED, SIZES, Cursor, 
 from dsd.references.latents import Request, SkillMap
 from dsd.references.planner import TransitionPlanner, matching_weights
 from dsd.references.repertoire import Kind, Repertoire
-from dsd.settings import class_name
+from dsd.settings import class_name, in_range
 
 TEMPO, STRIDE, TURN = 0.15, 0.1, 0.8
 """A gait's range: the shares by which its tempo and its stride change, and the rad/s that are added to its turning."""
@@ -30,6 +30,7 @@ _SETTLING, _LEEWAY = (
     0.5,
     2.0,
 )  # seconds after a jump: until a fall is looked for, and while the last skill's floor holds
+_MOST_PATIENCE = 5.0  # seconds
 _UNLIKE_CYCLES = 1.9  # gaits are blended if neither's cycle is this many times as long as the other's
 _NEAR_STANCE = 2.0  # the squared distance of keys within which an idle stands in for the stance
 _PRACTICE = {"styled": 0.6, "blended": 0.1}  # the shares of requests in training
@@ -46,6 +47,7 @@ class SkillReference(MotionReference):
     Args:
         physical: The layout of a state.
         repertoire: The skills. Without one, it is empty until it loads a state.
+        patience: The most seconds for which a gait or an idle goes on, for a better moment to change. None is 1.5.
     """
 
     cursor_dim = sum(SIZES)
@@ -63,8 +65,12 @@ class SkillReference(MotionReference):
     _gaits: Tensor
     _home: Tensor
 
-    def __init__(self, physical: PhysicalState, repertoire: Repertoire | None = None) -> None:
+    def __init__(
+        self, physical: PhysicalState, repertoire: Repertoire | None = None, patience: float | None = None
+    ) -> None:
         super().__init__(physical)
+        self.patience = patience
+        in_range(0, _MOST_PATIENCE, **{"reference.patience": patience or 0})
         self.hz, self.size, self.heading_kept = self.character.control_hz, size_of(self.features), 1.0
         self.repertoire = Repertoire(self.character.pose_dim) if repertoire is None else repertoire
         self.settings: dict[str, Any] = {"_target_": class_name(type(self))}
@@ -122,7 +128,7 @@ class SkillReference(MotionReference):
     def route(self, add_hubs: bool = False) -> None:
         """Plan, and lay out the sphere, for the skills that are usable now."""
         repertoire, keys = self.repertoire, self.states @ self._matching
-        self.planner = TransitionPlanner(repertoire, keys, self.hz)
+        self.planner = TransitionPlanner(repertoire, keys, self.hz, self.patience)
         if add_hubs:
             offered = repertoire.usable & (repertoire.shares > 0)
             repertoire.hubs = self.planner.with_more_hubs(repertoire.usable if self._on_floor(offered) else offered)

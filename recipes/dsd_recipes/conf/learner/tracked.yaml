@@ -4,7 +4,9 @@ defaults:
   - /tracking@_global_
   - _self_
 learner: {_target_: dsd.learners.TrackedLearner}
-reference: {_target_: dsd.references.SkillReference}
+reference:
+  _target_: dsd.references.SkillReference
+  patience: null  # the most seconds for which a cycle goes on, for a better moment to change skill; null: 1.5
 training:
   horizon: null  # null: horizon
   switching: 0.2  # the share of imagined rollouts that begin with a request for another skill
