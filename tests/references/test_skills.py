@@ -16,6 +16,7 @@ from dsd.references.repertoire import Kind
 from support import rising_clip, swaying_clip, tipped_clip, waving_clip
 
 SPEEDS = {"walk": 1.0, "jog": 2.5, "run": 4.0, "sprint": 5.5}
+REFERENCE = "dsd.references.SkillReference"
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +24,7 @@ def layout(humanoid):
     clips = [replace(swaying_clip(humanoid, speed=speed, turning=0), name=name) for name, speed in SPEEDS.items()]
     clips += [waving_clip(humanoid), tipped_clip(humanoid, [1.6] * 40), rising_clip(humanoid)]
     physical = PhysicalState(Features(humanoid), floor=True)
-    return ReferenceLayout(MotionLibrary(clips), 64, physical, {"_target_": "dsd.references.SkillReference"})
+    return ReferenceLayout(MotionLibrary(clips), 64, physical, {"_target_": REFERENCE})
 
 
 def skill(layout, name):
@@ -110,3 +111,36 @@ def test_a_gpu_plans_as_a_cpu_does_and_a_tensordict_gives_the_same(layout, monke
 def test_an_error_in_heading_never_fades(layout):
     drift, still = torch.tensor([[0.1, 0, 0.2]]), torch.tensor([[0.0, 0, 0, 1]])
     assert layout.reference.drift(drift, still, torch.zeros(1, 3))[0].tolist() == pytest.approx([0.095, 0, 0.2])
+
+
+def chosen(humanoid, routes=None, **reference):
+    clips = [replace(swaying_clip(humanoid, speed=speed, turning=0), name=name) for name, speed in SPEEDS.items()]
+    physical, reference = PhysicalState(Features(humanoid), floor=True), {"_target_": REFERENCE} | reference
+    return ReferenceLayout(MotionLibrary([*clips, waving_clip(humanoid)]), 64, physical, reference, routes=routes)
+
+
+def test_a_change_leads_only_through_the_routes_that_are_named(humanoid):
+    with pytest.warns(UserWarning, match="there is no skill trot"):
+        layout = chosen(humanoid, ["run", "trot"])
+    way = play(layout, ("sprint", 120))[0].unique_consecutive().tolist()
+    assert way[-2:] == [skill(layout, "run"), skill(layout, "sprint")] and set(way[:-2]) <= {0}
+
+
+def test_patience_bounds_the_wait_in_a_gait_and_acceleration_the_change_of_speed(humanoid):
+    layout = chosen(humanoid, ["wave"], patience=0.1, acceleration=1)
+    for steps in range(60, 90, 7):
+        skills = play(layout, ("walk", steps), ("wave", 4))[0]
+        assert skills[steps - 1] == skill(layout, "walk") != skills[-1]
+    velocity = play(layout, ("jog", 60))[2][:, 0]
+    assert velocity[20:50].diff().tolist() == pytest.approx([1 / 30] * 29, abs=2e-3)
+
+
+def test_drift_is_let_go_in_a_get_up_and_only_there(layout):
+    reference, drift = layout.reference, torch.full((1, 3), 0.2)
+    get_up = int(reference.repertoire.of_kind(Kind.GET_UP).int().argmax())
+    for number, heading in (skill(layout, "walk"), 0.25), (get_up, 0.2 * 0.95**3):
+        cursor = reference.placed(Request(*torch.tensor([number, 0.0, 0, 0, 0])[:, None]), torch.zeros(1))
+        motion = reference.cue(cursor := reference.plan(cursor, reference.states[reference.rows(cursor)])).motion
+        moved = motion[:, :3] - torch.tensor([0, 0, 0.05])
+        assert float(reference.drift(drift, motion, moved)[0, 2]) == pytest.approx(heading)
+        torch.testing.assert_close(reference.window(cursor, 4)[0].motion[0], motion)

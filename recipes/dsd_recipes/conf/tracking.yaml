@@ -7,7 +7,7 @@ new:  # of a new tracker
   unobserved: []  # what the critic sees and the policy does not: any of height, velocity, contacts and drift
 world_model: {_target_: null}  # a subclass of dsd.models.WorldModel; null: the tracker's own
 critic: {_target_: null}  # a subclass of dsd.models.Critic; null: the tracker's own
-cost: {_target_: dsd.losses.TrackingCost}
+cost: {_target_: dsd.losses.TrackingCost}  # +cost.touch_weight=5000 keeps hands and shins further from the floor
 model:  # the training of the world model
   lr: 5e-3
   updates: 5  # in each iteration

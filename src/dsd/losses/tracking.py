@@ -9,9 +9,10 @@ from dsd.characters.character import USUAL_HZ
 from dsd.features.columns import Columns, importance, size_of
 from dsd.features.physical import PhysicalState, travel
 from dsd.features.twisting import trust
+from dsd.settings import in_range
 
 _DRIFT_WEIGHTS = (34.0, 34.0, 8.0)  # ahead, to the left and in heading
-_CLEAR, _TOUCH_WEIGHT = 0.06, 1000.0  # bodies other than feet keep these metres from the floor, or half the reference's
+_CLEAR = 0.06  # bodies other than feet keep these metres from the floor, or half the reference's
 _SMOOTHING = 0.1  # under the root: the cost is quadratic in small errors, and linear in large ones
 _LEAST_JERK = 0.005  # metres: the same for jerk
 
@@ -24,6 +25,7 @@ class TrackingCost(TensorDictModuleBase):
 
     Args:
         physical: The layout of a state.
+        touch_weight: On the square of the metres by which a body is too near the floor.
     """
 
     weights: Tensor
@@ -31,8 +33,10 @@ class TrackingCost(TensorDictModuleBase):
     keys: Tensor
     horizontal: Tensor
 
-    def __init__(self, physical: PhysicalState) -> None:
+    def __init__(self, physical: PhysicalState, touch_weight: float = 1000.0) -> None:
         super().__init__()
+        in_range(0, **{"cost.touch_weight": touch_weight})
+        self.touch_weight = touch_weight
         self.in_keys, self.out_keys = ["state", ("reference", "state"), "drift"], ["cost"]
         features = physical.features
         self.size, self.bodies, self.hz = size_of(features), physical.sizes[-1], features.character.control_hz
@@ -54,7 +58,7 @@ class TrackingCost(TensorDictModuleBase):
         wanted, own = reference[..., -self.bodies :], state[..., -self.bodies :]
         touch = ((wanted / 2).clamp_max(_CLEAR * self.size) - own).relu() * (wanted > 0) / self.size
         squares = self.errors(state, reference).square() @ self.weights + drift.square() @ self.drift_weights
-        return (squares + _TOUCH_WEIGHT * touch.square().sum(-1) + _SMOOTHING).sqrt()
+        return (squares + self.touch_weight * touch.square().sum(-1) + _SMOOTHING).sqrt()
 
     def errors(self, state: Tensor, reference: Tensor) -> Tensor:
         """Return the features' errors `[..., F]`. Upside down, horizontal ones have no frame and do not count."""

@@ -13,6 +13,8 @@ from dsd.features.targets import Targets, drift_kept, targets_through
 from dsd.features.twisting import trust
 from dsd.models.tracking_policy import AHEAD
 
+_FORGETTING = 3  # how many times faster than a lag an error in heading fades, while it cannot be followed
+
 
 class Cue(NamedTuple):
     """What a tracker needs of its reference in one step, with any leading shape."""
@@ -175,7 +177,7 @@ class MotionReference(TensorDictModuleBase):
         rows = [
             [kept * cos, kept * sin, sin * ahead - cos * left, trusted * cos, trusted * sin, zero],
             [-kept * sin, kept * cos, cos * ahead + sin * left, -trusted * sin, trusted * cos, zero],
-            [zero, zero, zero + self.heading_kept, zero, zero, trusted],
+            [zero, zero, torch.where(trusted > 0, self.heading_kept, kept**_FORGETTING), zero, zero, trusted],
         ]
         return torch.stack([entry for row in rows for entry in row], -1).unflatten(-1, (3, 6))
 

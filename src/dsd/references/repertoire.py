@@ -93,6 +93,13 @@ class Repertoire(Resizable):
         """Return which skills `[K]` are of one of `kinds`."""
         return torch.stack([self.kinds == kind for kind in kinds]).any(0)
 
+    def routes(self) -> Tensor:
+        """Return which skills `[K]` a transition may lead through: all, unless the labels name some as `routes`."""
+        labels = self.labels
+        chosen = set(labels.get("routes", ()))
+        named = [not (chosen and names) or bool(chosen.intersection(names)) for *_, names in labels["skills"]]
+        return torch.tensor(named, device=self.kinds.device)
+
     def extend(self, skills: Sequence[Skill]) -> dict[str, str]:
         """Add those of `skills` that it does not have. Return the names that were taken, each with its replacement."""
         labels, known = self.labels, set(self.ids.tolist())

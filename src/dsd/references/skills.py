@@ -10,10 +10,10 @@ from torch.nn.functional import pad
 from dsd.features.columns import Columns, size_of
 from dsd.features.frames import JOINT_VELOCITY_SCALE
 from dsd.features.physical import PhysicalState
-from dsd.features.targets import pick
+from dsd.features.targets import Targets, pick
 from dsd.motion import Clip
 from dsd.motion.floor import may_touch
-from dsd.references.base import MotionReference
+from dsd.references.base import Cue, MotionReference
 from dsd.references.cursor import DETACHED, DUE, NEVER, PLANNED, SIZES, Cursor, Segment, update_where
 from dsd.references.latents import Request, SkillMap
 from dsd.references.planner import TransitionPlanner, matching_weights
@@ -30,6 +30,7 @@ _SETTLING, _LEEWAY = (
     0.5,
     2.0,
 )  # seconds after a jump: until a fall is looked for, and while the last skill's floor holds
+_LOW = 0.5  # metres of the root's height, under which a skill that touches the floor is on it
 _MOST_PATIENCE = 5.0  # seconds
 _UNLIKE_CYCLES = 1.9  # gaits are blended if neither's cycle is this many times as long as the other's
 _NEAR_STANCE = 2.0  # the squared distance of keys within which an idle stands in for the stance
@@ -48,6 +49,7 @@ class SkillReference(MotionReference):
         physical: The layout of a state.
         repertoire: The skills. Without one, it is empty until it loads a state.
         patience: The most seconds for which a gait or an idle goes on, for a better moment to change. None is 1.5.
+        acceleration: The m/s² at which a gait's speed is taken up.
     """
 
     cursor_dim = sum(SIZES)
@@ -66,10 +68,15 @@ class SkillReference(MotionReference):
     _home: Tensor
 
     def __init__(
-        self, physical: PhysicalState, repertoire: Repertoire | None = None, patience: float | None = None
+        self,
+        physical: PhysicalState,
+        repertoire: Repertoire | None = None,
+        patience: float | None = None,
+        acceleration: float = _ACCELERATION,
     ) -> None:
         super().__init__(physical)
-        self.patience = patience
+        self.patience, self.acceleration = patience, acceleration
+        in_range(0.1, **{"reference.acceleration": acceleration})
         in_range(0, _MOST_PATIENCE, **{"reference.patience": patience or 0})
         self.hz, self.size, self.heading_kept = self.character.control_hz, size_of(self.features), 1.0
         self.repertoire = Repertoire(self.character.pose_dim) if repertoire is None else repertoire
@@ -115,6 +122,10 @@ class SkillReference(MotionReference):
             near = low < 0.05 * self.size  # most never come near the floor, and need no closer look
             touches.append(may_touch(Clip("", character, pose, self.hz))[0] if near else character.is_foot)
         self.keep(travel=travel, touches=torch.stack(touches), _gaits=repertoire.of_kind(Kind.GAIT))
+        # A skill that begins on the floor has to get there first.
+        low = self.states[repertoire.lengths.cumsum(0) - repertoire.lengths, 0] < _LOW * self.size
+        low &= (self.touches & ~self.character.is_foot).any(1)
+        self.touches |= low[:, None] & self.touches[repertoire.of_kind(Kind.LIE_DOWN)].any(0)
         skills = repertoire.shares > 0
         helpers = ~skills & (self._on_floor(skills) | ~repertoire.of_kind(Kind.LIE_DOWN))
         shares = repertoire.shares / repertoire.shares.sum().clamp_min(1e-9)
@@ -131,7 +142,8 @@ class SkillReference(MotionReference):
         self.planner = TransitionPlanner(repertoire, keys, self.hz, self.patience)
         if add_hubs:
             offered = repertoire.usable & (repertoire.shares > 0)
-            repertoire.hubs = self.planner.with_more_hubs(repertoire.usable if self._on_floor(offered) else offered)
+            allowed = repertoire.usable if self._on_floor(offered) else offered
+            repertoire.hubs = self.planner.with_more_hubs(allowed & repertoire.routes())
         self.planner.route(repertoire.hubs)
         self.gets_up = bool(len(self.planner.get_ups))
         self.map = SkillMap(repertoire.ids, repertoire.shares * repertoire.usable, self.travel[:, :2]).to(keys.device)
@@ -227,6 +239,19 @@ class SkillReference(MotionReference):
     def at(self, cursor: Tensor, times: Tensor) -> Tensor:
         return self._values(self._segments(Cursor.of(cursor), times))
 
+    def cue(self, cursor: Tensor) -> Cue:
+        return self._unless_rising(super().cue(cursor), cursor[:, 0])
+
+    def window(self, cursor: Tensor, steps: int) -> tuple[Cue, Targets]:
+        cue, targets = super().window(cursor, steps)
+        times = torch.arange(steps + 1.0, device=cursor.device)
+        return self._unless_rising(cue, self._segments(Cursor.of(cursor), times).skill.T), targets
+
+    def _unless_rising(self, cue: Cue, skill: Tensor) -> Cue:
+        """Let the root's drift go during a get-up. One who fights for a place and a heading on the floor thrashes."""
+        counts = self.repertoire.kinds[skill.long(), None] != Kind.GET_UP
+        return cue._replace(motion=torch.cat([cue.motion[..., :3], cue.motion[..., 3:] * counts], -1))
+
     def _segments(self, parts: Cursor, times: Tensor) -> Segment:
         """Return the segments `[n, T]` as they will be at `times` `[T]`."""
         later = times >= parts.wait
@@ -236,7 +261,7 @@ class SkillReference(MotionReference):
     def _moved(self, segment: Segment, steps: Tensor) -> Segment:
         skill = segment.skill.long()
         phase = self.planner.wrapped(skill, segment.phase + steps * self._tempo(segment, skill))
-        made_up = steps * (_ACCELERATION * self.size / self.hz)
+        made_up = steps * torch.where(self._gaits[skill], self.acceleration, _ACCELERATION) * (self.size / self.hz)
         return segment._replace(phase=phase, **self._shrunk(segment.lag_ahead, segment.lag_left, made_up))
 
     @staticmethod
