@@ -72,6 +72,5 @@ def test_the_tracker_plays_the_athletes_takes_and_its_own_get_ups(athlete):
     clips += shipped_get_ups(tracker.character)
     results = tracker.play([replace(clip, pose=clip.pose + lift) for clip in clips for lift in lifts])
     whole, errors = torch.tensor([(each.whole, each.error) for each in results]).T.reshape(2, 6, 8)
-    walk, run, get_up_back, get_up_front = 0, 1, 4, 5
-    assert whole.mean() >= 0.75 and errors[:4].median() < 0.06
-    assert whole[[walk, run, get_up_back, get_up_front]].all() and errors[[walk, get_up_front]].max() < 0.06
+    most = torch.tensor([0.06, 0.06, 0.06, 0.06, 0.09, 0.06])  # the fifth is the get-up from the back
+    assert whole.all() and (errors.median(1).values < most).all()

@@ -35,8 +35,8 @@ class ReferenceLayout(Layout):
         spare_get_ups: Clips whose get-ups are used if no other has one.
         get_ups: Whether they are.
         cut: If not, each clip is one skill as it is.
-        routes: The names of the only skills that a change may lead through, beside get-ups. By default, any may serve.
         played: Whether the new skills are replaced by what `play` makes of them: their takes in physics.
+        routes: The names of the only skills that a change may lead through, beside get-ups. By default, any may serve.
     """
 
     def __init__(
@@ -50,9 +50,9 @@ class ReferenceLayout(Layout):
         spare_get_ups: Sequence[Clip] = (),
         get_ups: bool = True,
         cut: bool = True,
-        routes: Sequence[str] | None = None,
         played: bool = False,
         play: Callable[[list[Skill]], list[Skill]] = list,
+        routes: Sequence[str] | None = None,
     ) -> None:
         super().__init__(motions, latent_dim)  # type: ignore[arg-type]
         if latent_dim != LATENT_DIM:
@@ -70,7 +70,7 @@ class ReferenceLayout(Layout):
             warnings.warn(f"{old}: keeps its earlier motion, so the new skill of that name is {new}.", stacklevel=2)
         if get_ups and not repertoire.of_kind(Kind.GET_UP).any():
             repertoire.extend([skill for skill in cut_clips(spare_get_ups) if not skill.share])
-        if routes:
+        if routes and (motions or earlier is not None):  # otherwise a checkpoint is about to bring the skills
             known = {name for *_, names in repertoire.labels["skills"] for name in names}
             if unknown := [name for name in routes if name not in known]:
                 warnings.warn(f"layout.routes: there is no skill {unknown[0]}.", stacklevel=2)
