@@ -19,7 +19,7 @@ def by_parameter(matrices: Sequence[Tensor]) -> list[Tensor]:
 def layer_inputs(like: Tensor, steps: int, size: int, count: int) -> Tensor:
     """Return room `[steps, size + 1, count]` for what a layer takes in each step."""
     room = like.new_empty(steps, size + 1, count)
-    room[:, -1] = 1
+    room[:, -1].fill_(1)
     return room
 
 

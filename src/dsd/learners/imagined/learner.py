@@ -18,7 +18,7 @@ from dsd.learners.imagined.objective import Objective
 from dsd.learners.model_based import ModelBasedLearner
 from dsd.learners.networks import networks
 from dsd.learners.reward_trainer import RewardTrainer
-from dsd.learners.rollouts import Cost, Problem, Rollout, RolloutSettings, check_numbers
+from dsd.learners.rollouts import Cost, Problem, Rollout, RolloutSettings, check_numbers, imagine
 from dsd.learners.soap import SOAP
 from dsd.losses import DiversityLoss
 from dsd.losses.diversity import action_units
@@ -116,7 +116,11 @@ class ImaginedLearner(ModelBasedLearner):
         of_data = of_data < settings.data_starts
         start = self.physical(frames).where(of_data, states[-1])
         cost = partial(self._cost, past.where(of_data[..., None], real), latent, real)
-        return lambda: Problem(start, lambda state, _: self.actor(self._observe(state), latent), cost)
+
+        def act(state: Tensor, _: Tensor | None) -> Tensor:
+            return self.actor(self._observe(state), latent)
+
+        return partial(Problem, start, partial(imagine, self.world_model, start, act), cost)
 
     def _cost(self, past: Tensor, latent: Tensor, real: Tensor, rollout: Rollout) -> Cost:
         settings, objective, rewards, states = (
