@@ -49,11 +49,13 @@ nav:
       - docs/speed.md
   - Models:
       - docs/models.md
+      - acrobat: src/dsd/shipped/acrobat/README.md
       - athlete: src/dsd/shipped/athlete/README.md
       - humanoid: src/dsd/shipped/humanoid/README.md
       - sword_shield: src/dsd/shipped/sword_shield/README.md
       - backflip: src/dsd/shipped/backflip/README.md
       - The tracker: src/dsd/shipped/tracker/README.md
+      - The armed tracker: src/dsd/shipped/sword_shield_tracker/README.md
   - Reference:
       - docs/configuration.md
       - docs/formats.md

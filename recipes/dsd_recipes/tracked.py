@@ -32,9 +32,9 @@ def settled(config: Config) -> Config:
     shared = {field.name: values[field.name] for field in fields(TrackingSettings) if field.name in values}
     settings = call(TrackingSettings, shared)
     if values["tracker"] is not None and (key := settings.misfit(Tracker.load(values["tracker"]))):
-        values["tracker"] = settings.shipped_tracker()
+        values["tracker"] = settings.shipped_tracker(typed)
         if values["tracker"] is None:
-            print(printable(f"No shipped tracker fits {key}, so this run trains one."))
+            print(printable(f"No shipped tracker fits {key} with these keys, so this run trains one."))
     if values["tracker"] is None and not typed & {"minutes", "samples"} and "samples" in values:
         values |= {"minutes": None, "samples": NEW_TRACKER_SAMPLES}
     return replace(config, values=values)

@@ -1,6 +1,6 @@
 """Choosing the tracker that a command starts from, and building its training."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,9 +68,10 @@ class TrackingSettings:
         own = load_character(name, *bodies, robot=self.robot, control_hz=character.control_hz)
         return None if own.xml == character.xml else f"character={name}"
 
-    def shipped_tracker(self) -> str | None:
-        """Return the name of the shipped tracker that fits, if any does."""
-        return next((name for name in SHIPPED_TRACKERS if not self.misfit(Tracker.load(name))), None)
+    def shipped_tracker(self, typed: Iterable[str]) -> str | None:
+        """Return the shipped tracker that fits. Another character than the humanoid gets none if `new` was typed."""
+        names = ["humanoid"] if any(key.partition(".")[0] == "new" for key in typed) else SHIPPED_TRACKERS
+        return next((name for name in names if not self.misfit(Tracker.load(name))), None)
 
     @property
     def from_nothing(self) -> bool:

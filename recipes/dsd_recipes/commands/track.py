@@ -70,7 +70,7 @@ class Track(Recipe):
         if "tracker" in config.typed or values.get("resume") is not None:
             return config
         character = call(TrackingSettings, {key: values[key] for key in _CHARACTER})
-        return replace(config, values=values | {"tracker": character.shipped_tracker()})
+        return replace(config, values=values | {"tracker": character.shipped_tracker(config.typed)})
 
     def build(self, device: torch.device) -> None:
         settings, given = self.settings, resumed_tracker(self.resumed)

@@ -34,7 +34,7 @@ from dsd.skills.trajectories import Trajectories, frame_count
 
 FORMAT_VERSION = 2  # which added `parts`, and a robot's meshes and joint mapping
 FOLDER = "tracker"
-SHIPPED_TRACKERS = {"humanoid": SHIPPED / "tracker"}
+SHIPPED_TRACKERS = {"humanoid": SHIPPED / "tracker", "sword_shield": SHIPPED / "sword_shield_tracker"}
 _SETTINGS, _WEIGHTS = "tracker.json", "tracker.safetensors"
 _MOST_ERROR, _MOST_LAG = 0.15, 0.25  # metres, for a character of a human's size
 _SCENES, _ALIKE = 128, 0.6  # clips play side by side if they are at least this share as long as the longest

@@ -1,0 +1,12 @@
+#!/bin/sh
+# Fine-tunes the shipped tracker on the clips, stores its takes of them, and trains on those, last with smaller steps.
+set -e
+cp "$(dirname "$0")/motions.yaml" acrobat.yaml
+dsd-recipe pretrain method=dsd_tracked motions=acrobat.yaml layout.cut=false samples=2200000 training.head_start=800 \
+    report=false out=runs/acrobat-clips
+dsd-recipe pretrain method=dsd_tracked motions=acrobat.yaml layout.cut=false layout.played=true tracker=runs/acrobat-clips \
+    "layout.routes=[stand,guard,walk,stride,jog,lope,run,start_running,walk_back,jog_back,sidestep_left,sidestep_right,squat,crouch,all_fours,lie_down,rise]" \
+    reference.patience=0.25 reference.acceleration=1.6 +cost.touch_weight=6000 env.fallen=0.1 training.head_start=1200 \
+    samples=5600000 report=false out=runs/acrobat-takes
+dsd-recipe pretrain resume=runs/acrobat-takes samples=7400000 training.decay_iterations=100 env.focus=0.6 \
+    "env.latent_seconds=[0.5,3.5]" out=runs/acrobat
