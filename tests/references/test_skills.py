@@ -144,3 +144,11 @@ def test_drift_is_let_go_in_a_get_up_and_only_there(layout):
         moved = motion[:, :3] - torch.tensor([0, 0, 0.05])
         assert float(reference.drift(drift, motion, moved)[0, 2]) == pytest.approx(heading)
         torch.testing.assert_close(reference.window(cursor, 4)[0].motion[0], motion)
+
+
+def test_a_spin_keeps_its_time_to_find_a_good_moment(humanoid):
+    clips = [replace(swaying_clip(humanoid, speed=1, turning=turning), name=f"turn{turning}") for turning in (1, 4)]
+    physical, reference = PhysicalState(Features(humanoid), floor=True), {"_target_": REFERENCE, "patience": 0.1}
+    layout = ReferenceLayout(MotionLibrary(clips), 64, physical, reference)
+    skills, ones = torch.tensor([skill(layout, "turn1"), skill(layout, "turn4")]), torch.ones(2)
+    assert layout.reference.planner.exits(skills, ones, ones, ones)[0][:, -1].tolist() == [4, 45]

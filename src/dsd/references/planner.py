@@ -68,19 +68,29 @@ class TransitionPlanner(nn.Module):
     skill_of: Tensor
     """`[M]`: the skill of each frame."""
     waits: Tensor
-    """`[2, W]`: the steps after which any skill may be left, and those for a cycle, which span `patience` seconds."""
+    """`[2, W]`: the steps after which any skill may be left, and for a `calm` one, which span `patience` seconds."""
+    calm: Tensor
+    """`[K]`: the cycles, but for the `whirling` ones, which are safe to leave at few moments."""
     hubs: Tensor
     to_go: Tensor
     """`[K, H]`: the cost of the cheapest way to each skill that begins by entering each hub."""
     get_ups: Tensor
     """The frames from which a character can get up."""
 
-    def __init__(self, repertoire: Repertoire, keys: Tensor, hz: int, patience: float | None = None) -> None:
+    def __init__(
+        self,
+        repertoire: Repertoire,
+        keys: Tensor,
+        hz: int,
+        patience: float | None = None,
+        whirling: Tensor | None = None,
+    ) -> None:
         super().__init__()
         self.dwell, self.frame_cost = round(_DWELL * hz / USUAL_HZ), _FRAME_COST * USUAL_HZ / hz
         lengths, skill_of = repertoire.lengths, torch.repeat_interleave(repertoire.lengths)
         self._keep(keys=keys, lengths=lengths, firsts=lengths.cumsum(0) - lengths, skill_of=skill_of)
         self._keep(cyclic=repertoire.kinds < Kind.ONE_SHOT, hubs=repertoire.hubs)
+        self._keep(calm=self.cyclic if whirling is None else self.cyclic & ~whirling)
         waits = torch.arange(_WAITS, device=keys.device) ** 1.4 * hz / USUAL_HZ
         self._keep(waits=torch.stack([waits, waits if patience is None else waits * patience * hz / waits[-1]]).round())
         rows = torch.arange(len(keys), device=keys.device)
@@ -109,7 +119,7 @@ class TransitionPlanner(nn.Module):
 
     def exits(self, skill: Tensor, phase: Tensor, tempo: Tensor, earliest: Tensor) -> tuple[Tensor, Tensor]:
         """Return the waits `[n, W]` after which `skill` `[n]` may be left, and its keys `[n, W, D]` at those times."""
-        waits = earliest[:, None] + self.waits[self.cyclic[skill].long()]
+        waits = earliest[:, None] + self.waits[self.calm[skill].long()]
         left = (self.lengths[skill] - 1 - phase).clamp_min(1)[:, None]
         waits = waits.where(self.cyclic[skill, None], waits.minimum(left))
         return waits, pick(self.keys, self.rows(skill[:, None], phase[:, None] + tempo[:, None] * waits + 0.5))

@@ -32,6 +32,7 @@ _SETTLING, _LEEWAY = (
 )  # seconds after a jump: until a fall is looked for, and while the last skill's floor holds
 _LOW = 0.5  # metres of the root's height, under which a skill that touches the floor is on it
 _MOST_PATIENCE = 5.0  # seconds
+_WHIRL = 2.5  # rad/s of turning, from which a cycle is a spin, and is left only at a good moment
 _UNLIKE_CYCLES = 1.9  # gaits are blended if neither's cycle is this many times as long as the other's
 _NEAR_STANCE = 2.0  # the squared distance of keys within which an idle stands in for the stance
 _PRACTICE = {"styled": 0.6, "blended": 0.1}  # the shares of requests in training
@@ -48,7 +49,8 @@ class SkillReference(MotionReference):
     Args:
         physical: The layout of a state.
         repertoire: The skills. Without one, it is empty until it loads a state.
-        patience: The most seconds for which a gait or an idle goes on, for a better moment to change. None is 1.5.
+        patience: The most seconds for which a gait or an idle goes on, for a better moment to change. None is 1.5,
+            which a spin always has.
         acceleration: The m/s² at which a gait's speed is taken up.
     """
 
@@ -139,7 +141,7 @@ class SkillReference(MotionReference):
     def route(self, add_hubs: bool = False) -> None:
         """Plan, and lay out the sphere, for the skills that are usable now."""
         repertoire, keys = self.repertoire, self.states @ self._matching
-        self.planner = TransitionPlanner(repertoire, keys, self.hz, self.patience)
+        self.planner = TransitionPlanner(repertoire, keys, self.hz, self.patience, self.travel[:, 2].abs() > _WHIRL)
         if add_hubs:
             offered = repertoire.usable & (repertoire.shares > 0)
             allowed = repertoire.usable if self._on_floor(offered) else offered

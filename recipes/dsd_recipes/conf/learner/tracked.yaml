@@ -6,7 +6,7 @@ defaults:
 learner: {_target_: dsd.learners.TrackedLearner}
 reference:
   _target_: dsd.references.SkillReference
-  patience: null  # the most seconds for which a cycle goes on, for a better moment to change skill; null: 1.5
+  patience: null  # the most seconds for which a cycle goes on, for a better moment to change skill; null: 1.5, as a spin has
   acceleration: 3  # m/s², at which a gait's speed is taken up
 training:
   horizon: null  # null: horizon
