@@ -99,7 +99,7 @@ def test_acrobat_is_small_and_has_a_caption_and_a_skill_for_each_name(acrobat, a
     assert acrobat.named_latents.keys() == acrobat.captions.keys() >= athlete.named_latents.keys() | more
     reference = acrobat.policy.reference
     skills = reference.map(torch.stack(list(acrobat.named_latents.values()))).skill.long()
-    assert len(skills.unique()) == len(skills) and (~reference.repertoire.usable[skills]).sum() <= 1
+    assert len(skills.unique()) == len(skills) and reference.repertoire.usable[skills].all()
     card = (SHIPPED / "acrobat/README.md").read_text()
     assert [name for name in acrobat.named_latents if f"`{name}`" not in card] == []
     assert sum(path.stat().st_size for path in (SHIPPED / "acrobat").iterdir()) < 8e6

@@ -8,5 +8,6 @@ dsd-recipe pretrain method=dsd_tracked motions=acrobat.yaml layout.cut=false lay
     "layout.routes=[stand,guard,walk,stride,jog,lope,run,start_running,walk_back,jog_back,sidestep_left,sidestep_right,squat,crouch,all_fours,lie_down,rise]" \
     reference.patience=0.25 reference.acceleration=1.6 +cost.touch_weight=6000 env.fallen=0.1 training.head_start=1200 \
     samples=5600000 report=false out=runs/acrobat-takes
-dsd-recipe pretrain resume=runs/acrobat-takes samples=7400000 training.decay_iterations=100 env.focus=0.6 \
-    "env.latent_seconds=[0.5,3.5]" out=runs/acrobat
+dsd-recipe pretrain resume=runs/acrobat-takes samples=13400000 training.decay_iterations=150 env.focus=0.6 \
+    "env.latent_seconds=[0.5,3.5]" training.noise=0.07 training.switching=0.3 training.critic_weight=2 \
+    training.average_rate=0.0005 out=runs/acrobat
