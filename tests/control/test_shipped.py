@@ -9,11 +9,14 @@ from dsd import SkillModel
 from dsd.control import Tracker, rollout
 from dsd.geometry import rotate
 from dsd.metrics.summary import stands_again
+from dsd.models.codebook import Codebook
 from dsd.motion import Clip
 from dsd.references.cutting import net_turn
 from dsd.skills.storage import SHIPPED
+from dsd.skills.survey import starting_traits
 from dsd.skills.tracker import shipped_get_ups
 from dsd.skills.trajectories import follow
+from dsd.tasks.hierarchical import Backflip, Steering
 from dsd_recipes import Pretrain
 from dsd_recipes.commands.track import Track
 
@@ -123,3 +126,13 @@ def test_acrobat_walks_straight_kicks_at_once_sits_and_gets_up(acrobat):
     assert sit[-60:, 2].max() < 0.2 and made.bodies.pos[2, -60:, acrobat.character.body_index("head"), 2].min() > 0.4
     stand, generator = acrobat.named_latents["stand"].expand(16, -1), torch.Generator().manual_seed(0)
     assert stands_again(rollout(acrobat, stand, seconds=6.1, start="fallen", generator=generator)).sum() >= 13
+
+
+def test_a_policy_for_backflip_begins_at_the_flip_and_one_for_steering_in_the_middle(acrobat, monkeypatch):
+    monkeypatch.setattr("dsd.skills.survey._RETRIALS", 3)
+    monkeypatch.setattr("dsd.skills.survey._HELD_SECONDS", 4)
+    menu = Codebook(
+        torch.tensor([[0.1], [-1], [1]]),
+        torch.stack([acrobat.named_latents[name] for name in ("walk", "stand", "backflip")]),
+    )
+    assert [float(starting_traits(acrobat, menu, task)) for task in (Backflip(), Steering())] == [1, 0]

@@ -19,7 +19,7 @@ from dsd.models import Policy, Value
 from dsd.search.pool import fingerprint
 from dsd.settings import call, checked, in_range
 from dsd.skills.controller import FOLDER
-from dsd.skills.survey import survey
+from dsd.skills.survey import starting_traits, survey
 from dsd_recipes.arguments import Config
 from dsd_recipes.runtime import make_simulator
 from dsd_recipes.tasks import hierarchical_task
@@ -99,6 +99,8 @@ class Hierarchical(Recipe):
             actions = menu.traits.shape[1] if menu else skills.latent_dim
             self.controller = Controller(call(Policy, settings.policy, "policy", action_dim=actions, **sizes))
             self.controller.menu = menu
+            if menu and skills.state_dim and not self.resumed:  # skills with a clock take time to show what they earn
+                self.controller.policy.centre.copy_(starting_traits(skills, menu, task))
         else:
             self.controller = Controller.fine_tuning(skills.policy, goal_dim)
         policy, value = self.controller.to(device).policy, call(Value, settings.value, "value", **sizes).to(device)

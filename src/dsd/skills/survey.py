@@ -10,12 +10,16 @@ from dsd.features.columns import Columns, importance
 from dsd.layouts.placing import principal_axes
 from dsd.models.codebook import Codebook
 from dsd.skills.model import SkillModel
+from dsd.skills.performance import perform
 from dsd.skills.trajectories import rollout
+from dsd.tasks import HierarchicalTask
 
 _SECONDS, _SETTLING = 5, 1
 _MANNERS = 5  # traits beside the ground velocity and the rate of turn
 _MANNER_WEIGHT = 0.5
 _MOST_SKILLS = 4096  # of more, an even part is tried
+_HELD_SECONDS, _MOST_HELD, _FINALISTS, _RETRIALS = 8, 512, 5, 12
+_FAR_BETTER = 0.25  # of the return
 
 
 def survey(skills: SkillModel) -> Codebook:
@@ -39,6 +43,23 @@ def survey(skills: SkillModel) -> Codebook:
     travel = seen.mean(1)[:, torch.cat([columns.velocity[:2], columns.spin[2:]])]
     seen = seen * importance(skills.features).sqrt()
     return Codebook(_traits(travel.cpu(), torch.cat([seen.mean(1), seen.std(1)], 1).cpu()), latents[good].cpu())
+
+
+def starting_traits(skills: SkillModel, menu: Codebook, task: HierarchicalTask) -> Tensor:
+    """Return the traits at which a high-level policy begins: the middle of `menu`, unless one skill does far better.
+
+    A policy that explores changes skill all the time, and so would never find what a whole flip earns. So each skill is
+    held for one episode, and the best few and the middle one for some more.
+    """
+
+    def returns(rows: Tensor) -> Tensor:
+        with warnings.catch_warnings(action="ignore"):
+            return perform(skills, lambda *_: menu.latents[rows], task, len(rows), _HELD_SECONDS).returns
+
+    rows = torch.arange(len(menu.latents))[:: -(-len(menu.latents) // _MOST_HELD)]
+    rows = torch.cat([menu.traits.norm(dim=1).argmin()[None].cpu(), rows[returns(rows).argsort()[-_FINALISTS:]]])
+    means = returns(rows.repeat(_RETRIALS)).view(_RETRIALS, -1).mean(0)
+    return menu.traits[rows[means.argmax()]] * bool(means.max() > means[0] + _FAR_BETTER)
 
 
 def _traits(travel: Tensor, looks: Tensor) -> Tensor:
