@@ -60,3 +60,62 @@ def untrained(character):
     from dsd.sim import Physics
 
     return SkillModel(character, Policy(Features(character).dim, 3, character.num_dofs, [8]), Physics.of(character))
+
+
+def biped(sides=("left", "right"), shin=0.3):
+    """A small humanoid with ten hinges, whose knees and elbows are a little bent in `MOTORS`."""
+
+    def link(name, place, axis, geom, below=""):
+        joint = f'<joint name="{name}_joint" axis="{axis}" range="-2 2" actuatorfrcrange="-60 60"/>'
+        return f'<body name="{name}" pos="{place}">{joint}<geom {geom}/>{below}</body>'
+
+    def rod(length):
+        return f'type="capsule" size=".03" fromto="0 0 0 0 0 {-length}"'
+
+    legs = arms = ""
+    for side in sides:
+        y = 0.1 if side == "left" else -0.1
+        foot = link(f"{side}_foot", f"0 0 {-shin}", "0 1 0", 'type="box" size=".15 .06 .02" pos="0 0 -.05"')
+        legs += link(
+            f"{side}_hip", f"0 {y} 0", "0 1 0", rod(0.3), link(f"{side}_knee", "0 0 -.3", "0 1 0", rod(shin), foot)
+        )
+        arms += link(f"{side}_hand", f"0 {2 * y} .2", "0 1 0", rod(0.2))
+    torso = link("torso", "0 0 .05", "1 0 0", 'size=".1" pos="0 0 .12"', arms)
+    return f"""<mujoco><compiler angle="radian"/><default><joint armature=".03"/></default><worldbody>
+    <geom type="plane" size="0 0 1"/><body name="pelvis" pos="0 0 .7"><freejoint/><geom size=".06"/>
+    {legs}{link("waist", "0 0 .08", "0 0 1", 'size=".03"', torso)}</body></worldbody></mujoco>"""
+
+
+MOTORS = {
+    "*": {"frequency": 10, "top_speed": 20},
+    "*_knee_joint": {"standing": 0.2},
+    "*_hip_joint *_foot_joint": {"standing": -0.1},
+}
+
+
+def onboard_tracker(folder, **options):
+    """Return a tracker of `biped` whose small random policy heeds all that it is shown."""
+    import torch
+
+    from dsd.characters import load_character
+    from dsd.control import Tracker
+    from dsd.sim import Physics
+
+    robot = load_character(written(folder, biped(**options)), control_hz=50, gains=MOTORS)
+    tracker = Tracker(robot, Physics.of(robot, 200), [16], [16], [8], onboard=True).requires_grad_(False)
+    torch.nn.init.normal_(tracker.policy.net[-1].weight, std=0.03)
+    return tracker
+
+
+def swaying(robot, frames=40):
+    """Return a clip that faces well to the left, and turns its waist and swings an arm."""
+    import torch
+
+    from dsd.geometry.heading import yaw_quat
+    from dsd.motion import Clip
+
+    pose, wave = robot.standing_pose.repeat(frames, 1), torch.linspace(0, 3, frames).sin()
+    pose[:, 3:7] = yaw_quat(torch.tensor(3.1))
+    for column, joint in enumerate(robot.joints, 7):
+        pose[:, column] += {"waist_joint": 0.5, "torso_joint": 0.1, "left_hand_joint": 0.6}.get(joint.name, 0) * wave
+    return Clip("sway", robot, pose, 50)

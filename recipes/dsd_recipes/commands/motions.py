@@ -40,6 +40,7 @@ def _motions(
     character: str,
     foot_bodies: Sequence[str] | None,
     robot: bool | None,
+    locked: Sequence[str] | None,
     out: str | None,
     skeleton: str | None,
     in_place: bool,
@@ -48,7 +49,8 @@ def _motions(
     if not out and (skeleton or in_place):
         raise InputError("skeleton and in_place: are for the file that out= names. Give one, such as out=take.glb.")
     write = _writer(out, skeleton, in_place) if out else None
-    target, left_out = load_character(character, foot_bodies=foot_bodies, robot=robot), dict[Path, InputError]()
+    target = load_character(character, foot_bodies=foot_bodies, robot=robot, locked=locked)
+    left_out = dict[Path, InputError]()
     imported = import_motions(motions, target, Overrides.parse(overrides), left_out)
     lines = [*_checks(imported), "", *_fits(imported), *_solved(imported), "", *_guesses(imported), *_assumed(imported)]
     print("\n".join(map(printable, lines + _left_out(left_out))))

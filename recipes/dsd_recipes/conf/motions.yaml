@@ -7,6 +7,7 @@ motions: starter  # or a file, a folder, a glob or a YAML list
 character: humanoid  # or sword_shield, or an MJCF or URDF file
 foot_bodies: null  # the bodies that may touch the floor, as in [left_foot,right_foot]; null: the character's own
 robot: null  # as for pretrain; true keeps three hinges through one point as hinges
+locked: null  # as for pretrain
 out: null  # .npz, .bvh, .glb, .fbx or a robot's .csv for one clip, .gif or .mp4 to preview, or a folder for all clips; null only checks
 
 # Retargeting guesses each of these where it is null. An entry of a YAML list takes the same keys.

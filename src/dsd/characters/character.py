@@ -83,6 +83,8 @@ class Character(nn.Module):
     stiffness: Tensor
     damping: Tensor
     torque_limit: Tensor
+    motor_speeds: Tensor
+    """`[2, num_dofs]`: the rad/s at which a motor's torque begins to fall, and is gone. Zeros stand for no limit."""
     lower: Tensor
     upper: Tensor
     key_bodies: Tensor
@@ -121,6 +123,10 @@ class Character(nn.Module):
         """How many times a second its servos get new targets."""
         self.is_robot = False
         """Whether it is simulated with its file's own torque limits, joint friction and contact settings."""
+        self.motors: dict[str, dict[str, float]] = {}
+        """What `gains` gave for the joints that match each pattern."""
+        self.locked: dict[str, int] = {}
+        """The joints of its file that were welded, each with its place among all of them."""
         self.appearance: tuple[Part, ...] = ()
         """What is drawn of it. If nothing, its shapes are."""
         self.original: Original | None = None
@@ -139,6 +145,7 @@ class Character(nn.Module):
             stiffness=torch.tensor([value for joint in joints for value in joint.stiffness]),
             damping=torch.tensor([value for joint in joints for value in joint.damping]),
             torque_limit=torch.tensor([value for joint in joints for value in joint.torque_limit]),
+            motor_speeds=torch.zeros(2, self.num_dofs),
             lower=torch.tensor([joint.limits[0] for joint in joints for _ in range(joint.dofs)]),
             upper=torch.tensor([joint.limits[1] for joint in joints for _ in range(joint.dofs)]),
             key_bodies=_indices([self.body_index(name) for name in key_bodies]),

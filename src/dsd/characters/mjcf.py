@@ -1,6 +1,7 @@
 """The canonical MJCF of `Character.xml`, read through MuJoCo's own compiler."""
 
 import itertools
+import json
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -34,7 +35,7 @@ def parse_character(xml: str, name: str) -> Character:
     degree of freedom in their order, and the custom texts `key_bodies` and `foot_bodies`. A lone body is a prop.
     The custom numbers `standing_angles` give the standing pose, where its angles are not all zero, and
     `control_hz` the control rate, where that is not 30. A robot has the numbers `robot`: its friction cone and
-    `impratio`.
+    `impratio`. It may have `motor_speeds`, two for each joint, and the texts `motors` and `locked` in JSON.
     """
     import mujoco  # here, so that the features and rewards import without it
 
@@ -66,6 +67,13 @@ def parse_character(xml: str, name: str) -> Character:
         pose = character.make_pose(torch.zeros(3), character.standing_pose[3:7], torch.tensor(angles))
         pose[2] -= character.clearance(character.kinematics(pose)).min()
         character.standing_pose = pose
+    if speeds := [float(value) for value in _custom(root, "numeric", "motor_speeds").split()]:
+        if len(speeds) != 2 * character.num_dofs:
+            raise InputError(f"{name}: motor_speeds must be {2 * character.num_dofs} numbers.")
+        character.motor_speeds = torch.tensor(speeds).view(-1, 2).T.contiguous()
+    character.motors, character.locked = (
+        json.loads(_custom(root, "text", key) or "{}") for key in ("motors", "locked")
+    )
     return character
 
 
@@ -76,6 +84,11 @@ def file_root_quat(character: Character) -> Tensor:
     """
     values = _custom(ElementTree.fromstring(character.xml), "numeric", "file_root_quat") or "1 0 0 0"
     return torch.tensor([float(value) for value in values.split()])
+
+
+def stated(character: Character, key: str) -> str:
+    """Return one of a character's custom texts."""
+    return _custom(ElementTree.fromstring(character.xml), "text", key)
 
 
 def contact_options(root: ElementTree.Element) -> tuple[int, float] | None:

@@ -11,10 +11,14 @@ _TORQUE_HEADROOM = 1.5
 _ROBOT_HEADROOM = 0.99
 # Radians by which a target may pass a joint's limit, so that the servo can still hold a load there.
 _ANGLE_HEADROOM = 0.5
+_UNLIMITED = 1e6  # rad/s
 
 
 class TargetLimiter:
-    """Moves targets `[..., num_dofs]` until each servo's kp·error − kd·velocity starts within its torque limit."""
+    """Moves targets `[..., num_dofs]` until each servo's kp·error − kd·velocity starts within its torque limit.
+
+    Above a motor's corner speed, the torque that would speed it up falls in a line, to none at its top speed.
+    """
 
     def __init__(self, character: Character) -> None:
         self.character = character
@@ -25,8 +29,14 @@ class TargetLimiter:
         self.lag = character.damping / character.stiffness
         headroom = _ROBOT_HEADROOM if character.is_robot else _TORQUE_HEADROOM
         self.reach = headroom * character.torque_limit / character.stiffness
+        corner, top = character.motor_speeds
+        self._curve = (top.where(top > 0, _UNLIMITED), (top - corner).where(top > 0, 1.0)) if top.any() else None
 
     def __call__(self, state: tuple[Tensor, Tensor], targets: Tensor) -> Tensor:
         pose, velocity = state
         idle = self.character.angles(pose).addcmul_(velocity[..., 6:], self.lag)  # the target of no torque
-        return targets.clamp(self.lower, self.upper).clamp_(idle - self.reach, idle + self.reach)
+        back = ahead = self.reach
+        if self._curve:
+            top, span = self._curve
+            back, ahead = (self.reach * ((top + way * velocity[..., 6:]) / span).clamp(-1, 1) for way in (1, -1))
+        return targets.clamp(self.lower, self.upper).clamp_(idle - back, idle + ahead)

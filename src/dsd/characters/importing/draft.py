@@ -1,6 +1,7 @@
 """A character on its way to the canonical form, and how it is written."""
 
 import itertools
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +15,9 @@ from scipy.spatial.transform import Rotation
 from dsd.characters.character import Character
 from dsd.characters.mjcf import add_element as add
 from dsd.characters.mjcf import join_names, parse_character
+
+Motors = dict[str, dict[str, float]]
+"""Values for the joints whose names match each pattern."""
 
 
 @dataclass
@@ -56,6 +60,8 @@ class Servo:
     """The range of the hinge that this axis of a ball stands for."""
     targets: tuple[float, float] | None = None
     """The range of targets that its actuator takes, which only a robot keeps."""
+    speeds: tuple[float, float] = (0.0, 0.0)
+    """Those at which its motor's torque begins to fall, and is gone. Zeros stand for no limit."""
 
 
 @dataclass
@@ -101,6 +107,9 @@ class Draft:
     file_root: Rotation = field(default_factory=Rotation.identity)
     robot: tuple[int, float] | None = None
     """A robot's friction cone and `impratio`."""
+    motors: Motors = field(default_factory=dict)
+    locked: dict[str, int] = field(default_factory=dict)
+    """The joints that were welded, each with its place among all."""
 
     def turn_root(self, turn: Rotation) -> None:
         """Turn the whole character, and give its root the world's axes. Joint angles mean what they did."""
@@ -130,9 +139,14 @@ class Draft:
         )
         for key, names in self.lists.items():
             add(custom, "text", name=key, data=join_names(names))
-        standing = [servo.standing for link in self.links if link.pivot for servo in link.pivot.servos]
-        if any(standing):
+        drives = [servo for link in self.links if link.pivot for servo in link.pivot.servos]
+        if any(standing := [servo.standing for servo in drives]):
             add(custom, "numeric", name="standing_angles", data=standing)
+        if np.any(speeds := [servo.speeds for servo in drives]):
+            add(custom, "numeric", name="motor_speeds", data=speeds)
+        for key, given in ("motors", self.motors), ("locked", self.locked):
+            if given:
+                add(custom, "text", name=key, data=json.dumps(given))
         if self.file_root.magnitude() > 1e-9:
             add(custom, "numeric", name="file_root_quat", data=self.file_root.as_quat(scalar_first=True))
         if self.robot:

@@ -39,7 +39,7 @@ class Source(NamedTuple):
 
 
 def compile_file(path: Path) -> Source:
-    text = _read(path)
+    text = read_text(path)
     is_urdf = _kind(text) == "robot"
     text, notes = urdf.prepared(text, path.absolute().parent) if is_urdf else _with_base(text)
     # MuJoCo reads only UTF-8, and picks a reader by the extension, so it gets the text under a name of ours.
@@ -63,7 +63,8 @@ def compile_file(path: Path) -> Source:
         raise InputError(f"MuJoCo cannot read it: {reason}") from error
 
 
-def _read(path: Path) -> str:
+def read_text(path: Path) -> str:
+    """Return a file's text, in whatever encoding it was saved."""
     try:
         if path.stat().st_size > _MOST_BYTES:
             raise InputError(f"{path.name} is over {_MOST_BYTES >> 20} MB, which is too large for a character.")
@@ -133,7 +134,7 @@ def _recoded_includes(text: str, folders: list[Path], seen: set[Path]) -> dict[s
         path = next((path for path in candidates if path.is_file()), None)
         if path and path.resolve() not in seen:
             seen.add(path.resolve())
-            included = _read(path)
+            included = read_text(path)
             if not path.read_bytes().endswith(included.encode()):
                 files[str(path)] = included.encode()
             files |= _recoded_includes(included, [folders[0], path.parent], seen)

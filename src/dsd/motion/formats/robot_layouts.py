@@ -72,6 +72,9 @@ def robot_take(character: Character, motion: RobotMotion) -> Take:
     check_size([body.parent for body in character.bodies], len(pos))
     check_rate(CSV_FPS if fps is None else fps, len(pos))
     columns = _named(character, names or (), angles.shape[1])
+    if columns is None and character.locked and angles.shape[1] == character.num_dofs + len(character.locked):
+        columns = [column for column in range(angles.shape[1]) if column not in character.locked.values()]
+        assumed.append(f"joints in {MODEL}, with the locked ones")
     if columns is None and angles.shape[1] != character.num_dofs:
         raise InputError(
             f"has {angles.shape[1]} joint angles a frame, and {character.name} has {character.num_dofs}. "
