@@ -24,6 +24,11 @@ def load(path: str, about: dict) -> mujoco.MjModel:
     root = spec.body(about["root"]) if isinstance(about["root"], str) else spec.bodies[about["root"]]
     if root is None:
         raise SystemExit(f"{path} has no body {about['root']}. Is it the robot of {about['source']}?")
+    own = dict(enumerate(spec.actuators))
+    for name in about.get("locked", []):
+        spec.delete(spec.joint(name))
+    for sensor in spec.sensors:
+        spec.delete(sensor)
     joints = [joint for joint in root.find_all("joint") if joint.type != mujoco.mjtJoint.mjJNT_FREE]
     if [joint.name for joint in joints] != about["joints"]:
         raise SystemExit(f"{path} does not have the joints of {about['source']}, in their order.")
@@ -35,7 +40,6 @@ def load(path: str, about: dict) -> mujoco.MjModel:
     if not about["robot"] or any(servo["actuator"] is None for servo in about["servos"]):
         spec.option.integrator = mujoco.mjtIntegrator.mjINT_IMPLICITFAST
 
-    own = dict(enumerate(spec.actuators))
     for servo in about["servos"]:
         joint, gear = joints[servo["number"]], servo["gear"]
         joint.name = joint.name or f"joint {servo['number']}"
@@ -48,7 +52,8 @@ def load(path: str, about: dict) -> mujoco.MjModel:
         if actuator.biastype == mujoco.mjtBias.mjBIAS_NONE:
             # A motor's PD law runs at every physics step, as in its drive. Its range of controls was one of torques.
             actuator.forcerange = np.array([-1, 1]) * servo["torque_limit"] / abs(gear)
-            actuator.forcelimited, actuator.ctrllimited = True, False
+            actuator.forcelimited = True
+        actuator.ctrllimited, actuator.inheritrange = False, 0  # the graph has limited the targets
         stiffness, damping = servo["stiffness"] / gear**2, servo["damping"] / gear**2
         actuator.biastype, actuator.gainprm[0], actuator.damping[0] = mujoco.mjtBias.mjBIAS_AFFINE, stiffness, 0
         actuator.biasprm[:3] = 0, -stiffness, -damping

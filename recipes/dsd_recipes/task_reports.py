@@ -20,6 +20,7 @@ from dsd_recipes.arguments import command_line
 from dsd_recipes.reports import add_curves
 from dsd_recipes.runtime import make_simulator
 
+_UNITS = {"_m_per_s": " (m/s)", "_rad_per_s": " (rad/s)", "_m": " (m)", "_degrees": " (degrees)", "_share": ""}
 _CURVES = {
     "task_reward": "Task reward for each step, with noise",
     "upright": "Chance of 10 s upright, with noise",
@@ -38,7 +39,7 @@ def task_rows(*columns: Mapping[str, float]) -> list[list[str]]:
         return f"{value:.0%}" if key.endswith(("upright", "_share")) else f"{value:.2f}"
 
     def name(key: str) -> str:
-        for suffix, unit in ("_m_per_s", " (m/s)"), ("_m", " (m)"), ("_degrees", " (degrees)"), ("_share", ""):
+        for suffix, unit in _UNITS.items():
             key = key.removesuffix(suffix) + unit if key.endswith(suffix) else key
         return key.replace("_", " ").capitalize()
 

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 from dsd import InputError, SkillModel
-from dsd.control import Tracker
 from dsd.settings import call, checked
 from dsd.skills.takes import as_played
 from dsd.skills.tracked import TrackedPolicy
@@ -31,7 +30,7 @@ def settled(config: Config) -> Config:
         return replace(config, values=values | {"character": values["character"] if "character" in typed else None})
     shared = {field.name: values[field.name] for field in fields(TrackingSettings) if field.name in values}
     settings = call(TrackingSettings, shared)
-    if values["tracker"] is not None and (key := settings.misfit(Tracker.load(values["tracker"]))):
+    if values["tracker"] is not None and (key := settings.misfit(settings.load(values["tracker"]))):
         values["tracker"] = settings.shipped_tracker(typed)
         if values["tracker"] is None:
             print(printable(f"No shipped tracker fits {key} with these keys, so this run trains one."))
@@ -45,7 +44,7 @@ def starting_point(settings: TrackingSettings, init: str | None, resumed: str | 
     found: dict[str, Any] = {}
     tracker, source = resumed_tracker(resumed), f"tracker={settings.tracker}"
     if tracker is None:  # otherwise the checkpoint brings the weights and the skills, and this their shape
-        tracker, resumed = Tracker.load(settings.tracker) if settings.tracker else None, None
+        tracker, resumed = settings.load(settings.tracker) if settings.tracker else None, None
     if init and not resumed:
         earlier = _earlier(checked(init, str, "init"))
         policy: Any = earlier.policy

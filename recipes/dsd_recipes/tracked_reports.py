@@ -19,12 +19,13 @@ from dsd.viz.report import Report
 from dsd.viz.video import gif_bytes
 from dsd_recipes import reports
 from dsd_recipes.arguments import command_line, printable
+from dsd_recipes.motor_reports import motor_rows, motor_verdict
 from dsd_recipes.runtime import make_simulator
 from dsd_recipes.verdicts import listed
 
 _KINDS = {Kind.GAIT: "gait", Kind.CYCLE: "cycle on the spot", Kind.ONE_SHOT: "one-shot"}
 _SHOWN, _SHOWN_SECONDS, _NAMES_ON_TERMINAL, _ROWS = 8, 4, 8, 2000
-_MINUTES = 5
+_MINUTES, _TRIED = 5, 128
 
 
 def report_tracked(
@@ -60,6 +61,12 @@ def report_tracked(
         page.section("The first skills", f"From standing, row by row: {', '.join(shown)}.")
         pose, alive = (part[:, : reports.SHOWN_FRAMES] for part in (played.pose, played.alive))
         page.image(gif_bytes(animate(played.character, pose, alive, columns=4, size=160)), "a grid of skills")
+    if skills.character.is_robot and (tried := list(skills.named_latents.values())[:_TRIED]):
+        with closing(make_simulator(sim, [skills.character], len(tried), skills.physics, device)) as simulator:
+            takes = [rollout(skills, torch.stack(tried), _SHOWN_SECONDS, simulator)]
+        lines.append(motor_verdict(takes))
+        page.section("Motors", f"In {_SHOWN_SECONDS} s of each of {len(tried)} skills, from standing. {lines[-1]}")
+        page.table(motor_rows(takes))
     page.section("All skills", f"Only the first {_ROWS} are listed." * (len(reference.repertoire) > _ROWS))
     page.table(_rows(reference)[:_ROWS])
     if log:

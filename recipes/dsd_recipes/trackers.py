@@ -6,12 +6,16 @@ from typing import Any
 
 from dsd import InputError
 from dsd.characters import Character, load_character
-from dsd.envs.randomising import Ranges
+from dsd.characters.mjcf import split_names, stated, with_control_hz
+from dsd.envs.randomising import ONBOARD, Ranges
 from dsd.settings import call, checked
 from dsd.sim import Physics
 from dsd.sim.rates import timed
-from dsd.skills.tracker import SHIPPED_TRACKERS, USUAL, Tracker
+from dsd.skills.tracker import SHIPPED_TRACKERS, USUAL, Tracker, bare_joints
 from dsd.skills.transfer import transferred
+from dsd_recipes.arguments import command_line
+
+_BUILT_IN = ("humanoid", "sword_shield")
 
 
 @dataclass
@@ -21,6 +25,7 @@ class _Sizes:
     critic_hidden: Sequence[int]
     unobserved: Sequence[str] = ()
     like: str | None = None
+    onboard: bool | None = False  # as in a run from before this key
 
 
 @dataclass(kw_only=True)
@@ -31,10 +36,12 @@ class TrackingSettings:
     key_bodies: Sequence[str] | None = None
     foot_bodies: Sequence[str] | None = None
     robot: bool | None = None
+    gains: str | Mapping[str, Any] | None = None
+    locked: Sequence[str] | None = None
     control_hz: int | None = None
     sim_hz: int | None = None
     self_collision: bool = True
-    randomise: bool | Mapping[str, float] = False
+    randomise: bool | Mapping[str, float] | None = False
     tracker: str | None = None
     new: Mapping[str, Any] | None = None
     model: Mapping[str, Any] | None = None
@@ -44,15 +51,31 @@ class TrackingSettings:
     cost: Mapping[str, Any] | None = None
     reference: Mapping[str, Any] | None = None
 
-    def ranges(self) -> Ranges | None:
+    def ranges(self, tracker: Tracker | None = None) -> Ranges | None:
+        """Return what is randomised. Unless told otherwise, only an onboard tracker trains so, in ranges of its own."""
+        usual = ONBOARD if tracker and tracker.onboard else {}
         if isinstance(self.randomise, Mapping):
-            return call(Ranges, self.randomise, "randomise")
-        return Ranges() if checked(self.randomise, bool, "randomise") else None
+            return call(Ranges, {**usual, **self.randomise}, "randomise")
+        wanted = checked(self.randomise, bool | None, "randomise")
+        return Ranges(**usual) if wanted or (wanted is None and usual) else None
+
+    def own_character(self, like: Character | None = None) -> Character:
+        """Read the character. What was not given of a robot is as in `like`, if that is one too."""
+        keys, feet, gains, locked = self.key_bodies, self.foot_bodies, self.gains, self.locked
+        if like and like.is_robot:
+            names = like.body_names
+            keys = [names[body] for body in like.key_bodies] if keys is None else keys
+            feet = split_names(stated(like, "foot_bodies")) if feet is None else feet
+            gains, locked = gains or like.motors or None, list(like.locked) if locked is None else locked
+        return load_character(self.character or "humanoid", keys, feet, None, self.robot, gains, locked)
 
     def timed_character(self) -> tuple[Character, Physics]:
         """Return the character at its control rate, and its physics."""
-        character = load_character(self.character or "humanoid", self.key_bodies, self.foot_bodies, robot=self.robot)
-        return timed(character, self.control_hz, self.sim_hz, self.self_collision)
+        return timed(self.own_character(), self.control_hz, self.sim_hz, self.self_collision)
+
+    def load(self, name: str) -> Tracker:
+        """Read a tracker. If it holds no robot, that is the character."""
+        return Tracker.load(name, robot=None if self.character in _BUILT_IN else self.character)
 
     def misfit(self, tracker: Tracker) -> str | None:
         """Return a key, with its value, that `tracker` was not made for. What was not given is the tracker's own."""
@@ -62,16 +85,27 @@ class TrackingSettings:
                 return f"{key}={getattr(self, key)}"
         if physics.self_collision and not self.self_collision:
             return "self_collision=false"
-        if not (self.character or self.key_bodies or self.foot_bodies or self.robot):
+        if not (self.character or self.key_bodies or self.foot_bodies or self.robot or self.gains or self.locked):
             return None
-        name, bodies = self.character or "humanoid", (self.key_bodies, self.foot_bodies)
-        own = load_character(name, *bodies, robot=self.robot, control_hz=character.control_hz)
-        return None if own.xml == character.xml else f"character={name}"
+        try:
+            own = self.own_character(character)
+        except InputError:  # it is of another robot, unless this fails too
+            own = self.own_character()
+        if with_control_hz(own, character.control_hz).xml == character.xml:
+            return None
+        if own.body_names == character.body_names and (own.motors, own.locked) != (character.motors, character.locked):
+            return "gains" if own.locked == character.locked else "locked"
+        return f"character={self.character or 'humanoid'}"
 
     def shipped_tracker(self, typed: Iterable[str]) -> str | None:
         """Return the shipped tracker that fits. Another character than the humanoid gets none if `new` was typed."""
         names = ["humanoid"] if any(key.partition(".")[0] == "new" for key in typed) else SHIPPED_TRACKERS
-        return next((name for name in names if not self.misfit(Tracker.load(name))), None)
+        joints = {joint.name for joint in self.own_character().joints}
+        for name in names:
+            bare = bare_joints(name)
+            if bare in (None, joints) and not self.misfit(self.load(name)):
+                return name
+        return None
 
     @property
     def from_nothing(self) -> bool:
@@ -83,11 +117,16 @@ class TrackingSettings:
         parts = {key: own for key in ("world_model", "critic") if (own := getattr(self, key)) and own.get("_target_")}
         if given is None:
             sizes = vars(call(_Sizes, self.new or {}, "new"))
-            character, physics = self.timed_character()
             if not (like := sizes.pop("like")):
+                character = self.own_character()
+                onboard = sizes["onboard"] = character.is_robot if sizes["onboard"] is None else sizes["onboard"]
+                character, physics = timed(character, self.control_hz, self.sim_hz, self.self_collision, onboard)
                 return Tracker(character, physics, **sizes, **parts), frozenset({"policy", "world_model", "critic"})
             try:
-                given = transferred(Tracker.load(like), character, physics)
+                model = self.load(like)
+                character = self.own_character(model.character if model.onboard else None)
+                rates = timed(character, self.control_hz, self.sim_hz, self.self_collision, model.onboard)
+                given = transferred(model, *rates)
             except InputError as error:
                 raise InputError(f"new.like={like}: {str(error).removeprefix(f'tracker={like}: ')}") from error
         replaced = frozenset(key for key, own in parts.items() if own != given.parts.get(key, USUAL[key]))
@@ -107,6 +146,14 @@ def resumed_tracker(folder: str | None) -> Tracker | None:
         return Tracker.load(folder) if folder else None
     except InputError:
         return None
+
+
+def fitting_tracker(name: str | None, settings: TrackingSettings) -> Tracker:
+    """Return the tracker to play with: the one that is named, or else the character's shipped one."""
+    tracker = settings.load(name := name or settings.shipped_tracker(()) or "humanoid")
+    train = command_line("track", character=settings.character or "humanoid", motions="MOCAP", minutes=30)
+    require_fit(settings, tracker, f"tracker={name}", f"Train a new tracker: {train}")
+    return tracker
 
 
 def require_fit(settings: TrackingSettings, tracker: Tracker, source: str, remedy: str) -> None:

@@ -11,10 +11,11 @@ import torch
 
 from dsd import InputError, SkillModel
 from dsd.characters.servos import TargetLimiter
-from dsd.control import export, rollout
+from dsd.control import Controller, export, rollout
+from dsd.exporting.graphs import convert
 from dsd.sim import State
 from dsd_recipes.cli import main
-from support import refusal
+from support import TINY, refusal
 
 onnxruntime = pytest.importorskip("onnxruntime")
 EXAMPLE = Path(__file__).parents[2] / "examples/onnx_mujoco.py"
@@ -54,6 +55,24 @@ def test_the_example_walks_with_neither_dsd_nor_torch(exported):
     assert away > 5 and high > 0.75
 
 
+def test_a_hierarchical_runs_controller_is_exported_with_its_task(tmp_path, monkeypatch):
+    def only_the_controller(module, *given):
+        return convert(module, *given) if isinstance(module, Controller) else (b"", {})
+
+    monkeypatch.setattr("dsd.exporting.own.convert", only_the_controller)
+    main(["hierarchical", *TINY, "samples=1", "report=false", f"out={tmp_path / 'run'}"])
+    main(["export", f"skills={tmp_path / 'run'}", f"out={tmp_path / 'steer.onnx'}"])
+    about, controller = (
+        json.loads((tmp_path / "steer.json").read_text())["controller"],
+        Controller.load(tmp_path / "run"),
+    )
+    seen = {each["name"]: torch.randn(3, each["shape"][1]) for each in about["inputs"]}
+    graph = onnxruntime.InferenceSession(tmp_path / about["file"])
+    (latent,) = graph.run(["latent"], {name: values.numpy() for name, values in seen.items()})
+    assert latent == pytest.approx(controller(**seen).numpy(), abs=1e-4)
+    assert (about["every_control_steps"], about["task"]["speed"]) == (5, 1.5)
+
+
 def test_mistakes_are_named(tmp_path, monkeypatch, capsys):
     assert "out=a.pt" in refusal(["export", "out=a.pt"], capsys)
     monkeypatch.setitem(sys.modules, "onnxscript", None)
@@ -61,7 +80,7 @@ def test_mistakes_are_named(tmp_path, monkeypatch, capsys):
 
 
 def test_only_the_unchanged_files_of_an_export_are_replaced(exported, tmp_path, monkeypatch):
-    monkeypatch.setattr("dsd.exporting._graph", lambda *_: (b"new", {}))
+    monkeypatch.setattr("dsd.exporting.own.convert", lambda *_: (b"new", {}))
     skills = SkillModel.load("humanoid")
     for name in "robot.xml", "robot.json", "robot.onnx", "robot.state.onnx":
         (mine := tmp_path / name).write_text('{"format_version": 1}')

@@ -12,7 +12,7 @@ import torch
 from dsd import SkillModel, exporting
 from dsd.characters import load_character
 from dsd.control import export
-from dsd.original_policy import OriginalPolicy
+from dsd.exporting.original import OriginalPolicy
 from dsd.sim.scene import Scene
 from robots import THREE_HINGES, hopper, two_legs, untrained, written
 

@@ -6,7 +6,7 @@ from pytest import approx
 
 from dsd.characters import load_character
 from dsd.tasks import States
-from dsd.tasks.hierarchical import Backflip, BeatSaber, Dodging, Location, Outcome, ShieldBash, Steering
+from dsd.tasks.hierarchical import Backflip, BeatSaber, Dodging, Location, Outcome, ShieldBash, Steering, Velocity
 from dsd.tasks.hierarchical.opponents import bash_quality
 from task_support import placed
 
@@ -109,7 +109,7 @@ def test_beat_saber_phases(age, approach, cut_speed, wanted):
     assert BeatSaber().reward(None, goal) == approx(wanted)
 
 
-@pytest.mark.parametrize("kind", [Steering, Location, Backflip, Dodging, ShieldBash, BeatSaber])
+@pytest.mark.parametrize("kind", [Steering, Velocity, Location, Backflip, Dodging, ShieldBash, BeatSaber])
 def test_goals_do_not_depend_on_where_the_character_is_and_take_any_leading_shape(kind):
     task, armed = kind(), load_character("sword_shield")
     seen = []
@@ -121,3 +121,15 @@ def test_goals_do_not_depend_on_where_the_character_is_and_take_any_leading_shap
     folded_goal = {key: value.unflatten(0, (2, 3)) for key, value in goal.items()}
     assert task.observe(folded, folded_goal).flatten(0, 1) == approx(seen[1])
     assert task.reward(folded, folded_goal).flatten() == approx(task.reward(states, goal))
+
+
+def test_velocity_is_judged_in_the_heading_frame_and_smoothed(humanoid):
+    pose, velocity = humanoid.standing_pose[None].clone(), torch.zeros(1, 34)
+    pose[0, 3:7], velocity[0, :6] = torch.tensor([0.5**0.5, 0, 0, 0.5**0.5]), torch.tensor([0, 10, 0, 0, 0, 5])
+    goal, states = (
+        {"command": torch.tensor([[1.5, 0, 0]]), "velocity": torch.zeros(1, 3)},
+        States(humanoid, pose, velocity),
+    )
+    goal |= Velocity().update(goal, Outcome(states, states, None, None, [], []))
+    assert goal["velocity"][0].tolist() == approx([1, 0, 0.5], abs=1e-6)
+    assert float(Velocity().reward(states, goal)) == approx(0.6065, abs=1e-4)

@@ -1,22 +1,103 @@
 """`dsd-recipe export`: a policy as ONNX."""
 
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from dsd import InputError, SkillModel
-from dsd.control import export
-from dsd_recipes.arguments import Config
+from dsd.control import Controller, Tracker, export
+from dsd.exporting.beyondmimic import export_beyondmimic, require_onboard
+from dsd.exporting.own import export_tracker
+from dsd.motion import Clip, load_clips
+from dsd.motion.standing import from_and_to_stand, off_stand
+from dsd.settings import call, in_range
+from dsd.skills.controller import FOLDER
+from dsd_recipes.arguments import Config, command_line, printable
+from dsd_recipes.motor_reports import motor_rows, motor_verdict
 from dsd_recipes.runtime import run_with
+from dsd_recipes.task_reports import as_table
+from dsd_recipes.trackers import TrackingSettings, fitting_tracker
+from dsd_recipes.training.folder import RunFolder
+
+_FORMATS = ("dsd", "beyondmimic")
+_OF_TRACKERS = ("tracker", "character", "motions", "stand_seconds")
+_NEAR_STAND = 0.5  # radians
 
 
 def run(config: Config) -> None:
+    given = [key for key in _OF_TRACKERS if config.values[key]]
+    if given and "skills" in config.typed:
+        raise InputError(
+            f"{given[0]}: exports a tracker, and skills= a model. For a model's tracker, give tracker=RUN."
+        )
     run_with(_export, config)
 
 
-def _export(skills: str, out: str) -> None:
+def _export(
+    skills: str,
+    tracker: str | None,
+    character: str | None,
+    motions: str | None,
+    stand_seconds: float,
+    format: str,
+    out: str,
+) -> None:
     path = Path(out).expanduser()
+    if format not in _FORMATS:
+        raise InputError(f"format={format}: choose from {', '.join(_FORMATS)}.")
     if path.suffix.lower() != ".onnx":
         raise InputError(f"out={out}: must end in .onnx.")
-    model = SkillModel.load(skills)
-    print("Converting the graphs to ONNX, which takes some seconds for each.", flush=True)
-    first, *others = export(model, path)
-    print(f"Wrote {first}, and beside it {', '.join(other.name for other in others)}.")
+    in_range(0, 10, stand_seconds=stand_seconds)
+    if not motions and (format == "beyondmimic" or stand_seconds):
+        raise InputError(f"{'stand_seconds' if stand_seconds else 'format=beyondmimic'}: needs a clip. Give motions=.")
+    if not (tracker or character or motions):
+        model, controller = SkillModel.load(skills), _controller(skills)
+        print("Converting the graphs to ONNX, which takes some seconds for each.", flush=True)
+        _say(export(model, path, *controller))
+        return
+    player = fitting_tracker(tracker, call(TrackingSettings, {"character": character}))
+    if format == "beyondmimic":
+        require_onboard(player, "format=beyondmimic")
+    clips = load_clips(motions, player.character) if motions else []
+    clips = [from_and_to_stand(clip, stand_seconds) for clip in clips] if stand_seconds else clips
+    if format == "dsd":
+        print("Converting the graphs to ONNX, which takes some seconds for each.", flush=True)
+        _say(export_tracker(player, path, clips))
+        return
+    if len(clips) != 1:
+        raise InputError(f"motions={motions}: has {len(clips)} clips, and format=beyondmimic holds one. Give one file.")
+    if max(off_stand(clips[0])) > _NEAR_STAND:
+        warnings.warn(
+            f"{clips[0].name}: does not begin and end in a stand. On a real robot, add stand_seconds=1.5.", stacklevel=2
+        )
+    written = export_beyondmimic(player, clips[0], path)
+    _try(player, clips, motions, {"tracker": tracker} if tracker else {}, character)
+    _say(written)
+
+
+def _controller(skills: str) -> tuple[Any, ...]:
+    """Return the controller of a hierarchical run, with its task's settings. Other skills have none."""
+    if not ((folder := Path(skills).expanduser()) / FOLDER).is_dir():
+        return ()
+    stored = RunFolder(folder).read_config("hierarchical") if (folder / "config.yaml").is_file() else {}
+    return Controller.load(folder), stored.get("task")
+
+
+def _try(
+    tracker: Tracker, clips: Sequence[Clip], motions: str | None, keys: dict[str, str], character: str | None
+) -> None:
+    (take,) = tracker.play(clips)
+    print(f"{as_table(motor_rows([take.trajectories]))}\n{motor_verdict([take.trajectories])}")
+    if take.whole:
+        print(f"In simulation the clip played whole, with a body error of {100 * take.error:.1f} cm.")
+        return
+    alive, keys = take.trajectories.alive[0], keys | ({"character": character} if character else {})
+    how = "strays from it" if alive[-1] else f"falls at {alive.sum() / tracker.character.control_hz:.1f} s"
+    train = command_line("track", **keys, motions=motions, samples=500_000, out="runs/tuned")
+    print(printable(f"THE CLIP DID NOT PLAY WHOLE: in simulation the robot {how}. Do not run this file on a robot."))
+    print(f"Fine-tune the tracker, and export again with tracker=runs/tuned:\n  {train}")
+
+
+def _say(written: Sequence[Path]) -> None:
+    print(f"Wrote {written[0]}, and beside it {', '.join(other.name for other in written[1:])}.")

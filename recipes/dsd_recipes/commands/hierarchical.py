@@ -107,6 +107,8 @@ class Hierarchical(Recipe):
         in_range(1e-6, **{"policy.std": policy.std})
         for network in policy, value:
             network.normalizer.load_state_dict(skills.policy.normalizer.state_dict())
+        if skills.onboard:  # which standardises the root's height and velocity to nothing
+            policy.normalizer.variance[skills.policy.tracker.physical.root] = torch.inf
         self.ppo = ppo = call(PPO, settings.ppo, "ppo", policy=policy, value=value, condition="condition")
         if self.controller.direct:
             ppo.gamma, ppo.gae_lambda = ppo.gamma ** (1 / finer), ppo.gae_lambda ** (1 / finer)

@@ -92,12 +92,13 @@ class Pretrain(Recipe):
     def build(self, device: torch.device) -> None:
         settings, weights = self.settings, weights_in_use(self.settings.rewards, self.settings.weights)
         jids = None if settings.jids is None else call(JIDS, settings.jids, "jids")
-        shared: dict[str, Any] = {"latent_dim": settings.latent_dim or 0, "jids": jids, "randomise": settings.ranges()}
+        shared: dict[str, Any] = {"latent_dim": settings.latent_dim or 0, "jids": jids}
         if settings.training:  # the learner trains a tracker, which brings its character
             shared |= tracked.starting_point(settings, settings.init, self.resumed)
             character, physics = shared["tracker"].character, shared["tracker"].physics
         else:
             character, physics = settings.timed_character()
+        shared["randomise"] = settings.ranges(shared.get("tracker"))
         sizes = {key: getattr(settings, key) for key in ("num_envs", "horizon", "history")}
         # For each step, a plain and a filtered window, and about a dozen single frames.
         frames = settings.num_envs * (settings.horizon + 2) * (2 * settings.history + 12)

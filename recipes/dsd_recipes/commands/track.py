@@ -21,14 +21,15 @@ from dsd.sim import Simulator
 from dsd.skills.tracker import FOLDER, Tracked, Tracker
 from dsd.viz.saving import Saver
 from dsd_recipes.arguments import Config, command_line, printable
+from dsd_recipes.motor_reports import motor_rows, motor_verdict
 from dsd_recipes.runtime import find_device, make_simulator, run_with
 from dsd_recipes.task_reports import as_table
-from dsd_recipes.trackers import TrackingSettings, require_fit, resumed_tracker
+from dsd_recipes.trackers import TrackingSettings, fitting_tracker, resumed_tracker
 from dsd_recipes.training.fit import fit
 from dsd_recipes.training.migration import track_snapshot
 from dsd_recipes.training.recipe import Recipe
 
-_CHARACTER = ("character", "key_bodies", "foot_bodies", "robot", "control_hz")
+_CHARACTER = ("character", "key_bodies", "foot_bodies", "robot", "gains", "locked", "control_hz")
 _WRITING = ("skeleton", "in_place")
 _ONLY_PLAYING = ("seconds", "tries", "device", *_WRITING)
 _PLAYING = ("seed", "threads", "motions", "tracker", "sim", "out", *_ONLY_PLAYING, *_CHARACTER)
@@ -75,7 +76,7 @@ class Track(Recipe):
     def build(self, device: torch.device) -> None:
         settings, given = self.settings, resumed_tracker(self.resumed)
         if given is None and settings.tracker:
-            given = _load(settings.tracker, settings)
+            given = fitting_tracker(settings.tracker, settings)
         tracker, untrained = settings.starting_tracker(given)
         untrained = frozenset({"policy", "world_model"}) if settings.from_nothing else untrained
         self.clips = [clip for clip in load_clips(settings.motions, tracker.character.on_cpu()) if clip.weight]
@@ -87,7 +88,7 @@ class Track(Recipe):
         reference = build(chosen, "reference", MotionReference, physical=tracker.physical, clips=clips).to(device)
         require_room(_ENV_BYTES * settings.num_envs, device, num_envs=settings.num_envs)
         sim = make_simulator(settings.sim, [tracker.character], settings.num_envs, tracker.physics, device)
-        self.env = TrackingEnv(sim, reference, focus=settings.focus, randomise=settings.ranges())
+        self.env = TrackingEnv(sim, reference, focus=settings.focus, randomise=settings.ranges(tracker))
         parts = settings.cost or _COST, settings.training or {}, settings.model or {}
         self.learner = TrackerLearner(self.env, tracker, *parts, untrained)
         self.optimisers, self.samples_per_iteration = self.learner.optimisers, self.learner.samples_per_iteration
@@ -114,7 +115,8 @@ class Track(Recipe):
     def report(self, folder: Path, log: dict[str, list[float]]) -> str:
         played = _play(Tracker.load(folder, self.env.device), self.clips, _REPORTED_SECONDS, self.settings.sim)
         again = command_line("track", tracker=folder, motions=self.settings.motions)
-        return f"{_summary(played)} That is for up to {_REPORTED_SECONDS} s of each. To see them all:\n  {again}"
+        summary = f"{_motors(played)}{_summary(played)} That is for up to {_REPORTED_SECONDS} s of each."
+        return f"{summary} To see them all:\n  {again}"
 
 
 def run(config: Config) -> None:
@@ -129,13 +131,6 @@ def run(config: Config) -> None:
         raise InputError(f"{unused[0]}: is a key of playing. Training takes whole clips, on trainer.accelerator.")
     resumed = checked(values["resume"], str | None, "resume")
     fit("track", lambda **settings: Track(resumed, **settings), Track.settled(config))
-
-
-def _load(name: str, settings: TrackingSettings) -> Tracker:
-    tracker = Tracker.load(name)
-    train = command_line("track", character=settings.character or "humanoid", motions="MOCAP", minutes=30)
-    require_fit(settings, tracker, f"tracker={name}", f"Train a new tracker: {train}")
-    return tracker
 
 
 def _track(
@@ -153,10 +148,10 @@ def _track(
     if not out and (skeleton or in_place):
         raise InputError("skeleton and in_place: are for the file that out= names. Give one, such as out=take.glb.")
     write = Saver(out, skeleton, in_place) if out else None
-    model = _load(tracker, call(TrackingSettings, character)).to(find_device(device))
+    model = fitting_tracker(tracker, call(TrackingSettings, character)).to(find_device(device))
     played = _play(model, load_clips(motions, model.character.on_cpu()), seconds, sim, tries)
     rows = [["clip", "seconds", "played", "body error cm", "root lag cm"], *map(_row, played)]
-    print(f"{as_table(rows)}\n{_summary(played)}")
+    print(f"{as_table(rows)}\n{_motors(played)}{_summary(played)}")
     if write:
         names = _file_names(write.path, played)
         written = [write(each.trajectories, name) for name, each in zip(names, played, strict=True)]
@@ -177,6 +172,11 @@ def _row(tracked: Tracked) -> list[str]:
     verdict = "whole" if tracked.whole else "strays" if alive[-1] else f"falls at {alive.sum() / hz:.1f} s"
     figures = (f"{100 * metres:.1f}" for metres in (tracked.error, tracked.lag))
     return [printable(tracked.name), f"{(len(alive) - 1) / hz:.1f}", verdict, *figures]
+
+
+def _motors(played: Sequence[Tracked]) -> str:
+    takes = [tracked.trajectories for tracked in played]
+    return f"{as_table(motor_rows(takes))}\n{motor_verdict(takes)}\n" if takes[0].character.is_robot else ""
 
 
 def _summary(played: Sequence[Tracked]) -> str:

@@ -2,5 +2,10 @@ defaults:
   - common
   - _self_
 
-skills: humanoid  # a shipped model, a run folder or a model folder
-out: policy.onnx  # its description, the MuJoCo scene and a graph for observations go beside it; none replaces a file of yours
+skills: humanoid  # a shipped model, a run folder or a model folder. A hierarchical run's controller is exported too
+tracker: null  # exports this tracker instead: a shipped one or a run folder; null with character=: the character's
+character: null  # a robot's file, which a shipped tracker needs
+motions: null  # for a tracker: the clip of format=beyondmimic, or any clips to put in the description
+stand_seconds: 0  # blends from the standing pose into each clip and back, each in this time
+format: dsd  # or beyondmimic
+out: policy.onnx  # a description and further files go beside it; none replaces a file of yours

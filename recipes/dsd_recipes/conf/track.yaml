@@ -8,10 +8,12 @@ defaults:
 
 motions: starter  # a file, a folder or a list
 character: null  # null: the tracker's own. Another one gets a new tracker
-key_bodies: null  # these five are as in pretrain
+key_bodies: null  # these seven are as in pretrain
 foot_bodies: null
 robot: null
-randomise: false
+gains: null
+locked: null
+randomise: null
 control_hz: null
 seconds: null  # play no more than this of each clip
 tries: 1  # with more, such as 256, a clip that is not played whole is searched for a take that is

@@ -4,6 +4,7 @@ new:  # of a new tracker
   hidden: [256, 256, 256]
   physics_hidden: [256, 256, 256]
   critic_hidden: [256, 128]
+  onboard: null  # whether the policy has only a robot's own sensors; null: for a robot
   unobserved: []  # what the critic sees and the policy does not: any of height, velocity, contacts and drift
 world_model: {_target_: null}  # a subclass of dsd.models.WorldModel; null: the tracker's own
 critic: {_target_: null}  # a subclass of dsd.models.Critic; null: the tracker's own

@@ -1,6 +1,6 @@
 """Using learned skills: the public names of `dsd.skills`, `dsd.search` and `dsd.exporting`."""
 
-from dsd.exporting import export
+from dsd.exporting.own import export
 from dsd.search.cem import CEM
 from dsd.search.pool import Pool
 from dsd.search.replan import Replan

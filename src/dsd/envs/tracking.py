@@ -11,7 +11,9 @@ from dsd.envs.falls import tumbles
 from dsd.envs.randomising import Randomiser, Ranges
 from dsd.envs.world import World, stepping
 from dsd.errors import InputError
+from dsd.features.onboard import OnboardState
 from dsd.features.physical import root_step
+from dsd.features.targets import pick
 from dsd.references.base import Cue, MotionReference
 from dsd.settings import in_range
 from dsd.sim import Simulator
@@ -19,7 +21,7 @@ from dsd.sim import Simulator
 Act = Callable[[Tensor, Tensor, Tensor], Tensor]
 """A `TrackingPolicy`, or its like."""
 _MOST_RATE, _REMEMBERED_STEPS = 0.05, 400  # of a bin's record of failures
-_TUMBLES = 1024
+_TUMBLES, _ERRORS = 1024, 4096
 
 
 class Followed(NamedTuple):
@@ -43,19 +45,28 @@ class Follower:
         self.world, self.reference, self.device = World(sim), reference, sim.device
         self.cursor = torch.zeros(sim.num_envs, reference.cursor_dim, device=sim.device)
         self.drift = torch.zeros(sim.num_envs, 3, device=sim.device)
+        self.last = torch.zeros(sim.num_envs, self.world.character.num_dofs, device=sim.device)
+        """The last action, which is all zeros before the first."""
+        self.randomiser: Randomiser | None = None
 
     def place(self, cursor: Tensor, frames: Tensor, mask: Tensor | None = None) -> None:
         """Begin anew from `frames`, in all scenes or those of `mask` `[N]`."""
         mask = torch.ones_like(cursor[:, 0], dtype=torch.bool) if mask is None else mask
         self.world.place(mask, frames)
         self.cursor, self.drift = cursor.where(mask[:, None], self.cursor), self.drift * ~mask[:, None]
+        self.last = self.last * ~mask[:, None]
+
+    def state(self) -> Tensor:
+        state = (physical := self.reference.physical)(self.world.frame, self.world.ground)
+        if isinstance(physical, OnboardState):
+            return physical.after(state, self.last, self.randomiser.told if self.randomiser else None)
+        return state
 
     def step(self, act: Act) -> Followed:
-        reference, before, drift = self.reference, self.world.frame, self.drift
-        state = reference.physical(before, self.world.ground)
+        reference, before, drift, state = self.reference, self.world.frame, self.drift, self.state()
         cue = reference.cue(cursor := reference.plan(self.cursor, state))
         step = self.world.step(action := cue.action + act(state, cue.goal, drift))
-        moved = root_step(before, self.world.frame)
+        moved, self.last = root_step(before, self.world.frame), action
         self.cursor, self.drift = reference.advance(cursor), reference.drift(drift, cue.motion, moved)
         allowed = reference.allowed(self.cursor)
         touching = step.contacts.ground[:, : allowed.shape[1]] | step.failed[:, None]
@@ -101,6 +112,7 @@ class TrackingEnv(Follower):
         poses = tumbles(self.world.character, _TUMBLES, torch.Generator().manual_seed(0)).to(sim.device)
         self._tumbles = self.world.features.frame(poses, poses.new_zeros(_TUMBLES, 6 + self.world.character.num_dofs))
         self.randomiser = Randomiser(self.world, randomise, self._generator) if randomise else None
+        self._errors: Tensor | None = None
 
     def draw_bins(self, count: int, generator: torch.Generator | None = None) -> Tensor:
         """Draw parts of the reference `[count]` to practise."""
@@ -151,14 +163,25 @@ class TrackingEnv(Follower):
         return columns
 
     def _sensing(self, act: Act) -> Act:
-        if (randomiser := self.randomiser) is None:
+        if (blur := self.blur(len(self.cursor), generator=self._generator)) is None:
             return act
+        return lambda state, goal, drift: act(state + blur, goal, drift)
 
-        def blurred(state: Tensor, goal: Tensor, drift: Tensor) -> Tensor:
-            noise = randomiser.sense(torch.zeros_like(state[:, : len(randomiser.noise)]))
-            return act(state + pad(noise, (0, state.shape[1] - noise.shape[1])), goal, drift)
-
-        return blurred
+    def blur(self, *shape: int, generator: torch.Generator | None = None) -> Tensor | None:
+        """Draw the noise `[*shape, dim]` on what the policy senses, if there is any."""
+        if (randomiser := self.randomiser) is None:
+            return None
+        reference, physical = self.reference, self.reference.physical
+        if not isinstance(physical, OnboardState):
+            noise = randomiser.noise * torch.randn(
+                *shape, len(randomiser.noise), generator=generator, device=self.device
+            )
+            return pad(noise, (0, physical.dim - noise.shape[-1]))
+        if self._errors is None:  # each sensor's noise shows in many parts of a state, much alike in any pose
+            bins = torch.arange(_ERRORS, device=self.device) * len(usable := reference.weights.nonzero()) // _ERRORS
+            frames = reference.frames(reference.draw(usable[bins, 0], torch.Generator(self.device).manual_seed(0)))
+            self._errors = randomiser.ranges.noise * physical.errors(frames, torch.Generator().manual_seed(0))
+        return pick(self._errors, torch.randint(_ERRORS, shape, generator=generator, device=self.device))
 
     def set_seed(self, seed: int) -> None:
         self._generator.manual_seed(seed)
@@ -172,6 +195,7 @@ class TrackingEnv(Follower):
     def snapshot(self) -> dict[str, Any]:
         return {
             "running": [self.cursor, self.drift, self._age, self._record, self.world.frame, self._switch_age],
+            "last": self.last,
             "sim": self.world.sim.state_dict(),
             "generator": self._generator.get_state(),
         } | ({"randomised": self.randomiser.snapshot()} if self.randomiser else {})
@@ -179,6 +203,7 @@ class TrackingEnv(Follower):
     def restore(self, snapshot: dict[str, Any]) -> None:
         running = (values.to(self.device) for values in snapshot["running"])
         self.cursor, self.drift, self._age, self._record, self.world.frame, self._switch_age = running
+        self.last = snapshot.get("last", self.last).to(self.device)
         if self.randomiser:
             self.randomiser.restore(snapshot["randomised"])
         self.world.sim.load_state_dict(snapshot["sim"])

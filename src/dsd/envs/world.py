@@ -51,6 +51,8 @@ class World:
         pose = self.character.standing_pose
         self.standing = self.features.frame(pose, pose.new_zeros(6 + self.character.num_dofs))
         self.frame = self.standing.repeat(sim.num_envs, 1)
+        self.targets = self.character.angles(self.state.pose)
+        """`[N, num_dofs]`: those of the last step, within the limits."""
 
     @property
     def state(self) -> State:
@@ -74,7 +76,7 @@ class World:
 
     def step(self, action: Tensor, other_targets: Tensor | None = None) -> Step:
         """Advance one control step with the PD targets `action`, and `other_targets` for any further actors."""
-        targets = self._limit(self.state, action)
+        targets = self.targets = self._limit(self.state, action)
         contacts = self.sim.step(targets if other_targets is None else torch.cat([targets, other_targets], -1))
         frame = self.features.frame(*self.sim.read())
         sound = frame.abs().amax(-1) < _SANE

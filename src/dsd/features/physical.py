@@ -33,7 +33,8 @@ class PhysicalState(nn.Module):
         self.features, self.floor, character = features, floor, features.character
         solid = sorted({shape.body for shape in character.shapes})
         feet, others = ([body for body in solid if character.is_foot[body] == foot] for foot in (True, False))
-        soles = torch.zeros(len(feet), 4, 4)
+        feet = self._with_soles(feet)
+        self.bodies, soles = (feet, others), torch.zeros(len(feet), 4, 4)
         for row, foot in enumerate(feet):
             soles[row] = _sole(character.on_cpu(), foot)
         tables = {
@@ -46,7 +47,10 @@ class PhysicalState(nn.Module):
             self.register_buffer(name, table.to(character.offsets.device), persistent=False)
         bodies = floor * len(others)
         self.sizes = [features.dim, character.num_dofs, 3 * len(feet), 8 * len(feet) + bodies, bodies or 1]
-        self.dim = sum(self.sizes)
+        self.dim, self.soles = sum(self.sizes), slice(sum(self.sizes[:2]), sum(self.sizes[:3]))
+
+    def _with_soles(self, feet: list[int]) -> list[int]:
+        return feet
 
     def forward(self, frame: Tensor, ground: Ground | None = None) -> Tensor:
         """Return the states of frames. Each height is that above the `ground` under its own point."""

@@ -32,14 +32,21 @@ def per_step(share: float, character: Character) -> float:
 
 def targets_through(physical: PhysicalState, poses: Tensor, before: Tensor, rows: Tensor, after: Tensor) -> Targets:
     """Return tables `[M, ·]` for `rows` `[M]` of `poses`, given the rows `before` and `after` each."""
-    character, pieces = physical.features.character, []
-    for earlier, own, later in torch.stack([before, rows, after]).split(_PIECE, 1):
-        seconds = (later - earlier).clamp_min(1)[:, None] / character.control_hz
-        velocity = character.velocity(poses[earlier], poses[later], seconds)
-        action = character.angles(poses[later]) + velocity[:, 6:] * character.damping / character.stiffness
-        state = physical(physical.features.frame(poses[own], velocity))
-        pieces.append((state, root_step(poses[own], poses[later]), action))
+    pieces = [
+        targets_at(physical, poses[earlier], poses[own], poses[later], (later - earlier).clamp_min(1)[:, None])
+        for earlier, own, later in torch.stack([before, rows, after]).split(_PIECE, 1)
+    ]
     return Targets(*(torch.cat(column) for column in zip(*pieces, strict=True)))
+
+
+def targets_at(
+    physical: PhysicalState, before: Tensor, pose: Tensor, after: Tensor, apart: Tensor | int = 2
+) -> Targets:
+    """Return the same for poses `[..., pose_dim]`, given those `before` and `after`, which are steps `apart`."""
+    character = physical.features.character
+    velocity = character.velocity(before, after, apart / character.control_hz)
+    action = character.angles(after) + velocity[..., 6:] * character.damping / character.stiffness
+    return Targets(physical(physical.features.frame(pose, velocity)), root_step(pose, after), action)
 
 
 def pick(table: Tensor, rows: Tensor) -> Tensor:

@@ -188,9 +188,7 @@ class ModelBasedLearner(Learner):
         """Imagine a rollout from each start, train the critic on them, and take one step down their cost."""
         settings, character, start = self.settings, self.env.world.character, problem.start
         noise = settings.noise * torch.randn(settings.steps, len(start), character.num_dofs, device=start.device)
-        spread = self._sensor_noise
-        blur = None if spread is None else spread * torch.randn(settings.steps, *start.shape, device=start.device)
-        cost = problem.cost(problem.imagine(noise, blur))
+        cost = problem.cost(problem.imagine(noise, self._blur(settings.steps, len(start))))
 
         observations, gamma = cost.critic_observations, per_step(settings.gamma, character)
         critic_loss = self.critic.loss(observations.detach(), cost.steps.detach(), gamma)
@@ -201,6 +199,11 @@ class ModelBasedLearner(Learner):
         figures = {name: values.mean() for name, (_, values) in terms.items()}
         self._descend(torch.stack([weight * figures[name] for name, (weight, _) in terms.items()]).sum())
         return {name: value.detach() for name, value in (figures | {"critic/loss": critic_loss}).items()}
+
+    def _blur(self, *shape: int) -> Tensor | None:
+        """Draw the noise `[*shape, dim]` on what the policy senses, if there is any."""
+        spread = self._sensor_noise
+        return None if spread is None else spread * torch.randn(*shape, len(spread), device=spread.device)
 
     def _descend(self, loss: Tensor) -> None:
         """Take one step of the actor. The critic and any rewards pass the gradient on, and keep none of it."""

@@ -27,6 +27,7 @@ from dsd.skills.tracker import Tracker
 
 _BATCH, _STEPS = 144, 16  # of imagined rollouts at 30 Hz
 _LEAST_RATE_SPREAD = 0.4  # of the root's velocities: idles have none, and balance needs to feel them unclipped
+_PULL_SPREAD, _TOLD_SPREAD = 0.3, 0.6
 
 
 @dataclass(kw_only=True)
@@ -82,6 +83,8 @@ class TrackerLearner(ModelBasedLearner):
             normalizer.update(env.reference.states)
             rates = torch.cat([columns.velocity, columns.spin])
             normalizer.variance[rates] = normalizer.variance[rates].clamp_min(_LEAST_RATE_SPREAD**2)
+            if onboard := tracker.policy.onboard:  # the reference has neither
+                normalizer.variance[onboard.pull], normalizer.variance[onboard.told] = _PULL_SPREAD**2, _TOLD_SPREAD**2
         self.actor = copy.deepcopy(tracker.policy).requires_grad_()
         # These are saved as parts of the tracker, and so are not made modules of this one too.
         vars(self).update(policy=tracker.policy, world_model=tracker.model, critic=tracker.critic.requires_grad_())
@@ -93,6 +96,9 @@ class TrackerLearner(ModelBasedLearner):
     def _data_states(self) -> Tensor:
         return self.env.reference.states
 
+    def _blur(self, *shape: int) -> Tensor | None:
+        return self.env.blur(*shape)
+
     def _take_steps(self, explore: Callable[..., Tensor], steps: int) -> tuple[Steps, dict[str, Tensor]]:
         return Steps(*self.env.run(explore, steps)), {}
 
@@ -103,7 +109,9 @@ class TrackerLearner(ModelBasedLearner):
         cursor, drift = self.replay.read("condition", places).split([reference.cursor_dim, 3], 1)
         of_data, switch = torch.rand(2, count, 1, device=cursor.device)
         real = of_data >= self.settings.data_starts
-        start = self.replay.read("state", places).where(real, reference.states[reference.rows(ideal)])
+        start = (recent := self.replay.read("state", places)).where(real, reference.states[reference.rows(ideal)])
+        if onboard := self.tracker.policy.onboard:
+            start[:, onboard.told] = recent[:, onboard.told]
         cursor = reference.request(cursor.where(real, ideal), switch[:, 0] < self.switching, env.draw_bins(count))
         return partial(self._problem, start, cursor, drift * real)
 

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from dsd.errors import InputError
 from dsd.features.columns import Columns, size_of
 from dsd.features.normalizer import Normalizer
+from dsd.features.onboard import OnboardState
 from dsd.features.physical import PhysicalState
 from dsd.models.layers import mlp
 
@@ -20,7 +21,8 @@ class TrackingPolicy(nn.Module):
     """Gives what to add to the PD targets that would play a clip, for a character to keep to it in physics.
 
     `see` builds all that the critic observes. The policy itself is not shown the `unobserved` parts of that, which are
-    among `height`, `velocity`, `contacts` and `drift`: what a robot's own sensors do not measure.
+    among `height`, `velocity`, `contacts` and `drift`. With an `OnboardState`, it is shown only what follows from a
+    robot's own sensors and from the clip.
     """
 
     columns: Tensor
@@ -34,6 +36,7 @@ class TrackingPolicy(nn.Module):
         columns = torch.cat([torch.arange(features.dim), torch.arange(self.coarse).repeat(len(AHEAD))])
         self.register_buffer("columns", columns, persistent=False)
         self.register_buffer("drift_scale", _DRIFT_SCALE / torch.tensor([size, size, 1]), persistent=False)
+        self.onboard = physical if isinstance(physical, OnboardState) else None
         self.normalizer, self.inputs = Normalizer(physical.dim), physical.dim + len(columns) + 3
         self.register_buffer("observed", _observed(physical, columns, unobserved), persistent=False)
         self.net = mlp(self.inputs, hidden, features.character.num_dofs)
@@ -52,6 +55,7 @@ class TrackingPolicy(nn.Module):
         return torch.cat([scale, _GOAL_SCALE * scale[self.columns], self.drift_scale])
 
     def forward(self, state: Tensor, goal: Tensor, drift: Tensor) -> Tensor:
+        state = self.onboard.assuming(state, goal) if self.onboard else state
         return self.net(self.see(state, goal, drift) * self.observed)
 
 
@@ -65,4 +69,6 @@ def _observed(physical: PhysicalState, goal_columns: Tensor, unobserved: Sequenc
         if name not in parts:
             raise InputError(f"new.unobserved: there is no {name}. Choose from: {', '.join(parts)}.")
         state[parts[name]] = 0
+    if isinstance(physical, OnboardState):
+        state[physical.told] = state[-4:-1] = 0  # and the lowest body's height, and the drift over the ground
     return torch.cat([state[:-3], state[goal_columns], state[-3:]])

@@ -154,17 +154,18 @@ class MotionReference(TensorDictModuleBase):
     def cue(self, cursor: Tensor) -> Cue:
         """Return the cues `[n, ·]` of this step."""
         now, following, *later = self.at(cursor, self._times).unbind(1)
-        return self._cue(now, following, later)
+        return self.cue_of(now, following, later)
 
     def window(self, cursor: Tensor, steps: int) -> tuple[Cue, Targets]:
         """Return the cues `[steps + 1, n, ·]` from now on, and the same as `Targets`. No further plan is made."""
         times = torch.arange(steps + 1.0 + AHEAD[-1], device=cursor.device)
         values = self.at(cursor, times).transpose(0, 1)
         now, following, *later = (values[first : first + steps + 1] for first in (0, 1, *AHEAD))
-        cue = self._cue(now, following, later)
+        cue = self.cue_of(now, following, later)
         return cue, Targets(cue.state, cue.motion[:-1, :, :3], cue.action[:-1])
 
-    def _cue(self, now: Tensor, following: Tensor, later: list[Tensor]) -> Cue:
+    def cue_of(self, now: Tensor, following: Tensor, later: list[Tensor]) -> Cue:
+        """Return the cues, given what `values` holds now, a step on, and at each of the times `AHEAD`."""
         state, root_step, action = now.split(self.sizes, -1)
         goal = torch.cat([following[..., : self.features.dim], *(each[..., : self._coarse] for each in later)], -1)
         trusted = trust(now, self.features.vectors).minimum(trust(following, self.features.vectors))

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from dsd.features.columns import size_of
+from dsd.features.onboard import OnboardState
 from dsd.features.physical import PhysicalState
 from dsd.features.targets import pick
 from dsd.motion import Clip
@@ -14,6 +15,7 @@ from dsd.references.base import MotionReference
 
 _LEEWAY = 1.0  # seconds by which a character may be early or late on the floor
 _BIN = 15  # frames
+_MOST_TURN = 0.5  # radians of an error in heading that an onboard policy is shown
 _FARTHEST, _OFF_HEIGHT = 0.7, 0.3  # metres of the root's lag and of its error in height, at which an episode is lost
 
 
@@ -43,8 +45,13 @@ class ClipReference(MotionReference):
             torch.cat([clip.pose for clip in clips]), (rows - 1).maximum(first), rows, (rows + 1).minimum(last)
         )
         odds = torch.tensor([float(clip.weight) for clip in clips]).repeat_interleave(lengths) * (last > rows)
-        odds = torch.nn.functional.pad(odds, (0, -len(odds) % _BIN)).view(-1, _BIN)
         allowed = torch.cat([may_touch(clip, _LEEWAY) for clip in clips])
+        if isinstance(physical, OnboardState):
+            # A robot's runner keeps no state, and gives the whole error in heading. Nor is the floor practised.
+            self.heading_kept, on_feet = 1.0, ~(allowed & ~self.character.is_foot.cpu()).any(1)
+            self.keep(drift_limits=torch.tensor([torch.inf, torch.inf, _MOST_TURN]))
+            odds = odds * on_feet if (odds * on_feet).any() else odds
+        odds = torch.nn.functional.pad(odds, (0, -len(odds) % _BIN)).view(-1, _BIN)
         self.keep(firsts=firsts, _last=last, _odds=odds, weights=odds.sum(1), _allowed=allowed)
 
     @staticmethod

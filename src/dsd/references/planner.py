@@ -36,7 +36,6 @@ def matching_weights(physical: PhysicalState) -> Tensor:
     features, size = physical.features, size_of(physical.features)
     columns, character, weights = Columns.of(features), features.character, torch.zeros(physical.dim)
     feet = character.is_foot[character.key_bodies]
-    soles = sum(physical.sizes[:2])
     parts = (
         (columns.height, 60 / size**2),
         (columns.forward, 1.0),
@@ -45,7 +44,7 @@ def matching_weights(physical: PhysicalState) -> Tensor:
         (columns.keys[:, feet], 6 / size**2),
         (columns.keys[:, ~feet], 1.5 / size**2),
         (columns.spin, 0.08),
-        (torch.arange(soles, soles + physical.sizes[2]), 0.12 / size**2),
+        (torch.arange(physical.dim)[physical.soles], 0.12 / size**2),
     )
     for part, weight in parts:
         weights[part.cpu()] = weight

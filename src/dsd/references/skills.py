@@ -9,6 +9,7 @@ from torch.nn.functional import pad
 
 from dsd.features.columns import Columns, size_of
 from dsd.features.frames import JOINT_VELOCITY_SCALE
+from dsd.features.onboard import OnboardState
 from dsd.features.physical import PhysicalState
 from dsd.features.targets import Targets, pick
 from dsd.motion import Clip
@@ -95,9 +96,8 @@ class SkillReference(MotionReference):
         """Say how `values` change with the tempo, and with an added velocity and rate of turn."""
         physical, character, count = self.physical, self.character.on_cpu(), sum(self.sizes)
         columns = Columns(*(part.cpu() for part in Columns.of(self.features)))
-        _, idle, soles, _, root_step, action = torch.arange(count).split(
-            [*physical.sizes[:3], sum(physical.sizes[3:]), *self.sizes[1:]]
-        )
+        states, root_step, action = torch.arange(count).split(self.sizes)
+        idle, soles = states[physical.sizes[0] : physical.soles.start], states[physical.soles]
         sources, gains, offsets = torch.arange(count), torch.zeros(count), torch.zeros(3, count)
         gains[torch.cat([columns.rates, soles, root_step])] = 1
         for part, seconds in (idle, 0), (action, 1 / self.hz):
@@ -169,6 +169,8 @@ class SkillReference(MotionReference):
 
     def plan(self, cursor: Tensor, state: Tensor) -> Tensor:
         parts = Cursor.of(cursor)
+        if isinstance(self.physical, OnboardState):
+            state = self.physical.assuming(state, self.values[self.rows(cursor)])
         down = self._down(parts, state) if self.gets_up else torch.zeros_like(cursor[:, 0], dtype=torch.bool)
         return update_where(down | (parts.status[:, 0] != PLANNED), self._plan, cursor, state, down)
 

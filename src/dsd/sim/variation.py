@@ -17,14 +17,19 @@ class Variation(NamedTuple):
     damping: Tensor
     delay: Tensor
     """`[N]`: the physics steps, up to one control step, for which the servos keep their earlier targets."""
+    armature: Tensor | None = None
+    joint_friction: Tensor | None = None
+    """`[N]`: factors, like the armature's."""
+    centres: Tensor | None = None
+    """`[N, B, 3]`: the metres by which each body's centre of mass is moved."""
 
 
 VARIED = ("body_mass", "body_inertia", "geom_friction", "actuator_gainprm", "actuator_biasprm")
 
 
 def varied_fields(model: mujoco.MjModel, variation: Variation) -> dict[str, np.ndarray]:
-    """Return each scene's values `[N, ...]` of the model's fields that are `VARIED`."""
-    mass, friction, stiffness, damping, _ = (factors.cpu().numpy() for factors in variation)
+    """Return each scene's values `[N, ...]` of the model's fields that vary."""
+    mass, friction, stiffness, damping, _ = (factors.cpu().numpy() for factors in variation[:5])
     fields = {name: np.repeat(getattr(model, name)[None], len(mass), 0) for name in VARIED}
     fields["body_mass"][:, 1:] *= mass
     fields["body_inertia"][:, 1:] *= mass[..., None]
@@ -32,6 +37,11 @@ def varied_fields(model: mujoco.MjModel, variation: Variation) -> dict[str, np.n
     fields["actuator_gainprm"][..., 0] *= stiffness
     fields["actuator_biasprm"][..., 1] *= stiffness
     fields["actuator_biasprm"][..., 2] *= damping
+    for name, factors in ("dof_armature", variation.armature), ("dof_frictionloss", variation.joint_friction):
+        if factors is not None:
+            fields[name] = getattr(model, name) * factors.cpu().numpy()[:, None]
+    if variation.centres is not None:
+        fields["body_ipos"] = model.body_ipos + np.pad(variation.centres.cpu().numpy(), ((0, 0), (1, 0), (0, 0)))
     return fields
 
 

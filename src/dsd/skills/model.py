@@ -85,6 +85,11 @@ class SkillModel(TensorDictModuleBase):
         """Whether a fallen character rises by itself."""
         return self._protocol.gets_up
 
+    @property
+    def onboard(self) -> bool:
+        """Whether the policy needs only what a robot's own sensors measure."""
+        return bool(getattr(getattr(self.policy, "tracker", None), "onboard", False))
+
     def may_touch(self, latents: Tensor) -> Tensor:
         """Return the bodies `[n, B]` that the skills `latents` `[n, latent_dim]` put on the floor on purpose."""
         bodies = self._protocol.may_touch(latents)
@@ -188,10 +193,12 @@ class SkillModel(TensorDictModuleBase):
     def save(self, folder: str | Path) -> None:
         """Write a model folder, which needs no other file."""
         character, kind = self.character, self._stored_class()
-        newer = character.control_hz != USUAL_HZ or character.is_robot
+        needed = (
+            3 if character.motors or character.locked else 1 + (character.control_hz != USUAL_HZ or character.is_robot)
+        )
         name = next((public for public, own in _BUILT_IN.items() if own == class_name(kind)), class_name(kind))
         settings = {
-            "format_version": max(_VERSIONS.get(kind, FORMAT_VERSION), 2 * newer),  # the oldest that holds it
+            "format_version": max(_VERSIONS.get(kind, FORMAT_VERSION), needed),  # the oldest that holds it
             "character": store_character(character, Path(folder)),
             "physics": self.physics.stored(),
             "backend": self.backend,

@@ -16,8 +16,8 @@ _MOST_NOISE, _NOISE_KEPT = 0.35, 0.85  # radians, and the share of the noise tha
 _FALL_COST, _FORESIGHT_SECONDS, _NOISE_COST = 100.0, 0.4, 3.0
 
 
-def search(follower: Follower, policy: TrackingPolicy, critic: Critic, steps: int) -> tuple[Tensor, Tensor]:
-    """Return the frames `[steps + 1, ·]` of the best take, and whether it is still up in each `[steps + 1]`.
+def search(follower: Follower, policy: TrackingPolicy, critic: Critic, steps: int) -> list[Tensor]:
+    """Return the frames of the best take, whether it is still up in each, and the targets that led there.
 
     This is a beam search, much as in SAMCON (Liu and colleagues, 2010). Every scene of `follower` is one try, at the
     same place in the reference, and adds smooth noise to the policy's actions. Ten times a second they are ranked by
@@ -29,27 +29,33 @@ def search(follower: Follower, policy: TrackingPolicy, critic: Critic, steps: in
     generator, everyone = torch.Generator(device).manual_seed(0), torch.arange(count, device=device)
     spread = _MOST_NOISE * everyone[:, None] / count  # the best try goes on with none
     noise, spent = torch.zeros(count, world.character.num_dofs, device=device), torch.zeros(count, device=device)
-    frames, alive, parents = [world.frame], [up := everyone >= 0], []
+    frames, alive, targets, parents = [world.frame], [up := everyone >= 0], [world.targets], []
     with stepping(device):
         for number in counted(range(steps), "Searching"):
             fresh = torch.empty_like(noise).normal_(generator=generator)
             noise = kept * noise + (1 - kept**2) ** 0.5 * spread * fresh
             fell = follower.step(lambda *seen, noise=noise: policy(*seen) + noise).fell
-            state, cue = reference.physical(world.frame, world.ground), reference.cue(follower.cursor)
+            state, cue = follower.state(), reference.cue(follower.cursor)
             spent = spent + cost.cost(state, cue.state, follower.drift) + _NOISE_COST * noise.square().mean(1)
             spent, up, chosen = spent + _FALL_COST * fell, up & ~fell, everyone
             frames.append(world.frame)
             alive.append(up)
+            targets.append(world.targets)
             if number % every == every - 1 and number < steps - 1:
                 ahead = min(_FORESIGHT_SECONDS * world.hz, steps - number)
                 score = spent + ahead * critic.value(policy.see(state, cue.goal, follower.drift))
                 chosen = score.argsort(stable=True)[everyone % max(1, round(_KEPT * count))]
-                drift, noise, spent, up = follower.drift[chosen], noise[chosen], spent[chosen], up[chosen]
+                kept_on, noise, spent, up = (
+                    (follower.drift[chosen], follower.last[chosen]),
+                    noise[chosen],
+                    spent[chosen],
+                    up[chosen],
+                )
                 follower.place(follower.cursor, world.frame[chosen])
-                follower.drift = drift
+                follower.drift, follower.last = kept_on
             parents.append(chosen)
     line = [spent.argmin()]
     for chosen in reversed(parents[:-1]):
         line.append(chosen[line[-1]])
     best = torch.arange(steps + 1, device=device), torch.stack([line[-1], *reversed(line)])[: steps + 1]
-    return torch.stack(frames)[best], torch.stack(alive)[best]
+    return [torch.stack(part)[best] for part in (frames, alive, targets)]

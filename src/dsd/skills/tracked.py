@@ -31,7 +31,8 @@ class TrackedPolicy(SkillPolicy):
     """Has `tracker` play the skill of `reference` that a latent asks for.
 
     Its state holds the reference's cursor, the last latent, the root's drift, and what is needed to carry that on: the
-    reference's last step, where the root was, and the bearing that outlasts a flip.
+    reference's last step, where the root was, and the bearing that outlasts a flip. An onboard tracker's has its last
+    action too.
     """
 
     latent_dim = LATENT_DIM
@@ -39,7 +40,7 @@ class TrackedPolicy(SkillPolicy):
     def __init__(self, tracker: Tracker, reference: SkillReference) -> None:
         super().__init__()
         self.tracker, self.reference = tracker, reference
-        self._sizes = [reference.cursor_dim, LATENT_DIM, 3, 4, _ROOT, 2]
+        self._sizes = [reference.cursor_dim, LATENT_DIM, 3, 4, _ROOT, 2, tracker.character.num_dofs * tracker.onboard]
         self.state_dim, self.settings = sum(self._sizes), tracker.settings | {"reference": reference.settings}
 
     @classmethod
@@ -52,14 +53,16 @@ class TrackedPolicy(SkillPolicy):
     def step(self, senses: Senses, latent: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         reference, root = self.reference, senses.frame[:, :_ROOT]
         with torch.autocast(latent.device.type, enabled=False):
-            cursor, earlier, drift, motion, before, bearing = state.split(self._sizes, 1)
+            cursor, earlier, drift, motion, before, bearing, last = state.split(self._sizes, 1)
             sensed = reference.physical(senses.frame, senses.ground)
+            sensed = onboard.after(sensed, last) if (onboard := self.tracker.policy.onboard) else sensed
             cursor = update_where((latent != earlier).any(1), self._ask, cursor, latent)
             drift = reference.drift(drift, motion, root_step(before, root))
             cue = reference.cue(cursor := reference.plan(cursor, sensed))
             drift, bearing = self._through_flips(cursor, root, drift, bearing, motion[:, 3:] < 1, cue.motion[:, 3:] < 1)
             action = cue.action + self.tracker.policy(sensed, cue.goal, drift)
-            return action, torch.cat([reference.advance(cursor), latent, drift, cue.motion, root, bearing], 1)
+            kept = [reference.advance(cursor), latent, drift, cue.motion, root, bearing, *[action] * bool(onboard)]
+            return action, torch.cat(kept, 1)
 
     def _through_flips(
         self, cursor: Tensor, root: Tensor, drift: Tensor, bearing: Tensor, was_inverted: Tensor, inverted: Tensor

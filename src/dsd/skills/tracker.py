@@ -15,9 +15,10 @@ from dsd.envs.world import stepping
 from dsd.errors import InputError
 from dsd.features import Features
 from dsd.features.columns import size_of
+from dsd.features.onboard import OnboardState
 from dsd.features.physical import PhysicalState
 from dsd.features.targets import drift_kept
-from dsd.files import load_weights, stored_settings, write_settings, write_weights
+from dsd.files import load_weights, read_weights, stored_settings, write_settings, write_weights
 from dsd.geometry import conjugate, multiply, turn
 from dsd.geometry.heading import twist
 from dsd.models.critic import Critic
@@ -28,6 +29,8 @@ from dsd.progress import counted
 from dsd.references import ClipReference
 from dsd.settings import build, in_range
 from dsd.sim import MujocoSimulator, Physics, Simulator
+from dsd.skills.bare import describe, matching_robot
+from dsd.skills.carrying import Parts, carry
 from dsd.skills.search import search
 from dsd.skills.storage import SHIPPED, read_meshes, store_character, stored_character
 from dsd.skills.trajectories import Trajectories, frame_count
@@ -64,7 +67,8 @@ class Tracker(nn.Module):
     """A tracking policy with its character and physics, and the world model and critic that train it further.
 
     `world_model` and `critic` may name subclasses by their `_target_`, beside any further arguments. The policy is not
-    shown the `unobserved` parts of its state: any of `height`, `velocity`, `contacts` and `drift`.
+    shown the `unobserved` parts of its state: any of `height`, `velocity`, `contacts` and `drift`. An `onboard`
+    policy is shown only what a robot's inertial sensor and encoders give, and its last action. It stays on its feet.
     """
 
     def __init__(
@@ -78,14 +82,18 @@ class Tracker(nn.Module):
         world_model: Mapping[str, Any] | None = None,
         critic: Mapping[str, Any] | None = None,
         unobserved: Sequence[str] = (),
+        onboard: bool = False,
     ) -> None:
         super().__init__()
-        self.character, self.physics = character, physics
+        if onboard and not character.is_robot:
+            raise InputError(f"new.onboard: is for a robot, whose joints are all hinges, and not for {character.name}.")
+        self.character, self.physics, self.onboard = character, physics, onboard
         self.sizes = {"hidden": hidden, "physics_hidden": physics_hidden, "critic_hidden": critic_hidden}
-        self.physical = PhysicalState(Features(character), floor=True)
+        self.physical = OnboardState(Features(character)) if onboard else PhysicalState(Features(character), floor=True)
         self.policy = TrackingPolicy(self.physical, hidden, unobserved)
         self.parts: dict[str, Any] = {"unobserved": list(unobserved)} if unobserved else {}
-        """Those of the last three arguments that were given."""
+        """Those of the last four arguments that were given."""
+        self.parts |= {"onboard": True} if onboard else {}
         chosen = {"world_model": world_model, "critic": critic}
         self.parts |= {key: dict(settings) for key, settings in chosen.items() if settings}
         self.model: WorldModel = build(
@@ -164,43 +172,69 @@ class Tracker(nn.Module):
     def _play(self, clips: list[Clip], sim: Simulator) -> Iterator[Tracked]:
         follower = self._follower(clips, sim)
         frames, alive = [follower.world.frame], [torch.ones(len(clips), dtype=torch.bool, device=sim.device)]
+        targets = [follower.world.targets]
         with stepping(sim.device):
             for _ in counted(range(len(clips[0].pose) - 1), "Playing"):
                 alive.append(alive[-1] & ~follower.step(self.policy).fell)
                 frames.append(follower.world.frame)
-        return map(self._judged, clips, torch.stack(frames, 1).cpu(), torch.stack(alive, 1).cpu())
+                targets.append(follower.world.targets)
+        return map(self._judged, clips, *(torch.stack(part, 1).cpu() for part in (frames, alive, targets)))
 
-    def _judged(self, clip: Clip, frames: Tensor, alive: Tensor) -> Tracked:
+    def _judged(self, clip: Clip, frames: Tensor, alive: Tensor, targets: Tensor) -> Tracked:
+        """Judge a take, given for each frame the PD targets that led to it."""
         character, size, count = self.character.on_cpu(), size_of(self.physical.features), len(clip.pose)
         (pose, velocity), up = self.physical.features.state(frames[:count].cpu().clone()), alive[:count].cpu()
         error, lag = closeness(character, pose, clip.pose)
-        made = Trajectories(character, pose[None], velocity[None], up[None], torch.zeros(1, count, 0))
+        extras = {"targets": targets[None, 1:count].cpu().clone()} if character.is_robot else {}
+        made = Trajectories(character, pose[None], velocity[None], up[None], torch.zeros(1, count, 0), extras=extras)
         whole = bool(up[-1]) and error < _MOST_ERROR * size and lag < _MOST_LAG * size
         return Tracked(clip.name, made, error, lag, whole)
 
-    def save(self, folder: str | Path) -> None:
-        """Write a folder that needs no other file."""
-        character = store_character(self.character, Path(folder))
-        version = FORMAT_VERSION if self.parts or character.keys() - {"name", "mjcf"} else 1  # the oldest that holds it
-        settings = {"format_version": version, "character": character, "physics": self.physics.stored()} | self.settings
+    def save(self, folder: str | Path, bare: bool = False) -> None:
+        """Write a folder that needs no other file. A `bare` one leaves out the robot, whose file `load` then needs."""
+        if bare and (not self.onboard or self.character.locked):
+            raise InputError("bare: is for an onboard tracker of a robot with no locked joints.")
+        about = describe(self.physical) if bare else store_character(self.character, Path(folder))
+        plain = not (self.parts or self.character.motors or self.character.locked or about.keys() - {"name", "mjcf"})
+        settings = {"format_version": 1 if plain else FORMAT_VERSION, "robot" if bare else "character": about}
+        settings |= {"physics": self.physics.stored()} | self.settings
         write_weights(Path(folder) / _WEIGHTS, self.state_dict())
         write_settings(Path(folder) / _SETTINGS, settings)
 
     @classmethod
-    def load(cls, path: str | Path = "humanoid", device: torch.device | str = "cpu") -> "Tracker":
-        """Read a tracker's folder, the one in a run folder, or a shipped one by its character's name."""
+    def load(
+        cls, path: str | Path = "humanoid", device: torch.device | str = "cpu", robot: str | Path | None = None
+    ) -> "Tracker":
+        """Read a tracker's folder, the one in a run folder, or a shipped one by its character's name.
+
+        One that was stored without its robot, such as `unitree_g1`, needs that robot's MJCF or URDF file as `robot`.
+        """
         own = Path(path).expanduser()
         places = [own, own / FOLDER, *([SHIPPED_TRACKERS[path]] if path in SHIPPED_TRACKERS else [])]
         if not (folder := next((place for place in places if (place / _SETTINGS).is_file()), None)):
             problem = f"holds no {_SETTINGS}" if own.is_dir() else "no such folder"
             known = " or ".join(SHIPPED_TRACKERS)
             raise InputError(f"tracker={path}: {problem}. Give a run folder of `dsd-recipe track`, or {known}.")
+        with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings:
+            bare = Parts(**settings["robot"]["parts"]) if "robot" in settings else None
+        if bare and robot is None:
+            raise InputError(f"tracker={path}: holds no robot. Give the robot's MJCF or URDF file as character=.")
+        character = matching_robot(settings["robot"], robot, str(path)) if bare and robot else None
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
-            character = stored_character(settings["character"])
+            character = character or stored_character(settings["character"])
             tracker = cls.from_settings(settings, character, Physics.of(character, **settings["physics"]))
         load_weights(tracker, folder / _WEIGHTS, "tracker")
-        read_meshes(character, settings["character"], folder)
+        if bare:  # the file may have its joints in another order
+            carry(tracker.state_dict(), Parts.of(tracker.physical), read_weights(folder / _WEIGHTS), bare)
+        else:
+            read_meshes(character, settings["character"], folder)
         return tracker.to(device).requires_grad_(False)
+
+
+def bare_joints(name: str) -> set[str] | None:
+    """Return the joints of the robot that a shipped tracker needs, or None if it holds its own character."""
+    with stored_settings(SHIPPED_TRACKERS[name] / _SETTINGS, FORMAT_VERSION) as settings:
+        return set(settings["robot"]["parts"]["joints"]) if "robot" in settings else None
 
 
 def shipped_get_ups(character: Character) -> list[Clip]:
@@ -208,7 +242,7 @@ def shipped_get_ups(character: Character) -> list[Clip]:
     paths = []
     for folder in SHIPPED_TRACKERS.values():
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings:
-            paths += sorted(folder.glob("get_up_*.npz")) * (settings["character"]["mjcf"] == character.xml)
+            paths += sorted(folder.glob("get_up_*.npz")) * (settings.get("character", {}).get("mjcf") == character.xml)
     return [clip for path in paths for clip in load_clips(path, character)]
 
 

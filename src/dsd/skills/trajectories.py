@@ -42,7 +42,7 @@ class Trajectories:
     markers: Sequence[Marker] = ()
     """A task's goals and actors, with points `[E, T, n, 3]`, for at least the first 16 episodes."""
     extras: Mapping[str, Tensor] = field(default_factory=dict)
-    """What a task adds to the file."""
+    """What a task adds to the file. A robot's have `targets` `[E, T - 1, num_dofs]`, as its servos got them."""
 
     @cached_property
     def states(self) -> States:
@@ -152,17 +152,19 @@ def follow(
     with stepping(sim.device):
         if fallen:
             drop(world, generator)
-        frames, latents = [world.frame], []
+        frames, latents, targets = [world.frame], [], []
         for frame in counted(range(count - 1), "Simulating"):
             if push and frame == push_frame(seconds, skills.character):
                 world.push(push * normalize(torch.randn(sim.num_envs, 2, generator=generator)).to(world.frame))
             latents.append(choose(frame, runner).to(world.frame))
             step = runner.step(latents[-1])
             frames.append(world.frame)
+            targets += [world.targets] * world.character.is_robot
             if not frame or latents[-1] is not latents[-2]:
                 allowed = skills.may_touch(latents[-1])
             fell = falls.step(step.contacts.ground, allowed)
             alive.append(alive[-1] & ~(fell | step.failed))
     pose, velocity = world.features.state(torch.stack(frames, 1).cpu())
     latent = torch.stack([*latents, latents[-1]], 1).cpu()
-    return Trajectories(skills.character.on_cpu(), pose, velocity, torch.stack(alive, 1).cpu(), latent)
+    extras = {"targets": torch.stack(targets, 1).cpu()} if targets else {}
+    return Trajectories(skills.character.on_cpu(), pose, velocity, torch.stack(alive, 1).cpu(), latent, extras=extras)

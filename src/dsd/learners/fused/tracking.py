@@ -34,12 +34,14 @@ class FusedPolicy:
         self.sums = [torch.zeros_like(own) for own in self.matrices]
         self.inputs = [layer_inputs(own, steps, own.shape[1] - 1, count) for own in self.matrices]
         self.mean, self.scale = policy.normalizer.mean[:, None], policy.scale()[:, None]
-        later = len(AHEAD) * self.coarse
+        self.onboard, later = policy.onboard, len(AHEAD) * self.coarse
         self.parts = [len(self.mean), len(policy.columns) - later, later, 3]
 
     def forward(self, step: int, state: Tensor, goal: Tensor, drift: Tensor) -> Tensor:
         """Return the policy's output `[actions, n]`."""
         inputs = [own[step] for own in self.inputs]
+        if onboard := self.onboard:
+            state = state.addmm(onboard.spread.T, goal[onboard.root] - state[onboard.root])
         standard, following, later, lag = (seen := inputs[0][:-1]).split_with_sizes(self.parts)
         torch.sub(state, self.mean, out=standard)
         torch.sub(goal[: len(following)], state[: len(following)], out=following)
@@ -63,6 +65,8 @@ class FusedPolicy:
         to_state, to_following, to_later, to_drift = gradient.split_with_sizes(self.parts)
         to_state[: len(to_following)].sub_(to_following)
         to_state[: self.coarse].sub_(to_later.view(len(AHEAD), self.coarse, -1).sum(0))
+        if onboard := self.onboard:
+            to_state.index_add_(0, onboard.root, onboard.spread @ to_state, alpha=-1)
         return to_state, to_drift
 
     def gradients(self) -> list[Tensor]:

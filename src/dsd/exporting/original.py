@@ -72,6 +72,7 @@ class OriginalPolicy(nn.Module):
             may touch the floor.
         standing_qpos, up, ahead: the standing pose, the world's up, and the way that the root faces in its own frame.
         robot: whether it was trained with the file's own physics.
+        locked: the file's joints that were welded. They are in neither `joints` nor `qpos`.
         servos: one entry for each target, with the keys below.
             joint, number, axis: the joint's name, its place in `joints`, and which axis of a ball is meant.
             actuator, ctrl, gear: the file's actuator, its place in `ctrl`, and its gear. The first two are None if the
@@ -87,6 +88,7 @@ class OriginalPolicy(nn.Module):
             "source": original.file,
             "root": original.root,
             "robot": character.is_robot,
+            "locked": list(character.locked),
             "up": rotate(conjugate(self.world), up).tolist(),
             "ahead": rotate(conjugate(self.root), ahead).tolist(),
             "feet": [name for name, foot in zip(character.body_names, character.is_foot, strict=True) if foot],

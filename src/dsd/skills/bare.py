@@ -1,0 +1,69 @@
+"""A robot's tracker that is stored without the robot, whose file the user gives."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import mujoco
+import torch
+
+from dsd.characters import Character, load_character
+from dsd.errors import InputError
+from dsd.features.physical import PhysicalState
+from dsd.geometry import rotate
+from dsd.skills.carrying import Parts
+
+_MOST_OFF, _MOST_MASS = 0.03, 0.15  # metres and a share: makers' files of one robot differ by less
+_TURN = 0.5  # radians
+
+
+def describe(physical: PhysicalState) -> dict[str, Any]:
+    """Return the names, and the few measures, by which a file is known to be of the same robot."""
+    character = physical.features.character
+    feet = [name for name, foot in zip(character.body_names, character.is_foot, strict=True) if foot]
+    about = {"parts": Parts.of(physical)._asdict(), "feet": feet, "control_hz": character.control_hz}
+    return about | {"gains": character.motors, "mass": round(_mass(character), 1), "swings": _swings(character)}
+
+
+def matching_robot(about: Mapping[str, Any], file: str | Path, name: str) -> Character:
+    """Read the robot in `file` as the tracker `name` knows it. Refuse another robot than `describe` described."""
+    parts = Parts(**about["parts"])
+    try:
+        character = load_character(file, parts.keys, about["feet"], about["control_hz"], True, about["gains"] or None)
+    except InputError:
+        _check_joints(load_character(file), parts, file, name)
+        raise
+    _check_joints(character, parts, file, name)
+    swings = _swings(character)
+    for joint, usual in about["swings"].items():
+        if (torch.tensor(swings[joint]) - torch.tensor(usual)).norm() > _MOST_OFF:
+            raise _other(file, name, f"its {joint} has another axis, or limbs of another length")
+    if abs((mass := _mass(character)) / about["mass"] - 1) > _MOST_MASS:
+        raise _other(file, name, f"it weighs {mass:.1f} kg, and not {about['mass']}")
+    return character
+
+
+def _check_joints(character: Character, parts: Parts, file: str | Path, name: str) -> None:
+    joints = [joint.name for joint in character.joints]
+    lacking = [own for own in parts.joints if own not in joints]
+    if names := lacking or [own for own in joints if own not in parts.joints]:
+        listed = ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
+        raise _other(file, name, f"it {'lacks' if lacking else 'also has'} the joint{'s' * (len(names) > 1)} {listed}")
+
+
+def _other(file: str | Path, name: str, reason: str) -> InputError:
+    return InputError(f"character={file}: is not the robot of the tracker {name}, as {reason}.")
+
+
+def _mass(character: Character) -> float:
+    return float(mujoco.MjModel.from_xml_string(character.xml).body_mass.sum())
+
+
+def _swings(character: Character) -> dict[str, list[float]]:
+    """Return the way that each joint turns, with how far that takes the key bodies: four lengths in metres."""
+    turns = torch.cat([torch.zeros(1, character.num_dofs), _TURN * torch.eye(character.num_dofs)])
+    bodies = character.kinematics(character.make_pose(torch.zeros(3), character.standing_pose[3:7], turns))
+    moved = (bodies.pos[1:] - bodies.pos[0])[:, character.key_bodies].norm(dim=2).amax(1, keepdim=True)
+    axes = rotate(bodies.quat[0, [joint.body for joint in character.joints]], character.hinge_axes)
+    rows = torch.cat([0.1 * axes, moved], 1).double().round(decimals=3).tolist()
+    return {joint.name: row for joint, row in zip(character.joints, rows, strict=True)}
