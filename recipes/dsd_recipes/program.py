@@ -82,7 +82,7 @@ class Program:
                 others = [name for name in choices(self.conf, config, group[1]) if name != group[2]]
                 lines.append(f"  {group[1]}: {' | '.join([group[2], *others])}{group[3]}")
             elif line.startswith("  - "):
-                included += [] if "_self_" in line else self._keys(line[4:])
+                included += [] if line.startswith(("  - _self_", "  - optional ")) else self._keys(line[4:])
             elif line and line != "defaults:":
                 lines.append(f"  {line}")
         return lines + included

@@ -89,9 +89,11 @@ def test_the_schedule_counts_iterations_whatever_the_updates(motion_file):
 @pytest.mark.parametrize("method", ["imagined", "tracker"])
 def test_the_actor_senses_noise_in_imagination_too(method, motion_file):
     learner = begun(method, motion_file, "randomise=true")
-    problem, sensed = learner._draw_problem(0)(), []
-    learner._improve(problem._replace(act=lambda state, step: sensed.append(state) or problem.act(state, step)), False)
-    assert (sensed[0] - problem.start)[:, 0].std().item() == pytest.approx(0.01, rel=0.4)
+    problem, blurs = learner._draw_problem(0)(), []
+    learner._improve(problem._replace(imagine=lambda *given: blurs.append(given[1]) or problem.imagine(*given)), False)
+    assert blurs[0][..., 0].std().item() == pytest.approx(0.01, rel=0.4)
+    still = torch.zeros(*blurs[0].shape[:2], 28)
+    assert not torch.equal(*(problem.imagine(still, blur).actions[0] for blur in (blurs[0], None)))
 
 
 def test_soap_trains_every_parameter_and_takes_up_a_state_of_the_linear_ones():

@@ -110,7 +110,7 @@ def test_every_task_is_built_from_its_file():
         [path.stem for path in (CONF / "hierarchical" / "task").glob("*.yaml")],
         load_character("sword_shield"),
     )
-    assert sorted(names) == ["backflip", "beat_saber", "dodging", "location", "shield_bash", "steering"]
+    assert sorted(names) == ["backflip", "beat_saber", "dodging", "location", "shield_bash", "steering", "velocity"]
     for name in names:
         task = hierarchical_task(compose("hierarchical", f"task={name}").values["task"], armed)
         assert isinstance(task, HierarchicalTask) and type(task).__name__.lower() == name.replace("_", "")

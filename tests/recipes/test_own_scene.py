@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 import torch
 
-from dsd import SkillModel, exporting
+from dsd import SkillModel
 from dsd.characters import load_character
 from dsd.control import export
+from dsd.exporting import own
 from dsd.exporting.original import OriginalPolicy
 from dsd.sim.scene import Scene
 from robots import THREE_HINGES, hopper, two_legs, untrained, written
@@ -65,8 +66,8 @@ def test_the_file_and_the_trained_scene_get_the_same_motion_and_power(tmp_path, 
 
 
 def test_the_example_runs_an_export_in_the_users_file_with_neither_dsd_nor_torch(tmp_path, monkeypatch):
-    convert = exporting._graph  # it is slow, and test_export.py has the other two graphs
-    monkeypatch.setattr(exporting, "_graph", lambda *given: convert(*given) if given[2] == ["target"] else (b"", {}))
+    convert = own.convert  # it is slow, and test_export.py has the other two graphs
+    monkeypatch.setattr(own, "convert", lambda *given: convert(*given) if given[2] == ["target"] else (b"", {}))
     untrained(load_character(scene := written(tmp_path, hopper(world=PROP)))).save(tmp_path / "skills")
     skills = SkillModel.load(tmp_path)
     *_, graph, description = export(skills, tmp_path / "policy.onnx")

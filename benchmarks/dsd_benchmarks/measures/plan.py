@@ -113,6 +113,8 @@ class Plan:
                 lambda task=task: zero_shot.measure_task(self.model, self.pool, task, sizes.goals, sizes.budget, seed),
             )
         for name, task in available_tasks("hierarchical", self.character).items():
+            if name not in sizes.task_samples:  # such as one that is not the paper's
+                continue
             samples = checked(sizes.task_samples.get(name), int, f"task_samples.{name}")
             settings = {"samples": samples, "episodes": sizes.task_episodes, "keys": list(sizes.task_keys)}
             plan[f"hierarchical/{name}"] = (settings, partial(self._train, name, task, samples))

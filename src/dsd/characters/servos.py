@@ -30,7 +30,7 @@ class TargetLimiter:
         headroom = _ROBOT_HEADROOM if character.is_robot else _TORQUE_HEADROOM
         self.reach = headroom * character.torque_limit / character.stiffness
         corner, top = character.motor_speeds
-        self._curve = (top.where(top > 0, _UNLIMITED), (top - corner).where(top > 0, 1.0)) if top.any() else None
+        self._curve = (top.where(top > 0, _UNLIMITED), (top - corner).where(top > 0, 1.0)) if character.motors else None
 
     def __call__(self, state: tuple[Tensor, Tensor], targets: Tensor) -> Tensor:
         pose, velocity = state
