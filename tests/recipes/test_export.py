@@ -89,6 +89,10 @@ def test_only_the_unchanged_files_of_an_export_are_replaced(exported, tmp_path, 
         assert list(tmp_path.iterdir()) == [mine] and mine.read_text() == '{"format_version": 1}'
         mine.unlink()
 
+    (tmp_path / "robot.json").write_text('{"format_version": 1, "sha256": {}}')
+    with pytest.raises(InputError, match=r"robot\.json: not written by dsd"):
+        export(skills, tmp_path / "robot.onnx")
+
     path = shutil.copytree(exported.parent, tmp_path / "again") / exported.name
     assert export(skills, path)[0].read_bytes() == b"new"
     about = json.loads(path.with_suffix(".json").read_text())

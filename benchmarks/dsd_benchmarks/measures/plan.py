@@ -113,7 +113,7 @@ class Plan:
                 lambda task=task: zero_shot.measure_task(self.model, self.pool, task, sizes.goals, sizes.budget, seed),
             )
         for name, task in available_tasks("hierarchical", self.character).items():
-            if name not in sizes.task_samples:  # such as one that is not the paper's
+            if name == "velocity" and name not in sizes.task_samples:  # it is not among the paper's
                 continue
             samples = checked(sizes.task_samples.get(name), int, f"task_samples.{name}")
             settings = {"samples": samples, "episodes": sizes.task_episodes, "keys": list(sizes.task_keys)}

@@ -45,6 +45,8 @@ def _exported_earlier(paths: Sequence[Path]) -> list[Path]:
     with suppress(InputError), stored_settings(description, FORMAT_VERSION) as about:
         files = [file for file in files if file.is_file()]
         if (digests := about.get("sha256")) is not None:
+            if about["file"] not in digests:  # then it describes no export
+                return []
             return [*(file for file in files if _digest(file.read_bytes()) == digests.get(file.name)), description]
         # An earlier release's, which wrote the description last.
         named = about["file"], about["state"]["file"], about["scene"], about.get("original", {}).get("file")
