@@ -10,4 +10,4 @@ dsd-recipe pretrain method=dsd_tracked motions=acrobat.yaml layout.cut=false lay
     samples=5600000 report=false out=runs/acrobat-takes
 dsd-recipe pretrain resume=runs/acrobat-takes samples=13400000 training.decay_iterations=150 env.focus=0.6 \
     "env.latent_seconds=[0.5,3.5]" training.noise=0.07 training.switching=0.3 training.critic_weight=2 \
-    training.average_rate=0.0005 out=runs/acrobat
+    training.average_rate=0.005 out=runs/acrobat
