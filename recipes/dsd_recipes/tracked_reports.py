@@ -10,6 +10,7 @@ import torch
 
 from dsd import SkillModel
 from dsd.control import rollout
+from dsd.metrics.motors import motor_use
 from dsd.metrics.windows import at_usual_rate
 from dsd.references import SkillReference
 from dsd.references.repertoire import Kind
@@ -63,10 +64,10 @@ def report_tracked(
         page.image(gif_bytes(animate(played.character, pose, alive, columns=4, size=160)), "a grid of skills")
     if skills.character.is_robot and (tried := list(skills.named_latents.values())[:_TRIED]):
         with closing(make_simulator(sim, [skills.character], len(tried), skills.physics, device)) as simulator:
-            takes = [rollout(skills, torch.stack(tried), _SHOWN_SECONDS, simulator)]
-        lines.append(motor_verdict(takes))
+            uses = motor_use([rollout(skills, torch.stack(tried), _SHOWN_SECONDS, simulator)])
+        lines.append(motor_verdict(uses))
         page.section("Motors", f"In {_SHOWN_SECONDS} s of each of {len(tried)} skills, from standing. {lines[-1]}")
-        page.table(motor_rows(takes))
+        page.table(motor_rows(uses))
     page.section("All skills", f"Only the first {_ROWS} are listed." * (len(reference.repertoire) > _ROWS))
     page.table(_rows(reference)[:_ROWS])
     if log:

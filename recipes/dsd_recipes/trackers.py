@@ -11,7 +11,7 @@ from dsd.envs.randomising import ONBOARD, Ranges
 from dsd.settings import call, checked
 from dsd.sim import Physics
 from dsd.sim.rates import timed
-from dsd.skills.tracker import SHIPPED_TRACKERS, USUAL, Tracker, bare_joints
+from dsd.skills.tracker import SHIPPED_TRACKERS, USUAL, Tracker
 from dsd.skills.transfer import transferred
 from dsd_recipes.arguments import command_line
 
@@ -100,12 +100,7 @@ class TrackingSettings:
     def shipped_tracker(self, typed: Iterable[str]) -> str | None:
         """Return the shipped tracker that fits. Another character than the humanoid gets none if `new` was typed."""
         names = ["humanoid"] if any(key.partition(".")[0] == "new" for key in typed) else SHIPPED_TRACKERS
-        joints = {joint.name for joint in self.own_character().joints}
-        for name in names:
-            bare = bare_joints(name)
-            if bare in (None, joints) and not self.misfit(self.load(name)):
-                return name
-        return None
+        return next((name for name in names if not self.misfit(Tracker.load(name))), None)
 
     @property
     def from_nothing(self) -> bool:

@@ -14,9 +14,8 @@ from dsd.motion.standing import from_and_to_stand, off_stand
 from dsd.settings import call, in_range
 from dsd.skills.controller import FOLDER
 from dsd_recipes.arguments import Config, command_line, printable
-from dsd_recipes.motor_reports import motor_rows, motor_verdict
+from dsd_recipes.motor_reports import motor_summary
 from dsd_recipes.runtime import run_with
-from dsd_recipes.task_reports import as_table
 from dsd_recipes.trackers import TrackingSettings, fitting_tracker
 from dsd_recipes.training.folder import RunFolder
 
@@ -88,7 +87,7 @@ def _try(
     tracker: Tracker, clips: Sequence[Clip], motions: str | None, keys: dict[str, str], character: str | None
 ) -> None:
     (take,) = tracker.play(clips)
-    print(f"{as_table(motor_rows([take.trajectories]))}\n{motor_verdict([take.trajectories])}")
+    print(motor_summary([take.trajectories]))
     if take.whole:
         print(f"In simulation the clip played whole, with a body error of {100 * take.error:.1f} cm.")
         return

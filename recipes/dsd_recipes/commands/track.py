@@ -21,7 +21,7 @@ from dsd.sim import Simulator
 from dsd.skills.tracker import FOLDER, Tracked, Tracker
 from dsd.viz.saving import Saver
 from dsd_recipes.arguments import Config, command_line, printable
-from dsd_recipes.motor_reports import motor_rows, motor_verdict
+from dsd_recipes.motor_reports import motor_summary
 from dsd_recipes.runtime import find_device, make_simulator, run_with
 from dsd_recipes.task_reports import as_table
 from dsd_recipes.trackers import TrackingSettings, fitting_tracker, resumed_tracker
@@ -176,7 +176,7 @@ def _row(tracked: Tracked) -> list[str]:
 
 def _motors(played: Sequence[Tracked]) -> str:
     takes = [tracked.trajectories for tracked in played]
-    return f"{as_table(motor_rows(takes))}\n{motor_verdict(takes)}\n" if takes[0].character.is_robot else ""
+    return f"{motor_summary(takes)}\n" if takes[0].character.is_robot else ""
 
 
 def _summary(played: Sequence[Tracked]) -> str:

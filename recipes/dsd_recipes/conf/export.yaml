@@ -4,7 +4,7 @@ defaults:
 
 skills: humanoid  # a shipped model, a run folder or a model folder. A hierarchical run's controller is exported too
 tracker: null  # exports this tracker instead: a shipped one or a run folder; null with character=: the character's
-character: null  # a robot's file, which a shipped tracker needs
+character: null  # a robot's file, for a tracker that was stored without its robot
 motions: null  # for a tracker: the clip of format=beyondmimic, or any clips to put in the description
 stand_seconds: 0  # blends from the standing pose into each clip and back, each in this time
 format: dsd  # or beyondmimic

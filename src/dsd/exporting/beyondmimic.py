@@ -1,7 +1,6 @@
 """One clip and an onboard tracker as BeyondMimic's ONNX, which mjlab writes too, and several runners load."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -52,8 +51,8 @@ class _Mimic(nn.Module):
         self.bodies = sorted({0, self.anchor, *(joint.body for joint in character.joints)})
         cue = reference.cue(reference.cursors(torch.arange(len(clip.pose))))
         self.goals, self.actions, self.headings = cue.goal, cue.action, twist(clip.pose[:, 3:7])
-        self.most_turn, (places, self.quats) = float(reference.drift_limits[2]), clip.bodies()
-        quats = torch.cat([multiply(self.quats[:, :1], self.root[None, None]), self.quats[:, 1:]], 1)[:, self.bodies]
+        self.most_turn, (places, quats) = float(reference.drift_limits[2]), clip.bodies()
+        quats = torch.cat([multiply(quats[:, :1], self.root[None, None]), quats[:, 1:]], 1)[:, self.bodies]
         rows, places = torch.arange(len(clip.pose)), places[:, self.bodies]
         before, after = (rows - 1).clamp_min(0), (rows + 1).clamp_max(len(rows) - 1)
         seconds = (after - before)[:, None, None] / clip.fps
@@ -115,7 +114,7 @@ def export_beyondmimic(tracker: Tracker, clip: Clip, path: str | Path) -> list[P
         )
     paths = [Path(path), Path(path).with_suffix(".json")]
     require_free(paths, f"{paths[0].stem}-policy.onnx")
-    graph, dofs = _Mimic(tracker, replace(clip, pose=clip.pose.cpu())), character.num_dofs
+    graph, dofs = _Mimic(tracker, clip), character.num_dofs
     anchor = character.body_names[graph.anchor]
     terms = [
         ("command", 2 * dofs, "rad, rad/s", "The outputs joint_pos and joint_vel of this time step."),

@@ -11,6 +11,7 @@ from dsd.characters import Character, load_character
 from dsd.errors import InputError
 from dsd.features.physical import PhysicalState
 from dsd.geometry import rotate
+from dsd.motion.take import listed
 from dsd.skills.carrying import Parts
 
 _MOST_OFF, _MOST_MASS = 0.03, 0.15  # metres and a share: makers' files of one robot differ by less
@@ -47,8 +48,9 @@ def _check_joints(character: Character, parts: Parts, file: str | Path, name: st
     joints = [joint.name for joint in character.joints]
     lacking = [own for own in parts.joints if own not in joints]
     if names := lacking or [own for own in joints if own not in parts.joints]:
-        listed = ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
-        raise _other(file, name, f"it {'lacks' if lacking else 'also has'} the joint{'s' * (len(names) > 1)} {listed}")
+        raise _other(
+            file, name, f"it {'lacks' if lacking else 'also has'} the joint{'s' * (len(names) > 1)} {listed(names, 4)}"
+        )
 
 
 def _other(file: str | Path, name: str, reason: str) -> InputError:

@@ -45,14 +45,10 @@ def search(follower: Follower, policy: TrackingPolicy, critic: Critic, steps: in
                 ahead = min(_FORESIGHT_SECONDS * world.hz, steps - number)
                 score = spent + ahead * critic.value(policy.see(state, cue.goal, follower.drift))
                 chosen = score.argsort(stable=True)[everyone % max(1, round(_KEPT * count))]
-                kept_on, noise, spent, up = (
-                    (follower.drift[chosen], follower.last[chosen]),
-                    noise[chosen],
-                    spent[chosen],
-                    up[chosen],
-                )
+                drift, last = follower.drift[chosen], follower.last[chosen]
+                noise, spent, up = noise[chosen], spent[chosen], up[chosen]
                 follower.place(follower.cursor, world.frame[chosen])
-                follower.drift, follower.last = kept_on
+                follower.drift, follower.last = drift, last
             parents.append(chosen)
     line = [spent.argmin()]
     for chosen in reversed(parents[:-1]):

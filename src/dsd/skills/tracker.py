@@ -207,7 +207,7 @@ class Tracker(nn.Module):
     ) -> "Tracker":
         """Read a tracker's folder, the one in a run folder, or a shipped one by its character's name.
 
-        One that was stored without its robot, such as `unitree_g1`, needs that robot's MJCF or URDF file as `robot`.
+        One that was stored without its robot needs that robot's MJCF or URDF file as `robot`.
         """
         own = Path(path).expanduser()
         places = [own, own / FOLDER, *([SHIPPED_TRACKERS[path]] if path in SHIPPED_TRACKERS else [])]
@@ -231,18 +231,12 @@ class Tracker(nn.Module):
         return tracker.to(device).requires_grad_(False)
 
 
-def bare_joints(name: str) -> set[str] | None:
-    """Return the joints of the robot that a shipped tracker needs, or None if it holds its own character."""
-    with stored_settings(SHIPPED_TRACKERS[name] / _SETTINGS, FORMAT_VERSION) as settings:
-        return set(settings["robot"]["parts"]["joints"]) if "robot" in settings else None
-
-
 def shipped_get_ups(character: Character) -> list[Clip]:
     """Return the get-ups that come with a shipped tracker, as it played them. Another character has none."""
     paths = []
     for folder in SHIPPED_TRACKERS.values():
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings:
-            paths += sorted(folder.glob("get_up_*.npz")) * (settings.get("character", {}).get("mjcf") == character.xml)
+            paths += sorted(folder.glob("get_up_*.npz")) * (settings["character"]["mjcf"] == character.xml)
     return [clip for path in paths for clip in load_clips(path, character)]
 
 

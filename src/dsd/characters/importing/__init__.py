@@ -72,7 +72,8 @@ def _import(
             "all of its bodies count as feet, so no episode will end in a fall. Name the feet with foot_bodies."
         )
     guessed = complete_gains(draft.links, standing, trusted=gains == "file")
-    notes += guessed if not motors or not fit_motors(draft, motors) else []
+    replaced = bool(motors) and fit_motors(draft, motors)
+    notes += [] if replaced else guessed
     if locked:
         lock(draft, locked)
     if motors or locked:  # it may now stand otherwise

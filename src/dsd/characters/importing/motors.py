@@ -10,10 +10,10 @@ import yaml
 
 from dsd.characters.importing.draft import Draft, Motors, Pivot
 from dsd.characters.importing.source import read_text
+from dsd.characters.loading import ASSETS
 from dsd.characters.mjcf import split_names
 from dsd.errors import InputError
 
-_TABLES = Path(__file__).parents[1] / "assets"
 _RULES: dict[str, Motors] = {"armature": {"*": {"frequency": 10.0}}}
 _DAMPING_RATIO = 2.0  # of the rotor alone, as in BeyondMimic. With its limb, a joint has much less
 _ABOVE_ZERO = ("stiffness", "frequency", "torque_limit", "top_speed")
@@ -37,7 +37,7 @@ def read_motors(gains: str | Path | Mapping[str, Any]) -> Motors:
 
 
 def _content(name: str | Path) -> Any:
-    built_in = {path.stem: path for path in _TABLES.glob("*.yaml")}
+    built_in = {path.stem: path for path in ASSETS.glob("*.yaml")}
     if not (path := built_in.get(str(name)) or Path(name).expanduser()).is_file():
         raise InputError(f"no such file. Give a YAML or JSON file, or one of: {', '.join([*_RULES, *built_in])}.")
     try:
