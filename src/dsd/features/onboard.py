@@ -66,6 +66,10 @@ class OnboardState(PhysicalState):
         told = state[:, self.told] if told is None else told
         return torch.cat([state[:, : self.pull.start], pull, told, state[:, self.told.stop :]], 1)
 
+    def foot_heights(self, state: Tensor) -> Tensor:
+        """Return the height `[..., feet]` of each sole's lowest corner."""
+        return state[..., self.told.stop : -1].unflatten(-1, (-1, 8))[..., :4].amin(-1)
+
     def assuming(self, state: Tensor, wanted: Tensor) -> Tensor:
         """Return states as they would be if the root were as high and as fast as in the features `wanted`."""
         return state + (wanted.index_select(-1, self.root) - state.index_select(-1, self.root)) @ self.spread

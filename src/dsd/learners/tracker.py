@@ -116,6 +116,13 @@ class TrackerLearner(ModelBasedLearner):
         return partial(self._problem, start, cursor, drift * real)
 
     def _problem(self, start: Tensor, cursor: Tensor, drift: Tensor) -> Problem:
+        course, cost = self._course(start, cursor, drift)
+        if fusable(self.world_model):
+            return Problem(start, partial(follow, self.world_model, self.actor, course), cost)
+        return Problem(start, partial(imagine, self.world_model, start, course_actor(self.actor, course)), cost)
+
+    def _course(self, start: Tensor, cursor: Tensor, drift: Tensor) -> tuple[Course, Callable[[Rollout], Cost]]:
+        """Return what the reference asks of rollouts from `start`, and what gives their cost."""
         settings, reference = self.settings, self.env.reference
         cues, targets = reference.window(cursor := reference.plan(cursor, start), settings.steps)
         going = torch.arange(settings.steps, device=start.device)[:, None] < reference.remaining(cursor)
@@ -131,14 +138,23 @@ class TrackerLearner(ModelBasedLearner):
             costs = self.cost(batch)["cost"][1:, :, 0].where(going, 1.0)
             terms = {
                 "tracking/cost": (1.0, costs),
-                "tracking/action": (settings.action_weight, (rollout.actions - targets.action).square().sum(-1)),
+                **self._effort(rollout.actions - targets.action),
                 "tracking/jerk": (settings.jerk_weight, self.cost.jerk(states, rollout.root_steps, targets.state)),
             }
             return Cost(costs, self.actor.see(states[::STRIDE], cues.goal[::STRIDE], lags[::STRIDE]), terms, going[-1])
 
-        if fusable(self.world_model):
-            return Problem(start, partial(follow, self.world_model, self.actor, course), cost)
-        return Problem(start, partial(imagine, self.world_model, start, course_actor(self.actor, course)), cost)
+        return course, cost
+
+    def _effort(self, added: Tensor) -> dict[str, tuple[float, Tensor]]:
+        """Return the loss's terms for what the policy `added` `[steps, n, dofs]` to the reference's PD targets.
+
+        A real robot's servos are soft, so it needs to add more. Torques that chatter would wear its motors.
+        """
+        weight, robot, sizes = self.settings.action_weight, self.tracker.character, added.square().sum(-1)
+        if not self.tracker.onboard:
+            return {"tracking/action": (weight, sizes)}
+        chatter = (added.diff(dim=0) * (robot.stiffness / robot.torque_limit.mean())).square().sum(-1)
+        return {"tracking/action": (weight / 2, sizes), "tracking/chatter": (3 * weight, chatter)}
 
 
 def course_actor(policy: TrackingPolicy, course: Course) -> Actor:

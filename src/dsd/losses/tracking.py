@@ -5,8 +5,9 @@ from tensordict import TensorDictBase
 from tensordict.nn import TensorDictModuleBase
 from torch import Tensor
 
-from dsd.characters.character import USUAL_HZ
+from dsd.characters.character import USUAL_HZ, Character
 from dsd.features.columns import Columns, importance, size_of
+from dsd.features.onboard import OnboardState
 from dsd.features.physical import PhysicalState, travel
 from dsd.features.twisting import trust
 from dsd.settings import in_range
@@ -15,6 +16,12 @@ _DRIFT_WEIGHTS = (34.0, 34.0, 8.0)  # ahead, to the left and in heading
 _CLEAR = 0.06  # bodies other than feet keep these metres from the floor, or half the reference's
 _SMOOTHING = 0.1  # under the root: the cost is quadratic in small errors, and linear in large ones
 _LEAST_JERK = 0.005  # metres: the same for jerk
+# For an onboard tracker: on the bodies' mean square error about the root; factors on the key bodies' x, y and z; and
+# a factor on the drift.
+_BODIES, _KEYS, _UNSEEN_DRIFT = 160.0, (2.0, 2.0, 9.0), 0.6
+# People's toes pass within a centimetre of the floor, and a robot that did so would trip. Its foot is to clear these
+# metres, from a speed in m/s and in full at so much more.
+_SWING, _SWING_SPEEDS, _DRAG_WEIGHT = 0.04, (0.5, 1.0), 600.0
 
 
 class TrackingCost(TensorDictModuleBase):
@@ -22,6 +29,8 @@ class TrackingCost(TensorDictModuleBase):
 
     It reads `state` and `("reference", "state")`, which are `PhysicalState`s, and `drift`: how far the root lags ahead,
     to the left and in heading. It writes `cost` `[..., 1]`, with gradients. A subclass overrides `cost`.
+
+    An onboard policy cannot see its drift, and would spoil its pose by guessing at it. There the pose counts for more.
 
     Args:
         physical: The layout of a state.
@@ -47,6 +56,12 @@ class TrackingCost(TensorDictModuleBase):
             "keys": Columns.of(features).keys.flatten(),
             "horizontal": ((columns >= 1) & (columns <= 2 * features.vectors)).float(),
         }
+        self.onboard = physical if isinstance(physical, OnboardState) else None
+        if self.onboard:
+            own = Columns.of(features)
+            tables["weights"][own.joints] += _BODIES * _levers(features.character) / self.size**2
+            tables["weights"][own.keys] *= torch.tensor(_KEYS)[:, None].to(tables["weights"])
+            tables["drift_weights"][:2] *= _UNSEEN_DRIFT
         for name, table in tables.items():
             self.register_buffer(name, table, persistent=False)
 
@@ -58,7 +73,16 @@ class TrackingCost(TensorDictModuleBase):
         wanted, own = reference[..., -self.bodies :], state[..., -self.bodies :]
         touch = ((wanted / 2).clamp_max(_CLEAR * self.size) - own).relu() * (wanted > 0) / self.size
         squares = self.errors(state, reference).square() @ self.weights + drift.square() @ self.drift_weights
+        if self.onboard:
+            squares = squares + _DRAG_WEIGHT * self._dragging(self.onboard, state, reference).square().sum(-1)
         return (squares + self.touch_weight * touch.square().sum(-1) + _SMOOTHING).sqrt()
+
+    def _dragging(self, onboard: OnboardState, state: Tensor, reference: Tensor) -> Tensor:
+        """Return by how much each foot `[..., feet]` is too low, if the reference's is lifted or swings."""
+        speed = reference[..., onboard.soles].unflatten(-1, (-1, 3))[..., :2].norm(dim=-1) / self.size
+        swinging = _SWING * ((speed - _SWING_SPEEDS[0]) / _SWING_SPEEDS[1])
+        wanted = (onboard.foot_heights(reference) / self.size).maximum(swinging).clamp_max(_SWING)
+        return (wanted - onboard.foot_heights(state) / self.size).relu() * (wanted > 0)
 
     def errors(self, state: Tensor, reference: Tensor) -> Tensor:
         """Return the features' errors `[..., F]`. Upside down, horizontal ones have no frame and do not count."""
@@ -76,3 +100,11 @@ class TrackingCost(TensorDictModuleBase):
         squares = torch.cat([root, root + keys], -1).diff(n=2, dim=0).square().sum(-2) * (self.hz / USUAL_HZ) ** 6
         trusted = trust(reference, self.vectors).unfold(0, 4, 1).amin(-1)
         return (trusted * (squares / self.size**2 + _LEAST_JERK**2).sqrt()).mean()
+
+
+def _levers(robot: Character) -> Tensor:
+    """Return the mean square `[dofs]` of the metres by which a radian of each joint moves the bodies, in a stand."""
+    stand, turn = robot.standing_pose, 0.1
+    angles = robot.angles(stand) + turn * torch.eye(robot.num_dofs, device=stand.device)
+    moved = robot.kinematics(robot.make_pose(stand[:3], stand[3:7], angles)).pos - robot.kinematics(stand).pos
+    return moved.square().sum(2).mean(1) / turn**2

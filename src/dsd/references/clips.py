@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from dsd.features.columns import size_of
+from dsd.features.columns import Columns, size_of
 from dsd.features.onboard import OnboardState
 from dsd.features.physical import PhysicalState
 from dsd.features.targets import pick
@@ -35,6 +35,7 @@ class ClipReference(MotionReference):
     _last: Tensor
     _odds: Tensor
     _allowed: Tensor
+    _key_heights: Tensor
 
     def __init__(self, physical: PhysicalState, clips: Sequence[Clip]) -> None:
         super().__init__(physical)
@@ -49,6 +50,7 @@ class ClipReference(MotionReference):
         if isinstance(physical, OnboardState):
             # A robot's runner keeps no state, and gives the whole error in heading. Nor is the floor practised.
             self.heading_kept, on_feet = 1.0, ~(allowed & ~self.character.is_foot.cpu()).any(1)
+            self.keep(_key_heights=Columns.of(self.features).keys[2])
             self.keep(drift_limits=torch.tensor([torch.inf, torch.inf, _MOST_TURN]))
             odds = odds * on_feet if (odds * on_feet).any() else odds
         odds = torch.nn.functional.pad(odds, (0, -len(odds) % _BIN)).view(-1, _BIN)
@@ -85,6 +87,9 @@ class ClipReference(MotionReference):
 
     def lost(self, cursor: Tensor, features: Tensor, drift: Tensor, fell: Tensor) -> Tensor:
         off = (features[:, 0] - self.values[self.rows(cursor), 0]).abs() > _OFF_HEIGHT * self._size
+        if isinstance(self.physical, OnboardState):  # or a kick that is only hinted at would never count as hard
+            gaps = features - self.values[self.rows(cursor), : features.shape[1]]
+            off = off | ((gaps[:, self._key_heights] + gaps[:, :1]).abs().amax(1) > _OFF_HEIGHT * self._size)
         return fell | off | (drift[:, :2].norm(dim=1) > _FARTHEST * self._size)
 
     def blame(self, failure_rates: Tensor) -> Tensor:
