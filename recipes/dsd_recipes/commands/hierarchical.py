@@ -12,6 +12,7 @@ from dsd import InputError, SkillModel
 from dsd.control import Controller
 from dsd.envs import TaskEnv
 from dsd.envs.task import HOLD_STEPS
+from dsd.learners.commands import start_at_commands
 from dsd.learners.optimiser import average_over_ranks
 from dsd.learners.ppo import PPO
 from dsd.memory import require_room
@@ -20,6 +21,7 @@ from dsd.search.pool import fingerprint
 from dsd.settings import call, checked, in_range
 from dsd.skills.controller import FOLDER
 from dsd.skills.survey import starting_traits, survey
+from dsd.tasks.hierarchical import Velocity
 from dsd_recipes.arguments import Config
 from dsd_recipes.runtime import make_simulator
 from dsd_recipes.tasks import hierarchical_task
@@ -99,7 +101,8 @@ class Hierarchical(Recipe):
             actions = menu.traits.shape[1] if menu else skills.latent_dim
             self.controller = Controller(call(Policy, settings.policy, "policy", action_dim=actions, **sizes))
             self.controller.menu = menu
-            if menu and skills.state_dim and not self.resumed:  # skills with a clock take time to show what they earn
+            # Skills with a clock take time to show what they earn.
+            if menu and skills.state_dim and not (self.resumed or isinstance(task, Velocity)):
                 self.controller.policy.centre.copy_(starting_traits(skills, menu, task))
         else:
             self.controller = Controller.fine_tuning(skills.policy, goal_dim)
@@ -109,6 +112,8 @@ class Hierarchical(Recipe):
             network.normalizer.load_state_dict(skills.policy.normalizer.state_dict())
         if skills.onboard:  # which standardises the root's height and velocity to nothing
             policy.normalizer.variance[skills.policy.tracker.physical.root] = torch.inf
+        if self.controller.menu and isinstance(task, Velocity) and not self.resumed:
+            start_at_commands(self.controller, task)
         self.ppo = ppo = call(PPO, settings.ppo, "ppo", policy=policy, value=value, condition="condition")
         if self.controller.direct:
             ppo.gamma, ppo.gae_lambda = ppo.gamma ** (1 / finer), ppo.gae_lambda ** (1 / finer)

@@ -12,8 +12,10 @@ class Codebook(Resizable):
     traits: Tensor
     latents: Tensor
 
-    def __init__(self, traits: Tensor, latents: Tensor) -> None:
+    def __init__(self, traits: Tensor, latents: Tensor, rates: Tensor | None = None) -> None:
         super().__init__()
+        self.rates = rates
+        """`[K, seconds, 3]`: each skill's velocity and turning in a survey. They are not saved."""
         self.register_buffer("traits", traits)
         self.register_buffer("latents", latents)
 

@@ -40,9 +40,10 @@ def survey(skills: SkillModel) -> Codebook:
     first = _SETTLING * skills.character.control_hz
     seen = skills.observe(*(part[good, first:].to(skills.device) for part in (tried.pose, tried.velocity)))
     columns = Columns.of(skills.features)
-    travel = seen.mean(1)[:, torch.cat([columns.velocity[:2], columns.spin[2:]])]
+    rates, hz = seen[..., torch.cat([columns.velocity[:2], columns.spin[2:]])].cpu(), skills.character.control_hz
     seen = seen * importance(skills.features).sqrt()
-    return Codebook(_traits(travel.cpu(), torch.cat([seen.mean(1), seen.std(1)], 1).cpu()), latents[good].cpu())
+    traits = _traits(rates.mean(1), torch.cat([seen.mean(1), seen.std(1)], 1).cpu())
+    return Codebook(traits, latents[good].cpu(), rates.unfold(1, hz, hz).mean(-1))
 
 
 def starting_traits(skills: SkillModel, menu: Codebook, task: HierarchicalTask) -> Tensor:
