@@ -31,13 +31,14 @@ TURNED = hopper(THREE_HINGES, MOTORS, PROP, root='euler="0 0 1.5707963"')
         (TURNED, ["ankle", "hip_y", "hip_z", "hip_x"]),
         (hopper('<joint name="hip" type="ball"/>', '<option gravity="0 -9.81 0"/>', ""), ["hip"] * 3 + ["ankle"]),
         (two_legs(), ["to_left", "to_left_foot", "to_right", "to_right_foot"]),
+        (hopper(), ["ankle"]),
     ],
-    ids=["actuator order", "three hinges", "ball, with Y up", "URDF"],
+    ids=["actuator order", "three hinges", "ball, with Y up", "URDF", "a locked hip"],
 )
 @pytest.mark.filterwarnings("ignore:.*was turned", "ignore:.*count as feet")
 def test_the_file_and_the_trained_scene_get_the_same_motion_and_power(tmp_path, text, ctrl):
     path = written(tmp_path, text, "robot.urdf" if text.startswith("<robot") else "robot.xml")
-    skills = untrained(load_character(path))
+    skills = untrained(load_character(path, locked=["hip"] * (len(ctrl) == 1)))
     policy, latent = OriginalPolicy(skills, skills.character.original), skills.sample_latents(1)
     about = json.loads(json.dumps(policy.describe()))
     assert [servo["joint"] for servo in about["servos"]] == ctrl

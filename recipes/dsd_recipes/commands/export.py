@@ -1,26 +1,30 @@
 """`dsd-recipe export`: a policy as ONNX."""
 
+import json
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from dsd import InputError, SkillModel
 from dsd.control import Controller, Tracker, export
-from dsd.exporting.beyondmimic import export_beyondmimic, require_onboard
+from dsd.exporting.beyondmimic import export_beyondmimic
 from dsd.exporting.own import export_tracker
+from dsd.exporting.sensors import require_onboard
 from dsd.motion import Clip, load_clips
 from dsd.motion.standing import from_and_to_stand, off_stand
 from dsd.settings import call, in_range
 from dsd.skills.controller import FOLDER
 from dsd_recipes.arguments import Config, command_line, printable
+from dsd_recipes.joystick import export_joystick
 from dsd_recipes.motor_reports import motor_summary
 from dsd_recipes.runtime import run_with
 from dsd_recipes.trackers import TrackingSettings, fitting_tracker
 from dsd_recipes.training.folder import RunFolder
 
-_FORMATS = ("dsd", "beyondmimic")
-_OF_TRACKERS = ("tracker", "character", "motions", "stand_seconds")
+_FORMATS = ("dsd", "beyondmimic", "unitree")
+_OF_TRACKERS = ("tracker", "character", "locked", "motions", "stand_seconds")
+_USUAL_OUT = "policy.onnx"
 _NEAR_STAND = 0.5  # radians
 
 
@@ -30,6 +34,10 @@ def run(config: Config) -> None:
         raise InputError(
             f"{given[0]}: exports a tracker, and skills= a model. For a model's tracker, give tracker=RUN."
         )
+    if config.values["format"] == "unitree" and given:
+        raise InputError(f"{given[0]}: format=unitree takes skills= alone, a run of hierarchical task=velocity.")
+    if "samples" in config.typed and config.values["format"] != "unitree":
+        warnings.warn("samples: used only by format=unitree.", stacklevel=2)
     run_with(_export, config)
 
 
@@ -37,25 +45,30 @@ def _export(
     skills: str,
     tracker: str | None,
     character: str | None,
+    locked: Sequence[str] | None,
     motions: str | None,
     stand_seconds: float,
     format: str,
+    samples: int,
     out: str,
 ) -> None:
     path = Path(out).expanduser()
     if format not in _FORMATS:
         raise InputError(f"format={format}: choose from {', '.join(_FORMATS)}.")
+    if format == "unitree":
+        export_joystick(skills, samples, path.with_suffix("") if out == _USUAL_OUT else path)
+        return
     if path.suffix.lower() != ".onnx":
         raise InputError(f"out={out}: must end in .onnx.")
     in_range(0, 10, stand_seconds=stand_seconds)
     if not motions and (format == "beyondmimic" or stand_seconds):
         raise InputError(f"{'stand_seconds' if stand_seconds else 'format=beyondmimic'}: needs a clip. Give motions=.")
-    if not (tracker or character or motions):
+    if not (tracker or character or locked or motions):
         model, controller = SkillModel.load(skills), _controller(skills)
         print("Converting the graphs to ONNX, which takes some seconds for each.", flush=True)
         _say(export(model, path, *controller))
         return
-    player = fitting_tracker(tracker, call(TrackingSettings, {"character": character}))
+    player = fitting_tracker(tracker, call(TrackingSettings, {"character": character, "locked": locked}))
     if format == "beyondmimic":
         require_onboard(player, "format=beyondmimic")
     clips = load_clips(motions, player.character) if motions else []
@@ -71,7 +84,8 @@ def _export(
             f"{clips[0].name}: does not begin and end in a stand. On a real robot, add stand_seconds=1.5.", stacklevel=2
         )
     written = export_beyondmimic(player, clips[0], path)
-    _try(player, clips, motions, {"tracker": tracker} if tracker else {}, character)
+    keys = {"tracker": tracker, "character": character, "locked": locked and json.dumps(list(locked))}
+    _try(player, clips, {key: value for key, value in keys.items() if value} | {"motions": motions})
     _say(written)
 
 
@@ -83,17 +97,15 @@ def _controller(skills: str) -> tuple[Any, ...]:
     return Controller.load(folder), stored.get("task")
 
 
-def _try(
-    tracker: Tracker, clips: Sequence[Clip], motions: str | None, keys: dict[str, str], character: str | None
-) -> None:
+def _try(tracker: Tracker, clips: Sequence[Clip], keys: Mapping[str, object]) -> None:
     (take,) = tracker.play(clips)
     print(motor_summary([take.trajectories]))
     if take.whole:
         print(f"In simulation the clip played whole, with a body error of {100 * take.error:.1f} cm.")
         return
-    alive, keys = take.trajectories.alive[0], keys | ({"character": character} if character else {})
+    alive = take.trajectories.alive[0]
     how = "strays from it" if alive[-1] else f"falls at {alive.sum() / tracker.character.control_hz:.1f} s"
-    train = command_line("track", **keys, motions=motions, samples=500_000, out="runs/tuned")
+    train = command_line("track", **keys, samples=500_000, out="runs/tuned")
     print(printable(f"THE CLIP DID NOT PLAY WHOLE: in simulation the robot {how}. Do not run this file on a robot."))
     print(f"Fine-tune the tracker, and export again with tracker=runs/tuned:\n  {train}")
 

@@ -8,13 +8,12 @@ from torch import Tensor, nn
 from torch.nn.functional import normalize, pad
 
 from dsd.characters import Character
-from dsd.characters.mjcf import file_root_quat
-from dsd.characters.servos import TargetLimiter
 from dsd.errors import InputError
 from dsd.exporting.describing import in_turn, joint_table
 from dsd.exporting.graphs import convert, require_onnx
+from dsd.exporting.sensors import Sensors
 from dsd.exporting.writing import require_free, write_all
-from dsd.geometry import conjugate, multiply, rotate, to_rotvec
+from dsd.geometry import conjugate, multiply, to_rotvec
 from dsd.geometry.heading import twist
 from dsd.motion import Clip
 from dsd.references import ClipReference
@@ -34,55 +33,40 @@ _MEANINGS = {
 }
 
 
-def action_scale(character: Character) -> Tensor:
-    """Return the radians of target for an action of 1, which gives a quarter of a motor's torque."""
-    return 0.25 * character.torque_limit / character.stiffness
-
-
 class _Mimic(nn.Module):
     """Rebuilds the robot's state from the usual observations, and looks the frames to come up by the time step."""
 
     def __init__(self, tracker: Tracker, clip: Clip) -> None:
         super().__init__()
         character, reference = tracker.character, ClipReference(tracker.physical, [clip])
-        self.character, self.physical, self.policy = character, tracker.physical, tracker.policy
-        self.anchor, self.root, self.limiter = _torso(character), file_root_quat(character), TargetLimiter(character)
-        self.default, self.scale = character.angles(character.standing_pose), action_scale(character)
+        self.character, self.policy, self.anchor = character, tracker.policy, _torso(character)
+        self.sensors = Sensors(tracker, "format=beyondmimic")
         self.bodies = sorted({0, self.anchor, *(joint.body for joint in character.joints)})
         cue = reference.cue(reference.cursors(torch.arange(len(clip.pose))))
         self.goals, self.actions, self.headings = cue.goal, cue.action, twist(clip.pose[:, 3:7])
         self.most_turn, (places, quats) = float(reference.drift_limits[2]), clip.bodies()
-        quats = torch.cat([multiply(quats[:, :1], self.root[None, None]), quats[:, 1:]], 1)[:, self.bodies]
+        quats = torch.cat([multiply(quats[:, :1], self.sensors.root[None, None]), quats[:, 1:]], 1)[:, self.bodies]
         rows, places = torch.arange(len(clip.pose)), places[:, self.bodies]
         before, after = (rows - 1).clamp_min(0), (rows + 1).clamp_max(len(rows) - 1)
         seconds = (after - before)[:, None, None] / clip.fps
         rates = (places[after] - places[before]), to_rotvec(multiply(quats[after], conjugate(quats[before])))
         self.shown = [clip.pose[:, 7:], clip.velocity()[:, 6:], places, quats, *(own / seconds for own in rates)]
         self.anchors = quats[:, self.bodies.index(self.anchor)]
-        self.to_root = rotate(self.root[None], torch.eye(3))
 
     def forward(self, obs: Tensor, time_step: Tensor) -> tuple[Tensor, ...]:
         row, dofs = time_step[:, 0].long().clamp(0, len(self.goals) - 1), self.character.num_dofs
-        _, towards, gyro, angles, rates, last = obs.split([2 * dofs, 6, 3, dofs, dofs, dofs], 1)
-        angles = angles + self.default
+        sensors, (_, towards, gyro, angles, rates, last) = self.sensors, obs.split([2 * dofs, 6, 3, *[dofs] * 3], 1)
         anchor = multiply(self.anchors[row], conjugate(_quaternion(towards)))
         if self.anchor:
-            level = torch.cat([pad(torch.ones_like(time_step), (3, 3)), angles], 1)
+            level = torch.cat([pad(torch.ones_like(time_step), (3, 3)), angles + sensors.default], 1)
             root = multiply(anchor, conjugate(self.character.kinematics(level).quat[:, self.anchor]))
         else:
-            root = multiply(anchor, conjugate(self.root[None]))
-        pose, velocity = (
-            torch.cat([pad(root, (3, 0)), angles], 1),
-            pad(torch.cat([gyro @ self.to_root, rates], 1), (3, 0)),
-        )
-        state = self.physical(self.physical.features.frame(pose, velocity))
-        begun = last.abs().amax(1, keepdim=True) > 0
-        state = self.physical.after(state, (self.default + self.scale * last) * begun)  # type: ignore[operator]
+            root = multiply(anchor, conjugate(sensors.root[None]))
+        state = sensors.state(root, gyro, angles, rates, last)
         off = self.headings[row] - twist(root)
         off = (off - math.tau * (off / math.tau).round()).clamp(-self.most_turn, self.most_turn)
         targets = self.actions[row] + self.policy(state, self.goals[row], pad(off[:, None], (2, 0)))
-        targets = targets.maximum(self.limiter.lower).minimum(self.limiter.upper)
-        return (targets - self.default) / self.scale, *(table[row] for table in self.shown)
+        return sensors.actions(targets), *(table[row] for table in self.shown)
 
 
 def _quaternion(columns: Tensor) -> Tensor:
@@ -105,7 +89,6 @@ def _torso(character: Character) -> int:
 
 def export_beyondmimic(tracker: Tracker, clip: Clip, path: str | Path) -> list[Path]:
     """Write `path`, an `.onnx` file that plays `clip`, and beside it a `.json` that describes it. Return both."""
-    require_onboard(tracker, "format=beyondmimic")
     require_onnx()
     character, clip = tracker.character, clip.resampled(tracker.character.control_hz)
     if not 0 < clip.seconds <= _MOST_SECONDS:
@@ -124,13 +107,10 @@ def export_beyondmimic(tracker: Tracker, clip: Clip, path: str | Path) -> list[P
             "1",
             f"The clip's {anchor} in the robot's: its matrix's first two columns, by rows.",
         ),
-        ("base_ang_vel", 3, "rad/s", f"The gyroscope's reading, in the frame of {character.body_names[0]}."),
-        ("joint_pos", dofs, "rad", "The angles less default_joint_pos."),
-        ("joint_vel", dofs, "rad/s", "The joints' velocities."),
-        ("actions", dofs, "1", "The last output `actions`, and zeros in the first step."),
+        *graph.sensors.terms("base_ang_vel", "joint_pos", "joint_vel", "actions"),
     ]
     numbers = {"joint_stiffness": character.stiffness, "joint_damping": character.damping}
-    numbers |= {"default_joint_pos": graph.default, "action_scale": graph.scale}
+    numbers |= {"default_joint_pos": graph.sensors.default, "action_scale": graph.sensors.scale}
     lists = {key: [f"{value:.7g}" for value in values.tolist()] for key, values in numbers.items()} | {
         "run_path": ["dsd"],
         "joint_names": [joint.name for joint in character.joints],
@@ -154,11 +134,3 @@ def export_beyondmimic(tracker: Tracker, clip: Clip, path: str | Path) -> list[P
     }
     description |= {"frames": len(clip.pose), "control_hz": character.control_hz, **about}
     return write_all(paths, [content], description | {"observation": in_turn(terms), "joints": joint_table(character)})
-
-
-def require_onboard(tracker: Tracker, key: str) -> None:
-    if not tracker.onboard:
-        raise InputError(
-            f"{key}: needs a robot's onboard tracker, and this one of {tracker.character.name} reads the root's height "
-            "and velocity, which no robot measures. Train one with dsd-recipe track character=ROBOT minutes=60."
-        )
