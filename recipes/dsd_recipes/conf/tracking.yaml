@@ -1,4 +1,4 @@
-tracker: humanoid  # a shipped one, by default the character's, or a run folder; null trains a new one
+tracker: humanoid  # a shipped one (humanoid, sword_shield or unitree_g1), by default the character's, or a run folder; null trains a new one
 new:  # of a new tracker
   like: null  # a tracker, such as humanoid, whose joints this character has too. It gives the sizes and the first weights
   hidden: [256, 256, 256]
@@ -10,7 +10,7 @@ world_model: {_target_: null}  # a subclass of dsd.models.WorldModel; null: the 
 critic: {_target_: null}  # a subclass of dsd.models.Critic; null: the tracker's own
 cost: {_target_: dsd.losses.TrackingCost}  # +cost.touch_weight=5000 keeps hands and shins further from the floor
 model:  # the training of the world model
-  lr: 5e-3
+  lr: null  # null: 5e-3, or 1e-3 in fine-tuning an onboard tracker
   updates: 5  # in each iteration
   batch: 256
   memory: 400  # steps of each environment in the replay buffer
@@ -19,13 +19,15 @@ training:
   noise: 0.1  # radians, on their actions
   warm_up: 150  # steps in which a new world model is first fitted
   decay_iterations: 400  # after these, step sizes fall with the square root of the iterations. A copy of a run may lower it
-  head_start: 2000  # iterations that a trained tracker counts as having had, which makes its steps smaller
+  head_start: null  # iterations that a trained tracker counts as having had, which makes its steps smaller; null: 2,000, or 16,000 onboard
   average_rate: 0.02  # at which the saved policy follows the trained one, in each iteration
   updates: 2  # of the policy, in each iteration
   batch: null  # imagined rollouts for each update; null: 144 at 30 Hz, and fewer at a higher control rate
   steps: null  # in a rollout, a multiple of 4; null: 16 at 30 Hz, and as long a time at another
   imagined_noise: 0.04  # radians, on their actions
   data_starts: 0.2  # the share of them that begin on the reference, and not in a recent real state
+  residuals: null  # the share of the world model's errors in real steps that is added to rollouts from those steps
+  anchor: null  # how strongly the policy is drawn back to its first weights. For both, null: 1 in fine-tuning an onboard tracker, else 0
   lr: 1e-3
   action_weight: 0.05  # on the squared distance from the PD targets that would play the reference
   jerk_weight: 2  # on the third difference of the root's and the key bodies' places, in metres

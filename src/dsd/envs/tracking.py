@@ -21,6 +21,7 @@ from dsd.sim import Simulator
 Act = Callable[[Tensor, Tensor, Tensor], Tensor]
 """A `TrackingPolicy`, or its like."""
 _MOST_RATE, _REMEMBERED_STEPS = 0.05, 400  # of a bin's record of failures
+_MISS = 0.15  # of a failure, for each step in which the motion is missed
 _TUMBLES, _ERRORS = 1024, 4096
 
 
@@ -141,13 +142,14 @@ class TrackingEnv(Follower):
     def run(self, act: Act, steps: int) -> list[Tensor]:
         """Carry on, restarting as needed. Return, as `[N, steps, ...]`, each step's state, action, condition and root
         step, whether the next step is not the physics' doing alone, and whether the character was lost."""
-        reference, taken, count = self.reference, [], steps * len(self.cursor)
+        reference, taken, failures, count = self.reference, [], [], steps * len(self.cursor)
         starts, requests = self._starts(count), self.draw_bins(count, self._generator)
         with stepping(self.device):
             for cursor, frames, bins in zip(*(part.chunk(steps) for part in (*starts, requests)), strict=True):
                 step = self.step(self._sensing(act))
                 pushed = self.randomiser.push() if self.randomiser else torch.zeros_like(step.fell)
-                lost = reference.lost(self.cursor, self.world.observe(), self.drift, step.fell)
+                lost = reference.lost(self.cursor, seen := self.world.observe(), self.drift, step.fell)
+                failures.append(lost + _MISS * (reference.missed(self.cursor, seen) & ~lost))
                 done = lost | (self._age >= self._episode_steps) | (reference.remaining(self.cursor) <= 0)
                 if self._holds:
                     due = self._age >= self._switch_age
@@ -157,7 +159,7 @@ class TrackingEnv(Follower):
                 self._age = (self._age + 1) * ~done
                 taken.append((step.state, step.action, step.condition, step.root_step, done | pushed, lost))
         columns = [torch.stack(column, 1) for column in zip(*taken, strict=True)]
-        news = torch.stack([columns[5], torch.ones_like(columns[5])], -1).flatten(0, 1).float()
+        news = pad(torch.stack(failures, 1).view(-1, 1), (0, 1), value=1.0)
         news = torch.zeros_like(self._record).index_add_(0, reference.bins(columns[2].flatten(0, 1)[:, :-3]), news)
         self._record = self._record * (-news[:, 1:] / _REMEMBERED_STEPS).exp() + news
         return columns

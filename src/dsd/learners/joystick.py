@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 import torch
@@ -65,6 +66,7 @@ class JoystickLearner(TrackerLearner):
     reach the velocity that is asked for.
     """
 
+    FINE_TUNES = False
     actor: Any
 
     def _prepare(self) -> None:
@@ -83,7 +85,7 @@ class JoystickLearner(TrackerLearner):
     def _errors(self, guessed: Tensor, goal: Tensor, action: Tensor) -> Tensor:
         return (guessed - torch.cat([goal, action], -1)).abs() / self.actor.of_cue(self.actor.tracking.normalizer.std)
 
-    def _problem(self, start: Tensor, cursor: Tensor, drift: Tensor) -> Problem:
+    def _problem(self, start: Tensor, cursor: Tensor, drift: Tensor, residuals: Tensor | None) -> Problem:
         (course, tracking), guesses = self._course(start, cursor, 0 * drift), list[Tensor]()
 
         def act(state: Tensor, _: Tensor | None) -> Tensor:
@@ -97,7 +99,7 @@ class JoystickLearner(TrackerLearner):
             terms = {"joystick/guess": (_GUESS_WEIGHT, errors), "joystick/velocity": (_VELOCITY_WEIGHT, lack)}
             return own._replace(terms={**own.terms, **terms})
 
-        return Problem(start, lambda noise, blur: imagine(self.world_model, start, act, noise, blur), cost)
+        return Problem(start, partial(imagine, self.world_model, start, act, residuals=residuals), cost)
 
     def drive(self, commands: Tensor, seconds: float) -> Trajectories:
         """Follow `commands` `[n, 3]` from a stand, in the robot's usual physics."""
@@ -133,7 +135,7 @@ def joystick_learner(
 
 def distil(learner: JoystickLearner, samples: int) -> None:
     """Train for so many control steps, with steps of gradient descent that shrink to nothing."""
-    count, rates = max(1, samples // learner.samples_per_iteration), dict(learner._rates)
+    count, first = max(1, samples // learner.samples_per_iteration), learner.rates["policy"]
     for iteration in counted(range(count), "Distilling"):
-        learner._rates["policy"] = rates["policy"] * min(1, 0.1 + 2 * (1 - iteration / count))
+        learner.rates["policy"] = first * min(1, 0.1 + 2 * (1 - iteration / count))
         learner.iterate()

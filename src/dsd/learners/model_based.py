@@ -89,7 +89,8 @@ class ModelBasedLearner(Learner):
         )
         self._actor_optimisers = list(optimisers.values())
         self.optimisers = {**optimisers, "critic": SOAP(self.critic, _CRITIC_LR), "physics": trainer.optimiser}
-        self._rates = {name: self.optimisers[name].param_groups[0]["lr"] for name in (*optimisers, "physics")}
+        self.rates = {name: self.optimisers[name].param_groups[0]["lr"] for name in (*optimisers, "physics")}
+        """Each optimiser's step size, before it falls with the iterations."""
         noise = env.randomiser.noise if env.randomiser else None
         self._sensor_noise = None if noise is None else nn.functional.pad(noise, (0, physical.dim - len(noise)))
 
@@ -134,7 +135,7 @@ class ModelBasedLearner(Learner):
         # The real half has random numbers of its own, so that results do not depend on which half is ahead.
         generator = torch.Generator(device).manual_seed(int(torch.randint(2**62, (), device="cpu")))
         # Step sizes fall with the iterations so far, and not with a budget, so that any run can be trained on.
-        for name, lr in self._rates.items():
+        for name, lr in self.rates.items():
             self.optimisers[name].param_groups[0]["lr"] = lr * min(1, self.decay_iterations / (1 + age)) ** 0.5
         with torch.autocast(device.type, enabled=False):
             if not self._begun:

@@ -52,14 +52,15 @@ class ReplayBuffer:
             env * self.length + (self.count - steps - age + torch.arange(steps, device=device)[:, None]) % self.length
         )
 
-    def recent(self, count: int, before: int = 0) -> Tensor:
+    def recent(self, count: int, before: int = 0, after: int = 0) -> Tensor:
         """Draw recent steps to imagine from, but if possible none just before a fall, which nothing would prevent.
 
-        Return the places `[2, count]` of the steps that came `before` them, and their own.
+        Return the places `[2 + after, count]` of the steps that came `before` them, their own, and those `after` them.
         """
-        places = self.draw(3 * count, before + _DOOMED, None, _RECENT)
-        doomed = self.read("fallen", places[before:]).any(0)
-        return torch.stack([places[0], places[before]])[:, doomed.float().argsort(stable=True)[:count]]
+        places = self.draw(3 * count, before + max(_DOOMED, after + 1), None, _RECENT)
+        doomed = self.read("fallen", places[before : before + _DOOMED]).any(0)
+        places = torch.cat([places[:1], places[before : before + after + 1]])
+        return places[:, doomed.float().argsort(stable=True)[:count]]
 
     def read(self, name: str, places: Tensor) -> Tensor:
         """Return one field of `Steps` at `places`."""

@@ -14,7 +14,7 @@ from dsd.models.critic import STRIDE
 from dsd.settings import in_range
 
 _MOST_GRADIENT = 3.0  # times the batch's median
-_SHARES = ("average_rate", "data_starts", "gamma", "switching")
+_SHARES = ("anchor", "average_rate", "data_starts", "gamma", "residuals", "switching")
 
 Actor = Callable[[Tensor, Tensor | None], Tensor]
 """Gives the next step's actions, from the state as the policy senses it and the root's last step, if it has had one."""
@@ -88,16 +88,26 @@ def as_long_at(hz: int, batch: int, steps: int) -> tuple[int, int]:
     return max(1, batch * steps // longer), longer
 
 
-def imagine(model: WorldModel, start: Tensor, act: Actor, noise: Tensor, blur: Tensor | None = None) -> Rollout:
+def imagine(
+    model: WorldModel,
+    start: Tensor,
+    act: Actor,
+    noise: Tensor,
+    blur: Tensor | None = None,
+    residuals: Tensor | None = None,
+) -> Rollout:
     """Act from the states `start` `[n, ·]`, with `noise` `[steps, n, actions]` on the actions.
 
-    `blur` `[steps, n, dim]` is the noise on what the policy senses.
+    `blur` `[steps, n, dim]` is the noise on what the policy senses. `residuals` `[steps, n, dim + 3]` are added to each
+    prediction of the state and the root's step.
     """
     states, root_steps, actions = [start], list[Tensor](), []
     for step, shake in enumerate(noise):
         sensed = states[-1] if blur is None else states[-1] + blur[step]
         actions.append(act(sensed, root_steps[-1] if root_steps else None))
         state, root_step = model.predict(states[-1], actions[-1] + shake)
+        if residuals is not None:
+            state, root_step = state + residuals[step, :, :-3], root_step + residuals[step, :, -3:]
         state.register_hook(clip_per_sample)
         states.append(state)
         root_steps.append(root_step)

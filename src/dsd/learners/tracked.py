@@ -51,7 +51,7 @@ class TrackedLearner(TrackerLearner):
 
     def _conclude(self) -> dict[str, Any]:
         self._reference.repertoire.tried.fill_(False)  # by the tracker as it is now
-        return {}
+        return super()._conclude()
 
     def finish(self) -> bool:
         """Try the skills that the tracker has not tried as it is now. Earlier names stay, even if they fail."""

@@ -9,15 +9,18 @@ from typing import Any, ClassVar
 import torch
 from tensordict import TensorDict
 from torch import Tensor
+from torch.nn.functional import pad
 
 from dsd.envs.tracking import TrackingEnv
 from dsd.features.columns import Columns
 from dsd.learners.fused.tracking import Course, follow
 from dsd.learners.fused.world_model import fusable
 from dsd.learners.model_based import ModelBasedLearner
+from dsd.learners.optimiser import update_average
 from dsd.learners.replay import Steps
 from dsd.learners.rollouts import Actor, Cost, Problem, Rollout, RolloutSettings, as_long_at, check_numbers, imagine
 from dsd.learners.soap import SOAP
+from dsd.learners.world_model import residuals_of
 from dsd.losses import TrackingCost
 from dsd.models.critic import STRIDE
 from dsd.models.tracking_policy import TrackingPolicy
@@ -26,6 +29,10 @@ from dsd.settings import build, call
 from dsd.skills.tracker import Tracker
 
 _BATCH, _STEPS = 144, 16  # of imagined rollouts at 30 Hz
+_USUAL = {"head_start": 2000}, {"lr": 5e-3}  # of `training` and `model`
+# On a few clips the gradient's small bias has little to check it, and an onboard policy peaks and then gets worse.
+_CAUTIOUS = {"head_start": 16_000, "residuals": 1.0, "anchor": 1.0}, {"lr": 1e-3}
+_LEAST_ANCHOR = 250  # iterations
 _LEAST_RATE_SPREAD = 0.4  # of the root's velocities: idles have none, and balance needs to feel them unclipped
 _PULL_SPREAD, _TOLD_SPREAD = 0.3, 0.6
 
@@ -41,6 +48,8 @@ class _Settings(RolloutSettings):
     average_rate: float
     imagined_noise: float
     switching: float = 0.0
+    residuals: float = 0.0
+    anchor: float = 0.0
 
 
 class TrackerLearner(ModelBasedLearner):
@@ -58,6 +67,8 @@ class TrackerLearner(ModelBasedLearner):
         "policy.": "actor.",
         "loss_rate": "fall_rate",
     }
+    FINE_TUNES = True
+    """Whether a trained tracker's policy keeps its job, so that it need change little."""
     env: TrackingEnv  # type: ignore[assignment]
     actor: TrackingPolicy
 
@@ -73,9 +84,12 @@ class TrackerLearner(ModelBasedLearner):
         given = {key: value for key, value in training.items() if value is not None}
         check_numbers(given, "training")
         batch, steps = as_long_at(env.world.hz, _BATCH, _STEPS)
-        own = call(_Settings, {"batch": batch, "steps": steps} | given, "training")
+        usual, fitting = _CAUTIOUS if self.FINE_TUNES and tracker.onboard and not untrained else _USUAL
+        model = fitting | {key: value for key, value in model.items() if value is not None}
+        own = call(_Settings, {"batch": batch, "steps": steps, **usual, **given}, "training")
         super().__init__(env, own.horizon, own.noise, own.warm_up, own.decay_iterations, own.average_rate)
         self.tracker, self.switching = tracker.requires_grad_(False), own.switching
+        self.residuals, self.anchor = own.residuals, own.anchor
         self.cost = build(cost, "cost", TrackingCost, physical=tracker.physical)
         self.head_start, self.new_world_model = own.head_start * ("policy" not in untrained), "world_model" in untrained
         if "policy" in untrained:
@@ -86,6 +100,7 @@ class TrackerLearner(ModelBasedLearner):
             if onboard := tracker.policy.onboard:  # the reference has neither
                 normalizer.variance[onboard.pull], normalizer.variance[onboard.told] = _PULL_SPREAD**2, _TOLD_SPREAD**2
         self.actor = copy.deepcopy(tracker.policy).requires_grad_()
+        self.first_policy = copy.deepcopy(tracker.policy) if own.anchor else None
         # These are saved as parts of the tracker, and so are not made modules of this one too.
         vars(self).update(policy=tracker.policy, world_model=tracker.model, critic=tracker.critic.requires_grad_())
         self.to(env.device)
@@ -99,13 +114,22 @@ class TrackerLearner(ModelBasedLearner):
     def _blur(self, *shape: int) -> Tensor | None:
         return self.env.blur(*shape)
 
+    def _conclude(self) -> dict[str, Tensor]:
+        """Draw the actor back to its first weights, in about as many iterations as the reference has frames."""
+        if self.first_policy is not None:
+            rate = self.anchor / max(_LEAST_ANCHOR, len(self.env.reference.states))
+            update_average(self.actor, self.first_policy, rate)
+        return {}
+
     def _take_steps(self, explore: Callable[..., Tensor], steps: int) -> tuple[Steps, dict[str, Tensor]]:
         return Steps(*self.env.run(explore, steps)), {}
 
     def _draw_problem(self, index: int) -> Callable[[], Problem]:
         """Some rollouts start on the reference itself and the rest in recent real states. Some are asked to change."""
         env, reference, count = self.env, self.env.reference, self.settings.batch
-        ideal, places = reference.draw(env.draw_bins(count)), self.replay.recent(count)[1]
+        after = min(self.settings.steps, min(self.replay.count, self.replay.length) - 1) * bool(self.residuals)
+        ideal, stretch = reference.draw(env.draw_bins(count)), self.replay.recent(count, after=after)[1:]
+        places = stretch[0]
         cursor, drift = self.replay.read("condition", places).split([reference.cursor_dim, 3], 1)
         of_data, switch = torch.rand(2, count, 1, device=cursor.device)
         real = of_data >= self.settings.data_starts
@@ -113,13 +137,21 @@ class TrackerLearner(ModelBasedLearner):
         if onboard := self.tracker.policy.onboard:
             start[:, onboard.told] = recent[:, onboard.told]
         cursor = reference.request(cursor.where(real, ideal), switch[:, 0] < self.switching, env.draw_bins(count))
-        return partial(self._problem, start, cursor, drift * real)
+        if not after:
+            return lambda: self._problem(start, cursor, drift * real, None)
+        taken = Steps(*(self.replay.read(name, stretch) for name in Steps._fields))
+        share, rest = self.residuals * real * (switch >= self.switching), (0, 0, 0, 0, 0, self.settings.steps - after)
+        return lambda: self._problem(
+            start, cursor, drift * real, share * pad(residuals_of(self.world_model, taken), rest)
+        )
 
-    def _problem(self, start: Tensor, cursor: Tensor, drift: Tensor) -> Problem:
+    def _problem(self, start: Tensor, cursor: Tensor, drift: Tensor, residuals: Tensor | None) -> Problem:
         course, cost = self._course(start, cursor, drift)
+        course = course._replace(residuals=residuals)
         if fusable(self.world_model):
             return Problem(start, partial(follow, self.world_model, self.actor, course), cost)
-        return Problem(start, partial(imagine, self.world_model, start, course_actor(self.actor, course)), cost)
+        act = course_actor(self.actor, course)
+        return Problem(start, partial(imagine, self.world_model, start, act, residuals=residuals), cost)
 
     def _course(self, start: Tensor, cursor: Tensor, drift: Tensor) -> tuple[Course, Callable[[Rollout], Cost]]:
         """Return what the reference asks of rollouts from `start`, and what gives their cost."""

@@ -7,7 +7,7 @@ from dsd.features.columns import importance
 from dsd.features.physical import PhysicalState
 from dsd.learners.fused.world_model import replay
 from dsd.learners.optimiser import average_over_ranks, descend
-from dsd.learners.replay import ReplayBuffer
+from dsd.learners.replay import ReplayBuffer, Steps
 from dsd.learners.soap import SOAP
 from dsd.models import WorldModel
 from dsd.settings import in_range
@@ -65,3 +65,17 @@ class WorldModelTrainer(nn.Module):
             error = (errors * (done.cumsum(0) == 0)).mean()
             descend(self.optimiser, {"loss_model": error}, 1.0)
         return error.detach()
+
+
+@torch.no_grad()
+def residuals_of(model: WorldModel, taken: Steps) -> Tensor:
+    """Return the model's errors `[steps, n, dim + 3]` in stretches of `steps + 1` real steps, until each is cut short.
+
+    With them a rollout goes as the real one did, and the model only says what other actions would change. These are the
+    on-policy corrections of Fröhlich and colleagues (2022). Without, small errors add up to a landing that works only
+    in the model.
+    """
+    states, actions = taken.state[:-1], taken.action[:-1]
+    predicted = torch.cat(model.predict(states.flatten(0, 1), actions.flatten(0, 1)), 1)
+    errors = torch.cat([taken.state[1:], taken.root_step[:-1]], 2) - predicted.unflatten(0, states.shape[:2])
+    return errors.where(taken.done[:-1, :, None].cumsum(0) == 0, 0)

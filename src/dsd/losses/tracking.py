@@ -19,6 +19,7 @@ _LEAST_JERK = 0.005  # metres: the same for jerk
 # For an onboard tracker: on the bodies' mean square error about the root; factors on the key bodies' x, y and z; and
 # a factor on the drift.
 _BODIES, _KEYS, _UNSEEN_DRIFT = 160.0, (2.0, 2.0, 9.0), 0.6
+_HEIGHT_WEIGHT = 100.0  # on each key body's height above the floor, or it would skimp on jumps and kicks
 # People's toes pass within a centimetre of the floor, and a robot that did so would trip. Its foot is to clear these
 # metres, from a speed in m/s and in full at so much more.
 _SWING, _SWING_SPEEDS, _DRAG_WEIGHT = 0.04, (0.5, 1.0), 600.0
@@ -75,6 +76,9 @@ class TrackingCost(TensorDictModuleBase):
         squares = self.errors(state, reference).square() @ self.weights + drift.square() @ self.drift_weights
         if self.onboard:
             squares = squares + _DRAG_WEIGHT * self._dragging(self.onboard, state, reference).square().sum(-1)
+            gaps = (state - reference) / self.size
+            heights = gaps[..., :1] + gaps.index_select(-1, self.keys.view(3, -1)[2])
+            squares = squares + _HEIGHT_WEIGHT * heights.square().sum(-1)
         return (squares + self.touch_weight * touch.square().sum(-1) + _SMOOTHING).sqrt()
 
     def _dragging(self, onboard: OnboardState, state: Tensor, reference: Tensor) -> Tensor:

@@ -126,6 +126,10 @@ class MotionReference(TensorDictModuleBase):
         """Return who `[n]` is so far from the motion that practice ends. `fell` says who touched the floor wrongly."""
         return fell
 
+    def missed(self, cursor: Tensor, features: Tensor) -> Tensor:
+        """Return who `[n]` falls so short, as in a kick, that this part needs more practice. The episode goes on."""
+        return torch.zeros_like(cursor[:, 0], dtype=torch.bool)
+
     def blame(self, failure_rates: Tensor) -> Tensor:
         """Return how much starting in each bin is worth `[bins]`, given how often episodes fail in each."""
         return failure_rates

@@ -87,10 +87,13 @@ class ClipReference(MotionReference):
 
     def lost(self, cursor: Tensor, features: Tensor, drift: Tensor, fell: Tensor) -> Tensor:
         off = (features[:, 0] - self.values[self.rows(cursor), 0]).abs() > _OFF_HEIGHT * self._size
-        if isinstance(self.physical, OnboardState):  # or a kick that is only hinted at would never count as hard
-            gaps = features - self.values[self.rows(cursor), : features.shape[1]]
-            off = off | ((gaps[:, self._key_heights] + gaps[:, :1]).abs().amax(1) > _OFF_HEIGHT * self._size)
         return fell | off | (drift[:, :2].norm(dim=1) > _FARTHEST * self._size)
+
+    def missed(self, cursor: Tensor, features: Tensor) -> Tensor:
+        if not isinstance(self.physical, OnboardState):
+            return super().missed(cursor, features)
+        gaps = features - self.values[self.rows(cursor), : features.shape[1]]
+        return (gaps[:, self._key_heights] + gaps[:, :1]).abs().amax(1) > _OFF_HEIGHT * self._size
 
     def blame(self, failure_rates: Tensor) -> Tensor:
         return failure_rates + failure_rates.roll(-1) + failure_rates.roll(-2) / 2  # a failure begins before it ends

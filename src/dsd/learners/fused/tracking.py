@@ -22,6 +22,8 @@ class Course(NamedTuple):
     root_steps: Tensor
     carriers: Tensor
     """`[steps, n, 3, 6]`, as for `drifted`."""
+    residuals: Tensor | None = None
+    """As for `imagine`."""
 
 
 class FusedPolicy:
@@ -90,12 +92,15 @@ class _Follow(torch.autograd.Function):
         context.physics = physics = FusedModel(model, steps, count)
         context.actor = actor = FusedPolicy(policy, steps, count)
         context.carriers = carriers = course.carriers.movedim(1, -1).contiguous()
-        start, drift, goals, usual, wanted, noise = map(flipped, (*course[:-1], noise))
+        start, drift, goals, usual, wanted, noise = map(flipped, (*course[:5], noise))
+        residuals = None if course.residuals is None else flipped(course.residuals)
         states, root_steps, actions, blur = [start], [], [], None if blur is None else flipped(blur)
         for step in range(steps):
             sensed = states[-1] if blur is None else states[-1] + blur[step]
             actions.append(actor.forward(step, sensed, goals[step], drift).add_(usual[step]))
             state, root_step = physics.forward(states[-1], actions[-1] + noise[step])
+            if residuals is not None:
+                state, root_step = state.add_(residuals[step, :-3]), root_step.add_(residuals[step, -3:])
             drift = (carriers[step] * torch.cat([drift, wanted[step] - root_step])).sum(1)
             states.append(state)
             root_steps.append(root_step)
