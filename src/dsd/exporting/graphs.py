@@ -30,7 +30,8 @@ def convert(
 
     If the `inputs` have one row, so has every batch. Otherwise a batch may have any size.
     """
-    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    for library in "torch.onnx", "onnxscript":
+        logging.getLogger(library).setLevel(logging.ERROR)
     examples, single = tuple(inputs.values()), all(len(values) == 1 for values in inputs.values())
     shapes = None if single else [{0: torch.export.Dim("batch")}] * len(inputs)
     with warnings.catch_warnings(action="ignore"), torch.no_grad():
