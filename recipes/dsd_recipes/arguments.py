@@ -99,7 +99,7 @@ def absolute_inputs(values: Mapping[str, Any]) -> dict[str, Any]:
         "motions": ["starter"],
         "character": ["humanoid", "sword_shield"],
         "skills": [model.parent.name for model in SHIPPED.glob("*/model.json")],
-        "tracker": ["humanoid", "sword_shield"],
+        "tracker": ["humanoid", "sword_shield", "unitree_g1"],
         "gains": ["armature", "unitree_g1"],
     }
     built_in["init"] = built_in["skills"]

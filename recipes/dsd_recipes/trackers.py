@@ -1,5 +1,6 @@
 """Choosing the tracker that a command starts from, and building its training."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from dsd.envs.randomising import ONBOARD, Ranges
 from dsd.settings import call, checked
 from dsd.sim import Physics
 from dsd.sim.rates import timed
+from dsd.skills.bare import OtherRobot
 from dsd.skills.tracker import SHIPPED_TRACKERS, USUAL, Tracker
 from dsd.skills.transfer import transferred
 from dsd_recipes.arguments import command_line
@@ -73,9 +75,13 @@ class TrackingSettings:
         """Return the character at its control rate, and its physics."""
         return timed(self.own_character(), self.control_hz, self.sim_hz, self.self_collision)
 
+    @property
+    def _file(self) -> str | None:
+        return None if self.character in _BUILT_IN else self.character
+
     def load(self, name: str) -> Tracker:
         """Read a tracker. If it holds no robot, that is the character."""
-        return Tracker.load(name, robot=None if self.character in _BUILT_IN else self.character)
+        return Tracker.load(name, robot=self._file, locked=self.locked)
 
     def misfit(self, tracker: Tracker) -> str | None:
         """Return a key, with its value, that `tracker` was not made for. What was not given is the tracker's own."""
@@ -87,10 +93,11 @@ class TrackingSettings:
             return "self_collision=false"
         if not (self.character or self.key_bodies or self.foot_bodies or self.robot or self.gains or self.locked):
             return None
-        try:
-            own = self.own_character(character)
-        except InputError:  # it is of another robot, unless this fails too
-            own = self.own_character()
+        with warnings.catch_warnings(action="ignore"):  # of guesses about a character that may never be used
+            try:
+                own = self.own_character(character)
+            except InputError:  # it is of another robot, unless this fails too
+                own = self.own_character()
         if with_control_hz(own, character.control_hz).xml == character.xml:
             return None
         if own.body_names == character.body_names and (own.motors, own.locked) != (character.motors, character.locked):
@@ -99,8 +106,17 @@ class TrackingSettings:
 
     def shipped_tracker(self, typed: Iterable[str]) -> str | None:
         """Return the shipped tracker that fits. Another character than the humanoid gets none if `new` was typed."""
-        names = ["humanoid"] if any(key.partition(".")[0] == "new" for key in typed) else SHIPPED_TRACKERS
-        return next((name for name in names if not self.misfit(Tracker.load(name))), None)
+        new = any(key.partition(".")[0] == "new" for key in typed)
+        for name in ["humanoid"] if new else SHIPPED_TRACKERS if self._file else _BUILT_IN:
+            try:
+                if not (key := self.misfit(self.load(name))):
+                    return name
+                if name not in _BUILT_IN:
+                    warnings.warn(f"{key}: the shipped tracker {name} was not trained with this.", stacklevel=2)
+            except InputError as error:
+                if isinstance(error, OtherRobot) and error.akin:
+                    warnings.warn(str(error), stacklevel=2)
+        return None
 
     @property
     def from_nothing(self) -> bool:

@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -83,13 +83,15 @@ def read_weights(path: Path) -> dict[str, "Tensor"]:
     return tensors
 
 
-def load_weights(module: "nn.Module", path: Path, kind: str) -> None:
-    """Fill `module`, which is a `kind` such as a model, from a file that `write_weights` made."""
+def load_weights(
+    module: "nn.Module", path: Path, kind: str, adapt: Callable[[dict[str, "Tensor"]], Mapping[str, "Tensor"]] = dict
+) -> None:
+    """Fill `module`, which is a `kind` such as a model, with what `adapt` makes of a file of `write_weights`."""
     import safetensors
 
     try:
-        module.load_state_dict(read_weights(path))
-    except (OSError, RuntimeError, safetensors.SafetensorError) as error:
+        module.load_state_dict(adapt(read_weights(path)))
+    except (OSError, LookupError, RuntimeError, safetensors.SafetensorError) as error:
         raise InputError(f"{path}: is missing, damaged, or from another {kind}.") from error
 
 

@@ -7,16 +7,22 @@ from dsd import InputError
 from dsd.control import Tracker
 from dsd.envs.randomising import ONBOARD, Ranges
 from dsd.envs.tracking import TrackingEnv
+from dsd.features.columns import Columns, size_of
 from dsd.features.onboard import TOLD
 from dsd.geometry import from_rotvec, multiply
 from dsd.learners.fused.tracking import Course, follow
+from dsd.learners.replay import Steps
 from dsd.learners.rollouts import imagine
 from dsd.learners.tracker import course_actor
+from dsd.learners.world_model import residuals_of
+from dsd.losses import TrackingCost
 from dsd.metrics.motors import motor_use
 from dsd.motion.standing import from_and_to_stand, off_stand
 from dsd.references import ClipReference
 from dsd.sim import MujocoSimulator
 from robots import biped, onboard_tracker, swaying, written
+
+FINGER = '<body name="finger" pos=".12 0 .1"><joint name="finger_joint" range="-1 1"/><geom size=".01"/></body>'
 
 
 @pytest.fixture
@@ -55,17 +61,31 @@ def test_the_fused_gradient_is_autograds(tracker):
     reference = ClipReference(tracker.physical, [swaying(tracker.character)])
     cues, targets = reference.window(reference.cursors(torch.arange(6)), 4)
     start = tracker.physical(tracker.physical.features.frame(*shaken(tracker.character, 6)))
-    course = Course(
-        start, torch.zeros(6, 3), cues.goal, targets.action, targets.root_step, reference.carriers(cues.motion[:-1])
-    )
+    carriers, residuals = reference.carriers(cues.motion[:-1]), 0.01 * torch.randn(4, 6, start.shape[1] + 3)
+    course = Course(start, torch.zeros(6, 3), cues.goal, targets.action, targets.root_step, carriers, residuals)
     noise, blur = torch.zeros(4, 6, 10), 0.01 * torch.randn(4, *start.shape)
     rollouts = (
         follow(model, policy, course, noise, blur),
-        imagine(model, start, course_actor(policy, course), noise, blur),
+        imagine(model, start, course_actor(policy, course), noise, blur, residuals),
     )
     torch.testing.assert_close(*rollouts, atol=1e-5, rtol=1e-4)
     gradients = (torch.autograd.grad(own.states.square().mean(), [*policy.parameters()]) for own in rollouts)
     torch.testing.assert_close(*gradients, atol=1e-6, rtol=1e-3)
+
+
+def test_with_its_residuals_any_world_model_repeats_the_real_steps_until_they_are_cut_short(tracker):
+    robot, model = tracker.character, tracker.model
+    torch.nn.init.normal_(model.head.weight, std=0.01)
+    env = TrackingEnv(MujocoSimulator([robot], 2, tracker.physics), ClipReference(tracker.physical, [swaying(robot)]))
+    env.reset()
+    taken = Steps(*(column.transpose(0, 1) for column in env.run(tracker.policy, 5)))
+    taken.done[:] = torch.tensor([[False, step == 2] for step in range(5)])
+    residuals, actions = residuals_of(model, taken), iter(taken.action)
+    start = taken.state[0].clone().requires_grad_()
+    made = imagine(model, start, lambda *_: next(actions), torch.zeros(4, 1, 1), residuals=residuals)
+    torch.testing.assert_close(made.states[:, 0], taken.state[:, 0], atol=1e-4, rtol=0)
+    torch.testing.assert_close(made.root_steps[:, 0], taken.root_step[:4, 0], atol=1e-4, rtol=0)
+    assert residuals[:, 1].any(1).tolist() == [True, True, False, False]
 
 
 def test_a_state_says_how_its_scene_differs_and_what_was_last_asked(tracker):
@@ -106,8 +126,32 @@ def test_weights_alone_fit_the_same_robot_in_any_order_and_no_other(tracker, tmp
     for text, said in others.items():
         with pytest.raises(InputError, match=f"other.xml: is not the robot of the tracker .*{said}"):
             Tracker.load(folder, robot=written(tmp_path, text, "other.xml"))
+    fingered = biped().replace('<body name="left_hand"', f'{FINGER}<body name="left_hand"')
+    with pytest.raises(InputError, match="also has the joint finger_joint, which locked= can weld"):
+        Tracker.load(folder, robot=written(tmp_path, fingered, "other.xml"))
+    fewer = Tracker.load(folder, robot=tmp_path / "other.xml", locked=["finger*", "waist*"])
+    assert torch.equal(fewer.policy.net[-1].weight, tracker.policy.net[-1].weight[[0, 1, 2, 3, 4, 5, 7, 8, 9]])
     with pytest.raises(InputError, match="holds no robot"):
         Tracker.load(folder)
+
+
+def test_a_foot_that_drags_costs_more_if_the_references_swings(tracker):
+    physical, cost, still = tracker.physical, TrackingCost(tracker.physical), torch.zeros(3)
+    standing = ClipReference(physical, [swaying(tracker.character)]).states[0]
+    swinging, size = standing.clone(), size_of(physical.features)
+    swinging[physical.soles.start] = size  # half way from a foot that may drag to one that must clear 4 cm
+    squares = [float(cost.cost(standing, wanted, still)) ** 2 for wanted in (standing, swinging)]
+    assert squares == pytest.approx([0.1, 0.1 + 600 * 0.02**2], abs=2e-3)
+
+
+def test_a_jump_that_is_too_low_costs_at_every_hand_and_foot_and_gets_more_practice(tracker):
+    physical, cost = tracker.physical, TrackingCost(tracker.physical)
+    reference, size = ClipReference(physical, [swaying(tracker.character)]), size_of(physical.features)
+    low = reference.states[0].repeat(3, 1)
+    low[:, 0] -= size * torch.tensor([0.1, 0.2, 0.2])
+    low[2, Columns.of(physical.features).keys[2, 0]] -= 0.2 * size
+    assert cost.cost(low[0], reference.states[0], torch.zeros(3)) ** 2 == pytest.approx(0.1 + 0.8 + 4 * 1, abs=2e-3)
+    assert reference.missed(torch.zeros(3, 2), low[:, : physical.features.dim]).tolist() == [False, False, True]
 
 
 def test_a_motors_figures_are_those_of_its_pd_law(tracker):

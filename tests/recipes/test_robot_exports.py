@@ -16,6 +16,7 @@ from dsd.features import Features
 from dsd.motion import load_clips
 from dsd.motion.formats.npz import write_npz
 from dsd.sim.scene import Scene
+from dsd.skills.tracker import SHIPPED_TRACKERS
 from dsd_recipes.cli import main
 from robots import onboard_tracker, swaying
 from support import refusal
@@ -133,3 +134,23 @@ def test_mistakes_are_named(folder, motion_file, capsys):
     assert "as character=" in refusal([*mimic, *keys(folder)[::2]], capsys)
     assert "tracker=RUN" in refusal([*mimic, "skills=athlete", *keys(folder)], capsys)
     assert "format=mjlab: choose from" in refusal(["export", "format=mjlab"], capsys)
+
+
+def test_the_shipped_g1_tracker_holds_no_robot_and_refuses_another(folder, capsys):
+    assert {path.suffix for path in SHIPPED_TRACKERS["unitree_g1"].iterdir()} <= {
+        ".json",
+        ".safetensors",
+        ".yaml",
+        ".md",
+        ".sh",
+    }
+    assert "<mujoco" not in (SHIPPED_TRACKERS["unitree_g1"] / "tracker.json").read_text()
+    said = refusal(["track", "tracker=unitree_g1", *keys(folder)[1:]], capsys)
+    assert "is not the robot of the tracker unitree_g1, as it lacks the joints left_hip_pitch_joint" in said
+
+
+def test_a_real_g1_walks_with_no_training(real_motions, capsys):
+    if not (robot := real_motions.parent / "robots/unitree_g1/scene.xml").is_file():
+        pytest.skip(f"there is no {robot}")
+    main(["track", f"character={robot}", f"motions={real_motions / 'cmu/07_01.bvh'}"])
+    assert "Played whole: 1 of 1" in capsys.readouterr().out

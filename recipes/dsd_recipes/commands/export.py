@@ -105,7 +105,7 @@ def _try(tracker: Tracker, clips: Sequence[Clip], keys: Mapping[str, object]) ->
         return
     alive = take.trajectories.alive[0]
     how = "strays from it" if alive[-1] else f"falls at {alive.sum() / tracker.character.control_hz:.1f} s"
-    train = command_line("track", **keys, samples=500_000, out="runs/tuned")
+    train = command_line("track", **keys, mirror="false", samples=500_000, out="runs/tuned")
     print(printable(f"THE CLIP DID NOT PLAY WHOLE: in simulation the robot {how}. Do not run this file on a robot."))
     print(f"Fine-tune the tracker, and export again with tracker=runs/tuned:\n  {train}")
 

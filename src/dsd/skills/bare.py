@@ -1,6 +1,8 @@
 """A robot's tracker that is stored without the robot, whose file the user gives."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,35 +28,46 @@ def describe(physical: PhysicalState) -> dict[str, Any]:
     return about | {"gains": character.motors, "mass": round(_mass(character), 1), "swings": _swings(character)}
 
 
-def matching_robot(about: Mapping[str, Any], file: str | Path, name: str) -> Character:
-    """Read the robot in `file` as the tracker `name` knows it. Refuse another robot than `describe` described."""
+class OtherRobot(InputError):
+    """A file is not of the robot that a tracker was trained for. If it is `akin`, most of its joints are."""
+
+    def __init__(self, file: str | Path, name: str, reason: str, akin: bool = True) -> None:
+        super().__init__(f"character={file}: is not the robot of the tracker {name}, as {reason}.")
+        self.akin = akin
+
+
+def matching_robot(about: Mapping[str, Any], file: str | Path, name: str, locked: Sequence[str] | None) -> Character:
+    """Read the robot in `file` as the tracker `name` knows it. Refuse another robot than `describe` described.
+
+    Further joints, such as fingers, must be among the `locked` ones.
+    """
     parts = Parts(**about["parts"])
+    read = partial(load_character, file, parts.keys, about["feet"], about["control_hz"], True, about["gains"] or None)
     try:
-        character = load_character(file, parts.keys, about["feet"], about["control_hz"], True, about["gains"] or None)
+        character = read(locked)
     except InputError:
-        _check_joints(load_character(file), parts, file, name)
+        with warnings.catch_warnings(action="ignore"):
+            _check_joints(load_character(file, locked=locked), parts, file, name)
         raise
     _check_joints(character, parts, file, name)
-    swings = _swings(character)
+    swings = _swings(read() if locked else character)
     for joint, usual in about["swings"].items():
         if (torch.tensor(swings[joint]) - torch.tensor(usual)).norm() > _MOST_OFF:
-            raise _other(file, name, f"its {joint} has another axis, or limbs of another length")
+            raise OtherRobot(file, name, f"its {joint} has another axis, or limbs of another length")
     if abs((mass := _mass(character)) / about["mass"] - 1) > _MOST_MASS:
-        raise _other(file, name, f"it weighs {mass:.1f} kg, and not {about['mass']}")
+        raise OtherRobot(file, name, f"it weighs {mass:.1f} kg, and not {about['mass']}")
     return character
 
 
 def _check_joints(character: Character, parts: Parts, file: str | Path, name: str) -> None:
+    def some(names: Sequence[str]) -> str:
+        return f"the joint{'s' * (len(names) > 1)} {listed(names, 4)}"
+
     joints = [joint.name for joint in character.joints]
-    lacking = [own for own in parts.joints if own not in joints]
-    if names := lacking or [own for own in joints if own not in parts.joints]:
-        raise _other(
-            file, name, f"it {'lacks' if lacking else 'also has'} the joint{'s' * (len(names) > 1)} {listed(names, 4)}"
-        )
-
-
-def _other(file: str | Path, name: str, reason: str) -> InputError:
-    return InputError(f"character={file}: is not the robot of the tracker {name}, as {reason}.")
+    if lacking := [own for own in parts.joints if own not in (*joints, *character.locked)]:
+        raise OtherRobot(file, name, f"it lacks {some(lacking)}", akin=4 * len(lacking) < len(parts.joints))
+    if further := [own for own in joints if own not in parts.joints]:
+        raise OtherRobot(file, name, f"it also has {some(further)}, which locked= can weld")
 
 
 def _mass(character: Character) -> float:

@@ -11,6 +11,7 @@ from dsd.features.physical import PhysicalState
 from dsd.models.tracking_policy import AHEAD
 
 Names = Sequence[Hashable]
+Weights = Mapping[str, Tensor]
 _Pair = tuple[Names, Names] | None
 
 
@@ -44,8 +45,8 @@ class _Layout(NamedTuple):
     model_outputs: Names
 
 
-def carry(weights: Mapping[str, Tensor], parts: Parts, given: Mapping[str, Tensor], given_parts: Parts) -> None:
-    """Fill a tracker's `weights` in place. Those of its layers that `given` lacks become zero."""
+def carry(weights: Weights, parts: Parts, given: Weights, given_parts: Parts) -> Weights:
+    """Fill a tracker's `weights` in place, and return them. Those of its layers that `given` lacks become zero."""
     new, old = _layout(parts), _layout(given_parts)
     state, action, seen, inputs, outputs = zip(new, old, strict=True)
     for key in "policy.normalizer.mean", "policy.normalizer.variance", "model.mean", "model.spread":
@@ -61,6 +62,7 @@ def carry(weights: Mapping[str, Tensor], parts: Parts, given: Mapping[str, Tenso
             rows, columns = last if layer == layers[-1] else None, first if layer == layers[0] else None
             _copy(weights[f"{layer}weight"].zero_(), given[f"{layer}weight"], rows, columns)
             _copy(weights[f"{layer}bias"].zero_(), given[f"{layer}bias"], rows)
+    return weights
 
 
 def _layout(parts: Parts) -> _Layout:

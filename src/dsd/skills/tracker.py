@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from dsd.features.columns import size_of
 from dsd.features.onboard import OnboardState
 from dsd.features.physical import PhysicalState
 from dsd.features.targets import drift_kept
-from dsd.files import load_weights, read_weights, stored_settings, write_settings, write_weights
+from dsd.files import load_weights, stored_settings, write_settings, write_weights
 from dsd.geometry import conjugate, multiply, turn
 from dsd.geometry.heading import twist
 from dsd.models.critic import Critic
@@ -37,7 +38,8 @@ from dsd.skills.trajectories import Trajectories, frame_count
 
 FORMAT_VERSION = 2  # which added `parts`, and a robot's meshes and joint mapping
 FOLDER = "tracker"
-SHIPPED_TRACKERS = {"humanoid": SHIPPED / "tracker", "sword_shield": SHIPPED / "sword_shield_tracker"}
+SHIPPED_TRACKERS = {"humanoid": SHIPPED / "tracker"}
+SHIPPED_TRACKERS |= {name: SHIPPED / f"{name}_tracker" for name in ("sword_shield", "unitree_g1")}
 _SETTINGS, _WEIGHTS = "tracker.json", "tracker.safetensors"
 _MOST_ERROR, _MOST_LAG = 0.15, 0.25  # metres, for a character of a human's size
 _SCENES, _ALIKE = 128, 0.6  # clips play side by side if they are at least this share as long as the longest
@@ -203,30 +205,36 @@ class Tracker(nn.Module):
 
     @classmethod
     def load(
-        cls, path: str | Path = "humanoid", device: torch.device | str = "cpu", robot: str | Path | None = None
+        cls,
+        path: str | Path = "humanoid",
+        device: torch.device | str = "cpu",
+        robot: str | Path | None = None,
+        locked: Sequence[str] | None = None,
     ) -> "Tracker":
         """Read a tracker's folder, the one in a run folder, or a shipped one by its character's name.
 
-        One that was stored without its robot needs that robot's MJCF or URDF file as `robot`.
+        One that was stored without its robot, as `unitree_g1` is, needs that robot's MJCF or URDF file as `robot`. It
+        then does without any joints that are `locked`.
         """
         own = Path(path).expanduser()
         places = [own, own / FOLDER, *([SHIPPED_TRACKERS[path]] if path in SHIPPED_TRACKERS else [])]
         if not (folder := next((place for place in places if (place / _SETTINGS).is_file()), None)):
             problem = f"holds no {_SETTINGS}" if own.is_dir() else "no such folder"
-            known = " or ".join(SHIPPED_TRACKERS)
-            raise InputError(f"tracker={path}: {problem}. Give a run folder of `dsd-recipe track`, or {known}.")
+            known = ", ".join(SHIPPED_TRACKERS)
+            raise InputError(f"tracker={path}: {problem}. Give a run folder of `dsd-recipe track`, or one of: {known}.")
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings:
             bare = Parts(**settings["robot"]["parts"]) if "robot" in settings else None
         if bare and robot is None:
             raise InputError(f"tracker={path}: holds no robot. Give the robot's MJCF or URDF file as character=.")
-        character = matching_robot(settings["robot"], robot, str(path)) if bare and robot else None
+        character = matching_robot(settings["robot"], robot, str(path), locked) if bare and robot else None
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings, torch.random.fork_rng(devices=[]):
             character = character or stored_character(settings["character"])
             tracker = cls.from_settings(settings, character, Physics.of(character, **settings["physics"]))
-        load_weights(tracker, folder / _WEIGHTS, "tracker")
         if bare:  # the file may have its joints in another order
-            carry(tracker.state_dict(), Parts.of(tracker.physical), read_weights(folder / _WEIGHTS), bare)
+            adapt = partial(carry, tracker.state_dict(), Parts.of(tracker.physical), given_parts=bare)
+            load_weights(tracker, folder / _WEIGHTS, "tracker", adapt)
         else:
+            load_weights(tracker, folder / _WEIGHTS, "tracker")
             read_meshes(character, settings["character"], folder)
         return tracker.to(device).requires_grad_(False)
 
@@ -236,7 +244,7 @@ def shipped_get_ups(character: Character) -> list[Clip]:
     paths = []
     for folder in SHIPPED_TRACKERS.values():
         with stored_settings(folder / _SETTINGS, FORMAT_VERSION) as settings:
-            paths += sorted(folder.glob("get_up_*.npz")) * (settings["character"]["mjcf"] == character.xml)
+            paths += [own for own in sorted(folder.glob("get_up_*")) if settings["character"]["mjcf"] == character.xml]
     return [clip for path in paths for clip in load_clips(path, character)]
 
 
