@@ -9,5 +9,5 @@ locked: null  # joints of that robot to do without
 motions: null  # for a tracker: the clip of format=beyondmimic, or any clips to put in the description
 stand_seconds: 0  # blends from the standing pose into each clip and back, each in this time
 format: dsd  # or, for a robot's runner, beyondmimic (a clip) or unitree (a run of hierarchical task=velocity)
-samples: 400_000  # control steps in which format=unitree distils its policy
+samples: 800_000  # control steps in which format=unitree distils its policy
 out: policy.onnx  # a description and further files go beside it; none replaces a file of yours. For format=unitree, a folder

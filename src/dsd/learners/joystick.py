@@ -35,7 +35,7 @@ _UNUSED, _UNSTEADY = 0.15, 2.0  # added to a gait's mismatch
 _HIDDEN, _FIRST_FITS, _FIT_BATCH, _FIT_NOISE = (256, 256), 800, 256, 0.4
 _GUESS_WEIGHT, _VELOCITY_WEIGHT, _TURN_SCALE = 0.5, 2.0, 0.5
 _ENV = {"focus": 0.0, "standing": 0.25, "latent_seconds": (1.5, 5.0)}
-_PUSHES = {"push": 0.9, "push_seconds": 2.5}
+_PUSHES = {"push": 1.0, "push_seconds": 1.5}
 _TRAINING = {"switching": 0.1, "data_starts": 0.05, "head_start": 400}
 
 
