@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize, pad
+from torch.nn.functional import pad
 
-from dsd.characters import Character
+from dsd.characters.reaching import reach
 from dsd.features.columns import size_of
 from dsd.features.physical import PhysicalState, root_step
-from dsd.geometry import conjugate, from_rotvec, multiply, rotate, to_rotvec, turn, yaw_quat
+from dsd.geometry import conjugate, from_rotvec, multiply, to_rotvec, turn, yaw_quat
 from dsd.geometry.heading import twist
 
 _PHASES = 64
@@ -19,7 +19,6 @@ _SIZES, _MOST_TEMPO, _SLOWEST = (0.3, 1.1), 1.3, 1.1  # factors on a gait's swin
 _LIFT, _CROUCH, _NARROWEST = 0.06, 0.015, 0.75  # metres, metres, and a share of the feet's gap in a stand
 _WEIGHTS = (1.0, 2.0, 0.25)  # in a mismatch: a stride is more easily lengthened or bent than moved aside
 _RESIZING = 0.15  # in a mismatch, for a gait at twice or half its speed
-_ROUNDS, _DAMPING, _METRES_A_RADIAN = 5, 2e-3, 0.2
 
 
 class Stride(NamedTuple):
@@ -122,23 +121,5 @@ def warped(physical: PhysicalState, strides: Stride, velocities: Tensor) -> list
     pose[:, 2] -= _CROUCH * size
     quats = multiply(yaw_quat(shift[..., 2]), bodies.quat[:, feet])
     for index, foot in enumerate(feet):
-        _reach(robot, pose, foot, places[:, index], quats[:, index])
+        reach(robot, pose, foot, places[:, index], quats[:, index])
     return list(pose.split(lengths.tolist()))
-
-
-def _reach(robot: Character, pose: Tensor, foot: int, place: Tensor, quat: Tensor) -> None:
-    """Turn the leg's hinges in poses `[n, pose_dim]` until `foot` is placed so, by damped least squares."""
-    line = [foot]
-    while line[-1]:
-        line.append(robot.bodies[line[-1]].parent)
-    dofs = torch.tensor([dof for dof, joint in enumerate(robot.joints) if joint.body in line], dtype=torch.long)
-    hinged = [robot.joints[dof].body for dof in dofs]
-    for _ in range(_ROUNDS):
-        bodies = robot.kinematics(pose)
-        axes = normalize(rotate(bodies.quat[:, hinged], robot.hinge_axes[dofs].expand(len(pose), -1, -1)), dim=2)
-        arms = bodies.pos[:, foot, None] - bodies.pos[:, hinged]
-        slopes = torch.cat([axes.cross(arms, dim=2), _METRES_A_RADIAN * axes], 2)
-        turned = to_rotvec(multiply(quat, conjugate(bodies.quat[:, foot])))
-        gap = torch.cat([place - bodies.pos[:, foot], _METRES_A_RADIAN * turned], 1)
-        step = torch.linalg.solve(slopes @ slopes.mT + _DAMPING * torch.eye(len(dofs)), slopes @ gap[..., None])
-        pose[:, 7 + dofs] = (pose[:, 7 + dofs] + step[..., 0]).clamp(robot.lower[dofs], robot.upper[dofs])
