@@ -7,6 +7,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 _SMOOTHING = 0.1
+_TOTALS = ("skills", "fitness")  # which are shown as they are
+_TOO_SOON = 8  # iterations. All episodes begin together, and until the first could have fallen, all are upright
 _LINE_SECONDS = 20  # between lines, where the output is no terminal
 
 
@@ -16,6 +18,7 @@ class ProgressBar:
     def __init__(self, headlines: Mapping[str, str]) -> None:
         self._headlines = {**headlines, "samples_per_second": "{:,.0f} samples/s"}
         self._smooth: dict[str, float] = {}
+        self._iterations = 0
         self._console, self._last_line = Console(highlight=False), float("-inf")
         self._bar = Progress(
             BarColumn(bar_width=12),
@@ -29,8 +32,11 @@ class ProgressBar:
 
     def show(self, figures: Mapping[str, float], samples: int | None, seconds: float | None) -> None:
         """Show an iteration's figures, in a run that ends at `samples` or at `seconds`."""
+        self._iterations += 1
         for key in self._headlines.keys() & figures.keys():
-            self._smooth[key] = self._smooth.get(key, figures[key]) * (1 - _SMOOTHING) + _SMOOTHING * figures[key]
+            if key != "upright" or self._iterations > _TOO_SOON:
+                share = 1 if key in _TOTALS else _SMOOTHING
+                self._smooth[key] = self._smooth.get(key, figures[key]) * (1 - share) + share * figures[key]
         left, done = float("inf"), 0.0
         if samples is not None:
             left, done = (
