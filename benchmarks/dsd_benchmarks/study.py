@@ -22,7 +22,7 @@ from dsd_benchmarks.measures.plan import Plan, Sizes
 from dsd_benchmarks.results import ResultFile
 from dsd_benchmarks.study_tables import publish
 from dsd_benchmarks.training_runs import hold_to, train
-from dsd_recipes.arguments import CONF, choices, compose, explain
+from dsd_recipes.arguments import CONF, Config, choices, compose, explain, looking_in
 from dsd_recipes.runtime import cores, prepare
 
 
@@ -57,24 +57,27 @@ class Study:
     threads: int | None
     work: str
     results: str
+    config_dir: str | None = None
 
     def cells(self) -> list[Cell]:
         """Return the runs, having checked all that they need. One seed of everything comes first."""
-        methods, datasets = (_several(getattr(self, key), str, key) for key in ("methods", "datasets"))
-        known = choices(CONF, "pretrain", "method")
+        methods, datasets = (several(getattr(self, key), str, key) for key in ("methods", "datasets"))
+        folders = [CONF, *[Path(self.config_dir or "")] * bool(self.config_dir)]
+        known = [name for folder in folders for name in choices(folder, "pretrain", "method")]
         for key, given, allowed in ("methods", methods, known), ("datasets", datasets, list(self.known_datasets)):
             if unknown := [name for name in given if name not in allowed]:
                 raise InputError(f"{key}: there is no {unknown[0]!r}. Choose from: {', '.join(allowed)}.")
         from hydra.errors import HydraException
 
         try:
-            compose("pretrain", *self.keys)
+            for method in methods:
+                compose("pretrain", *looking_in(self.config_dir), *self.keys, f"method={method}")
         except HydraException as error:
             raise InputError(f"keys: {explain(error, CONF, 'pretrain')}") from error
         for dataset in datasets:
             self._write_list(dataset)
             self._plan(Cell(dataset, methods[0], 0)).chosen()
-        grid = itertools.product(_several(self.seeds, int, "seeds"), datasets, methods)
+        grid = itertools.product(several(self.seeds, int, "seeds"), datasets, methods)
         return [Cell(dataset, method, seed) for seed, dataset, method in grid]
 
     def _dataset(self, name: str) -> _Dataset:
@@ -105,7 +108,7 @@ class Study:
         def pretrain() -> str:
             keys = [f"method={cell.method}", f"seed={cell.seed}", f"character={character}", f"motions={motions}"]
             hold_to(self.keys, folder, "keys")
-            log = train("pretrain", [*self.keys, *keys], folder, self.samples)
+            log = train("pretrain", [*looking_in(self.config_dir), *self.keys, *keys], folder, self.samples)
             trained = {"samples": int(log["samples"][-1]), "minutes": log["seconds"][-1] / 60}
             self._result(cell).add("pretraining", trained)
             return str(folder)
@@ -156,7 +159,7 @@ def _logged(study: Study, cell: Cell, processes: int, log: Path) -> None:
     sys.exit(not study.measure(cell, processes))
 
 
-def _several(value: Any, kind: type, key: str) -> list[Any]:
+def several(value: Any, kind: type, key: str) -> list[Any]:
     if not (values := value if isinstance(value, list) else [value]):
         raise InputError(f"{key}=[]: give at least one.")
     return list(dict.fromkeys(checked(item, kind, key, least=0) for item in values))
@@ -169,8 +172,8 @@ def split(values: Mapping[str, Any]) -> tuple[Sizes, dict[str, Any]]:
     return call(Sizes, {key: values[key] for key in names}), rest
 
 
-def run_study(values: Mapping[str, Any]) -> None:
-    sizes, rest = split(values)
+def run_study(config: Config) -> None:
+    sizes, rest = split(config.values)
     seed = checked(rest.pop("seed"), int, "seed")
-    rest["seeds"] = [seed + each for each in _several(rest["seeds"], int, "seeds")]
-    call(Study, rest, sizes=sizes).run()
+    rest["seeds"] = [seed + each for each in several(rest["seeds"], int, "seeds")]
+    call(Study, rest, sizes=sizes, config_dir=config.config_dir).run()

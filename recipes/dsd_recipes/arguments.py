@@ -13,15 +13,16 @@ from typing import Any
 CONF = Path(__file__).parent / "conf"
 _PATH_KEYS = {"character", "init", "latents", "motions", "out", "pool", "prompt", "resume", "skills", "tracker"}
 _PATH_KEYS |= {"sim.python"}
-_PATH_KEYS |= {"data", "prompts", "results", "work"}  # of dsd-benchmark
+_PATH_KEYS |= {"data", "others", "prompts", "results", "work"}  # of dsd-benchmark
 
 
 @dataclass
 class Config:
-    """A job's settings as dicts and lists, and the keys that the user typed."""
+    """A job's settings as dicts and lists, the keys that the user typed, and any `--config-dir`."""
 
     values: dict[str, Any]
     typed: list[str]
+    config_dir: str | None = None
 
     @classmethod
     def from_hydra(cls, config: Any, overrides: Sequence[str]) -> "Config":
@@ -130,6 +131,11 @@ def _for_windows(word: str) -> str:
 def printable(line: str) -> str:
     """Return a line that holds users' text with nothing in it that a terminal would act on."""
     return "".join(letter if letter.isprintable() else "?" for letter in line)
+
+
+def looking_in(config_dir: str | None) -> list[str]:
+    """Return the arguments with which `compose("pretrain", ...)` also finds the files of a user's `--config-dir`."""
+    return [f"hydra.searchpath=[{_literal(f'file://{config_dir}')}]"] if config_dir else []
 
 
 def choices(conf: Path, command: str, group: str) -> list[str]:

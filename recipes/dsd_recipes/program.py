@@ -149,6 +149,8 @@ class Program:
 
         info = HydraConfig.get()
         settings = Config.from_hydra(config, info.overrides.task)
+        given = (source.path for source in info.runtime.config_sources if source.provider == "command-line")
+        settings.config_dir = next(given, None)
         if info.mode == RunMode.MULTIRUN and settings.values.get("out"):
             out = Path(settings.values["out"])
             apart = out.with_stem(f"{out.stem}-{info.job.num}") if out.suffix else out / str(info.job.num)

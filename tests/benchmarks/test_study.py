@@ -66,6 +66,15 @@ def test_a_run_is_not_passed_off_as_one_with_other_keys_or_fewer_samples(keys, t
         hold_to([], tmp_path / "runs/benchmark/starter-ase-0", "keys")
 
 
+def test_a_method_of_ones_own_joins_the_table(keys, tmp_path, capsys):
+    (tmp_path / "my conf/method").mkdir(parents=True)
+    (tmp_path / "my conf/method/mine.yaml").write_text("# @package _global_\nweights: {encoder: 0.25, amp: 0.75}")
+    main(["skills", "--config-dir", "my conf", *keys, "jobs=1", "methods=[mine]", "only=[pool_fitness]"])
+    assert "| `mine` | 1 |" in (tmp_path / "results/tables.md").read_text()
+    assert "amp: 0.75" in (tmp_path / "runs/benchmark/starter-mine-0/config.yaml").read_text()
+    assert "% upright" not in capsys.readouterr().out  # in four steps, nobody has had the time to fall
+
+
 def test_runs_go_side_by_side_in_processes_of_their_own(keys, tmp_path):
     main(["skills", *keys, "jobs=2", "methods=ase", "seeds=[0,1]", "only=[pool_fitness]"])
     assert "| `ase` | 2 |" in (tmp_path / "results/tables.md").read_text()

@@ -5,4 +5,4 @@ from dsd_recipes.arguments import Config
 
 
 def run(config: Config) -> None:
-    run_study(config.values)
+    run_study(config)

@@ -1,5 +1,6 @@
 """`dsd-benchmark downstream`: every task that a character can do, for one model or for a study's."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from dsd import InputError, SkillModel
@@ -23,7 +24,7 @@ def run(config: Config) -> None:
     if study and "skills" in config.typed:
         raise InputError("skills= is one model, and methods= a study of many. Give one of them.")
     if study:
-        return run_study(values)
+        return run_study(replace(config, values=values))
     sizes, rest = split(values)
     call(prepare, {key: rest[key] for key in ("seed", "threads")})
     work, results = (Path(checked(rest[key], str, key)).expanduser() for key in ("work", "results"))
