@@ -190,6 +190,12 @@ class TrackingEnv(Follower):
         if self.randomiser:  # so that each process has scenes of its own
             self.randomiser.redraw()
 
+    def follow(self, reference: MotionReference) -> None:
+        """Begin anew with another reference. Episodes then depend on torch's random numbers, and on nothing earlier."""
+        self.reference, self._record, self._errors = reference, self._record[:0], None
+        self.set_seed(int(torch.randint(2**62, ())))
+        self.reset()
+
     def reset(self) -> None:
         self.place(*self._starts(len(self.cursor)))
         self._age, self._switch_age = torch.zeros_like(self._age), self._hold()

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from dsd.envs import SkillEnv
 from dsd.errors import InputError
-from dsd.features import Normalizer
+from dsd.features import Features, Normalizer
 from dsd.learners.optimiser import adam, average_over_ranks, descend, mean_figures, pick
 from dsd.models import Discriminator, SkillEncoder
 from dsd.rewards import RewardSum
@@ -27,51 +27,42 @@ class _Schedule:
     weight_decay: float = 0.0
 
 
-class RewardTrainer(RewardSum):
+class ScheduledRewards(RewardSum):
     """The sum of those `rewards`, each given by its settings, that have `weights` other than 0.
 
-    Give each new batch of `env.collect` to `pay`, and then to `update`. The rewards standardise ground speed and
-    turning by at most `speed_unit` and `turn_unit`. A learner that makes its own batches gives their `sizes`:
-    `feature_dim`, `history` or `latent_dim`.
+    `context` has the arguments that a reward is given if it takes them. The rewards standardise ground speed and
+    turning by at most `speed_unit` and `turn_unit`. Errors name a reward's keys after `group`.
     """
 
     def __init__(
         self,
-        env: SkillEnv,
+        features: Features,
         rewards: Mapping[str, Any],
         weights: Mapping[str, float],
+        context: Mapping[str, Any],
         speed_unit: float | None = None,
         turn_unit: float | None = None,
-        **sizes: int,
+        group: str = "rewards.",
     ) -> None:
         in_range(0, speed_unit=speed_unit, turn_unit=turn_unit)
-        context = {
-            "feature_dim": env.world.features.dim,
-            "history": env.motions.history,
-            "latent_dim": env.latent_dim,
-            "reference": env.reference,
-            "references": env.references,
-            "num_groups": len(env.layout.group_names),
-        } | sizes
-        if context["feature_dim"] != env.world.features.dim:
-            context |= {"reference": _no_reference, "references": _no_reference}
+        context, device = {"feature_dim": features.dim, **context}, features.character.offsets.device
         terms, schedules, optimisers = {}, {}, {}
         for name in (weights := weights_in_use(rewards, weights)):
-            where = f"rewards.{name}"
+            where = group + name
             options = dict(checked(rewards[name], dict[str, Any], where))
             schedule = call(_Schedule, options.pop("train", {}), f"{where}.train")
             in_range(0, **{f"{where}.train.lr": schedule.lr, f"{where}.train.weight_decay": schedule.weight_decay})
             term = build(options, where, ("observe", "loss", "forward"), out_key=("rewards", name), **context)
-            terms[name] = term.to(env.device)
+            terms[name] = term.to(device)
             if list(term.parameters()):
                 schedules[name], optimisers[where] = schedule, adam(term, schedule.lr, schedule.weight_decay)
         super().__init__(terms, weights)
-        self.schedules, self.optimisers, self._jids = schedules, optimisers, env.jids
-        features, columns = env.world.features, torch.arange(env.world.features.dim)
+        self.schedules, self.optimisers, self._group = schedules, optimisers, group
+        columns = torch.arange(features.dim)
         self._dim = features.dim
         self._units = (features.root_velocity(columns)[:2], speed_unit), (features.turning(columns), turn_unit)
         self._emphasise_travel()
-        self.register_load_state_dict_post_hook(RewardTrainer._emphasise_travel)  # a copy of a run may change units
+        self.register_load_state_dict_post_hook(ScheduledRewards._emphasise_travel)  # a copy of a run may change units
 
     def _emphasise_travel(self, *_: Any) -> None:
         """Standardised like the rest, speed and turning are three features in a hundred, and all but ignored."""
@@ -100,9 +91,39 @@ class RewardTrainer(RewardSum):
             for _ in range(schedule.updates):
                 rows = torch.randint(len(data), (min(schedule.batch, len(data)),), device=data.device)
                 steps.append(losses := self[name].loss(pick(data, rows)))
-                descend(self.optimisers[f"rewards.{name}"], losses)
+                descend(self.optimisers[self._group + name], losses)
             figures |= {f"{name}/{key}": value for key, value in mean_figures(steps).items()}
         return figures
+
+
+class RewardTrainer(ScheduledRewards):
+    """The rewards of a method that trains in `env`.
+
+    Give each new batch of `env.collect` to `pay`, and then to `update`. A learner that makes its own batches gives
+    their `sizes`: `feature_dim`, `history` or `latent_dim`.
+    """
+
+    def __init__(
+        self,
+        env: SkillEnv,
+        rewards: Mapping[str, Any],
+        weights: Mapping[str, float],
+        speed_unit: float | None = None,
+        turn_unit: float | None = None,
+        **sizes: int,
+    ) -> None:
+        context = {
+            "feature_dim": env.world.features.dim,
+            "history": env.motions.history,
+            "latent_dim": env.latent_dim,
+            "reference": env.reference,
+            "references": env.references,
+            "num_groups": len(env.layout.group_names),
+        } | sizes
+        if context["feature_dim"] != env.world.features.dim:
+            context |= {"reference": _no_reference, "references": _no_reference}
+        super().__init__(env.world.features, rewards, weights, context, speed_unit, turn_unit)
+        self._jids = env.jids
 
     def kept(self) -> dict[str, Any]:
         """Return what a `SkillModel` keeps of the rewards, as its arguments."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from dsd.envs.tracking import TrackingEnv
 from dsd.errors import InputError
@@ -38,7 +39,7 @@ class TrackedLearner(TrackerLearner):
             raise InputError("layout: the tracked learner plays reference motions, so it needs layout=references.")
         training = {**training, "horizon": training.get("horizon") or horizon}
         super().__init__(env, tracker, cost, training, model, untrained)
-        self._simulator = simulator
+        self.simulator = simulator
 
     @property
     def _reference(self) -> SkillReference:
@@ -47,17 +48,32 @@ class TrackedLearner(TrackerLearner):
     def _prepare(self) -> None:
         """Route transitions through what the tracker can already play. One that is untrained can play nothing."""
         if self.head_start:
-            find_routes(self.tracker, self._reference, self._simulator)
+            find_routes(self.tracker, self._reference, self.simulator)
 
     def _conclude(self) -> dict[str, Any]:
         self._reference.repertoire.tried.fill_(False)  # by the tracker as it is now
         return super()._conclude()
 
+    def practise(self, reference: SkillReference, iterations: int) -> tuple[dict[str, Tensor], int]:
+        """Train on another reference, with new episodes and an empty replay buffer. Return figures, and the samples."""
+        own, samples, figures = self._reference, 0, dict[str, Tensor]()
+        own.repertoire.tried.fill_(False)
+        reference.repertoire.tried.fill_(True)
+        self.env.follow(reference)
+        self.replay.count, self._begun = 0, False
+        try:
+            for _ in range(iterations):
+                figures = self.iterate()
+                samples += self.samples_per_iteration
+        finally:
+            self.env.follow(own)
+        return figures, samples
+
     def finish(self) -> bool:
         """Try the skills that the tracker has not tried as it is now. Earlier names stay, even if they fail."""
         reference, repertoire = self._reference, self._reference.repertoire
         untried = ~repertoire.tried
-        try_skills(self.tracker, reference, self._simulator)
+        try_skills(self.tracker, reference, self.simulator)
         if len(repertoire.earlier_latents):
             skills = torch.cat([reference.map(part).skill.long() for part in repertoire.earlier_latents.split(1024)])
             failing = (untried & ~repertoire.usable)[skills].tolist()

@@ -1,5 +1,6 @@
 """The reference motions of a set of skills, as they are stored."""
 
+import copy
 import hashlib
 import json
 from collections import Counter
@@ -93,12 +94,27 @@ class Repertoire(Resizable):
         """Return which skills `[K]` are of one of `kinds`."""
         return torch.stack([self.kinds == kind for kind in kinds]).any(0)
 
+    def discovered(self) -> Tensor:
+        """Return which skills `[K]` were discovered, and are not a clip's own. The labels have their `origins`."""
+        labels = self.labels
+        found = [bool(names) and names[0] in labels.get("origins", ()) for *_, names in labels["skills"]]
+        return torch.tensor(found, device=self.kinds.device)
+
+    def first(self, count: int) -> "Repertoire":
+        """Return a copy that has only the first so many skills."""
+        part, labels, frames = copy.deepcopy(self), self.labels, int(self.lengths[:count].sum())
+        for name in "lengths", "kinds", "ids", "shares", "usable", "steerable", "tried":
+            setattr(part, name, getattr(part, name)[:count])
+        part.pose, part.hubs = part.pose[: frames + 2 * count], part.hubs[part.hubs < frames]
+        part.labels = labels | {"skills": labels["skills"][:count]}
+        return part
+
     def routes(self) -> Tensor:
-        """Return which skills `[K]` a transition may lead through: all, unless the labels name some as `routes`."""
+        """Return which skills `[K]` a transition may lead through: the clips', or those that are named as `routes`."""
         labels = self.labels
         chosen = set(labels.get("routes", ()))
         named = [not (chosen and names) or bool(chosen.intersection(names)) for *_, names in labels["skills"]]
-        return torch.tensor(named, device=self.kinds.device)
+        return torch.tensor(named, device=self.kinds.device) & ~self.discovered()
 
     def extend(self, skills: Sequence[Skill]) -> dict[str, str]:
         """Add those of `skills` that it does not have. Return the names that were taken, each with its replacement."""

@@ -19,7 +19,7 @@ from dsd.references.cursor import DETACHED, DUE, NEVER, PLANNED, SIZES, Cursor, 
 from dsd.references.latents import Request, SkillMap
 from dsd.references.planner import TransitionPlanner, matching_weights
 from dsd.references.repertoire import Kind, Repertoire
-from dsd.settings import class_name, in_range
+from dsd.settings import build, class_name, in_range
 
 TEMPO, STRIDE, TURN = 0.15, 0.1, 0.8
 """A gait's range: the shares by which its tempo and its stride change, and the rad/s that are added to its turning."""
@@ -88,9 +88,13 @@ class SkillReference(MotionReference):
         limits = torch.tensor(_MOST_DRIFT) * torch.tensor([self.size, self.size, 1])
         self.keep(drift_limits=limits, _matching=matching_weights(physical))
         self._tabulate_styles()
-        self.register_load_state_dict_post_hook(SkillReference._refresh)
+        self.register_load_state_dict_post_hook(SkillReference.refresh)
         if repertoire is not None:
-            self._refresh()
+            self.refresh()
+
+    def like(self, repertoire: Repertoire) -> "SkillReference":
+        """Return a reference of other skills, with the same settings."""
+        return build(self.settings, "reference", SkillReference, physical=self.physical, repertoire=repertoire)
 
     def _tabulate_styles(self) -> None:
         """Say how `values` change with the tempo, and with an added velocity and rate of turn."""
@@ -108,7 +112,7 @@ class SkillReference(MotionReference):
         self.keep(_sources=sources, _gains=gains, _offsets=offsets, _velocity=columns.velocity[:2])
         self._up = int(columns.up[2])
 
-    def _refresh(self, *_: Any) -> None:
+    def refresh(self, *_: Any) -> None:
         """Derive every table from the repertoire."""
         repertoire, character = self.repertoire.to(self._matching.device), self.character.on_cpu()
         repertoire.check()
@@ -152,7 +156,9 @@ class SkillReference(MotionReference):
         # A character that came from no gait ends in the data's own way of standing, if it has one.
         gaps = (keys - keys[0]).square().sum(1)
         gaps = torch.zeros_like(self.weights).scatter_reduce_(0, self.planner.skill_of, gaps, "amax")
-        gaps = gaps.masked_fill(~(repertoire.of_kind(Kind.CYCLE) & repertoire.usable), torch.inf)
+        gaps = gaps.masked_fill(
+            ~(repertoire.of_kind(Kind.CYCLE) & repertoire.usable) | repertoire.discovered(), torch.inf
+        )
         gaps[0] = _NEAR_STANCE
         self.keep(_home=pad(gaps.argmin()[None].float(), (0, len(Request._fields) - 1)))
 

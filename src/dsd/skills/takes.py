@@ -33,7 +33,7 @@ def as_played(skills: Sequence[Skill], tracker: Tracker) -> list[Skill]:
         if not take.whole or take.error > _CLOSE:
             take = take.or_better(tracker.search(clip, _TRIES))
         if take.whole:
-            takes.append(skill._replace(pose=_cut_like(skill, _smoothed(clip, take.trajectories.pose[0]))))
+            takes.append(skill._replace(pose=_cut_like(skill, smoothed(clip, take.trajectories.pose[0]))))
         else:
             failed.append(skill.names[0] if skill.names else skill.clip)
     if failed:
@@ -49,7 +49,7 @@ def _clip(skill: Skill, tracker: Tracker) -> Clip:
     return cycle.repeated(max(_CYCLES, math.ceil(_SECONDS / cycle.seconds)))
 
 
-def _smoothed(clip: Clip, pose: Tensor) -> Clip:
+def smoothed(clip: Clip, pose: Tensor) -> Clip:
     """Return `clip` with the frames `pose`, each averaged with its neighbours. The first, its own, is not used."""
     character, times = clip.character, torch.arange(len(pose), dtype=torch.float64)
     halfway = interpolate(character, pose[1:], times[1:], times + 0.5)

@@ -1,0 +1,92 @@
+"""Playing proposed skills in physics, and cutting out what the character did."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from dsd.envs.tracking import Follower
+from dsd.envs.world import stepping
+from dsd.losses import TrackingCost
+from dsd.motion import Clip
+from dsd.references import SkillReference
+from dsd.references.cutting import cycle_of, one_shot_of
+from dsd.references.latents import Request
+from dsd.references.repertoire import Kind, Skill
+from dsd.skills.takes import smoothed
+from dsd.skills.tracker import Tracker
+from dsd.skills.trial import MakeSimulator
+
+_SETTLING_SECONDS = 0.5
+
+
+class Played(NamedTuple):
+    """What came of asking for `n` skills."""
+
+    frames: Tensor
+    """`[n, T, frame_dim]`."""
+    upright: Tensor
+    """`[n, T]`: whether nothing has touched the floor so far that should not."""
+    cost: Tensor
+    """`[n]`: the mean tracking cost while the skill itself played."""
+
+    def rows(self, rows: Tensor | slice) -> "Played":
+        return Played(*(part[rows] for part in self))
+
+
+def play(
+    tracker: Tracker,
+    reference: SkillReference,
+    simulator: MakeSimulator,
+    skills: Tensor,
+    seconds: float,
+    standing: bool = True,
+    noise: Tensor | None = None,
+) -> Played:
+    """Hold each of the reference's `skills` `[n]`, from `standing` or else from its own first frame.
+
+    `noise` `[n]` is the radians of noise on each one's actions. What is returned is on the CPU.
+    """
+    device = reference.values.device
+    skills, zero = skills.to(device), torch.zeros(len(skills), device=device)
+    cursor = reference.placed(Request(skills.float(), zero, zero, zero, zero), zero)
+    cost, spread = TrackingCost(reference.physical).to(device), (zero if noise is None else noise.to(device))[:, None]
+
+    def act(*seen: Tensor) -> Tensor:
+        action = tracker.policy(*seen)
+        return action + spread * torch.randn_like(action)
+
+    with closing(simulator(len(skills))) as sim:
+        follower, upright, costs, counts = Follower(sim, reference), [zero == 0], zero, zero
+        if standing:
+            follower.place(reference.detach(cursor, upright[0]), follower.world.standing)
+        else:
+            follower.place(cursor, reference.frames(cursor))
+        frames, allowed = [follower.world.frame], reference.touches[skills]
+        with stepping(device):
+            for _ in range(round(seconds * reference.hz) - 1):
+                drift, step = follower.drift, follower.step(act)
+                frames.append(follower.world.frame)
+                upright.append(upright[-1] & ~(step.fell | (step.touching & ~allowed).any(1)))
+                there = (step.condition[:, 0] == skills) & upright[-1]
+                costs, counts = costs + there * cost.cost(step.state, step.cue.state, drift), counts + there
+    costs = (costs / counts).nan_to_num(torch.inf)
+    return Played(torch.stack(frames, 1).cpu(), torch.stack(upright, 1).cpu(), costs.cpu().clone())
+
+
+def takes_of(skills: Sequence[Skill], frames: Tensor, tracker: Tracker) -> list[Skill]:
+    """Return `skills` as they were done in `frames` `[n, T, frame_dim]`, which began at their first frames."""
+    character, takes = tracker.character.on_cpu(), []
+    for skill, pose in zip(skills, frames[..., : character.pose_dim], strict=True):
+        take, count = smoothed(Clip("", character, pose, character.control_hz), pose), len(skill.pose) - 2
+        if skill.kind == Kind.ONE_SHOT:
+            takes.append(skill._replace(pose=one_shot_of(take, 1, count - 1)))
+            continue
+        angles, settled = character.angles(take.pose), round(_SETTLING_SECONDS * take.fps)
+        seams = (angles[count:] - angles[:-count]).norm(dim=1)
+        settled = min(settled, len(seams) - 1)
+        first = settled + int(seams[settled:].argmin())
+        takes.append(skill._replace(pose=cycle_of(take, first, first + count)))
+    return takes

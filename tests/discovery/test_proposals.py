@@ -1,0 +1,136 @@
+"""Sketches, their edits, the sampler and the names, on the shipped acrobat's skills."""
+
+import math
+from dataclasses import replace
+
+import pytest
+import torch
+
+from dsd import SkillModel
+from dsd.characters.reaching import reach
+from dsd.discovery import edits
+from dsd.discovery.naming import named, noun_of
+from dsd.discovery.proposing import Part
+from dsd.discovery.sampling import SkillSampler
+from dsd.discovery.sketch import Sketcher
+from dsd.geometry import turn
+from dsd.references.repertoire import Kind
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return SkillModel.load("acrobat").policy.reference
+
+
+@pytest.fixture(scope="module")
+def maker(reference):
+    return Sketcher(reference.physical)
+
+
+@pytest.fixture(scope="module")
+def skills(reference):
+    return {skill.names[0]: skill for skill in reference.repertoire.skills(reference.repertoire.shares > 0)}
+
+
+@pytest.fixture(scope="module")
+def sketches(maker, skills):
+    return {name: maker.sketch(skills[name]) for name in ("stand", "walk", "jog", "kick", "punch")}
+
+
+def slip(maker, sketch):
+    """The mean speed of the planted feet in the motion that is made of a sketch."""
+    feet = maker.character.kinematics(maker.skills([sketch])[0].pose).pos[1:, maker.feet, :2]
+    planted = sketch.planted[..., 0]
+    return float((feet.diff(dim=0).norm(dim=2) * 30)[(planted > 0.9) & (planted.roll(-1, 0) > 0.9)].mean())
+
+
+def test_a_limb_of_balls_and_hinges_reaches_a_place(humanoid):
+    foot, bent = humanoid.body_index("left_foot"), (humanoid.lower + humanoid.upper) / 2
+    wanted = humanoid.kinematics(
+        humanoid.make_pose(torch.zeros(8, 3), torch.eye(4)[0], bent + 0.2 * torch.randn(8, 28))
+    )
+    pose = humanoid.make_pose(torch.zeros(8, 3), torch.eye(4)[0], bent.repeat(8, 1))
+    reach(humanoid, pose, foot, wanted.pos[:, foot], wanted.quat[:, foot], 10)
+    torch.testing.assert_close(humanoid.kinematics(pose).pos[:, foot], wanted.pos[:, foot], atol=2e-3, rtol=0)
+
+
+@pytest.mark.parametrize("name", ["walk", "jog", "kick"])
+def test_a_sketch_gives_its_skill_back(maker, skills, sketches, name):
+    (made,) = maker.skills([sketches[name]])
+    again = maker.sketch(made)
+    assert made.kind == skills[name].kind and made.pose.shape == skills[name].pose.shape
+    torch.testing.assert_close(again.travel, sketches[name].travel, atol=1e-3, rtol=0)
+    assert (again.feet - sketches[name].feet).norm(dim=2).mean() < 0.03
+
+
+def test_planted_feet_stand_still_when_only_the_root_is_changed(maker, sketches):
+    walk = sketches["walk"]
+    assert slip(maker, replace(walk, travel=walk.travel + torch.tensor([-0.4, 0.3, 0.5]))) < 0.12
+
+
+@pytest.mark.parametrize("name", edits.EDITS)
+def test_each_edit_makes_motion_within_the_joints_ranges(maker, sketches, name):
+    pairs = [(own, other) for own in sketches.values() for other in list(sketches.values())[1:3]]
+    changed = [(own, new) for own, other in pairs if (new := edits.EDITS[name](maker, own, other))]
+    assert sum(len(new) != len(own) or not torch.equal(new.table(), own.table()) for own, new in changed) >= 2
+    for skill in maker.skills([new for _, new in changed]):
+        angles, character = maker.character.angles(skill.pose), maker.character
+        assert ((angles >= character.lower - 1e-3) & (angles <= character.upper + 1e-3)).all()
+        assert skill.pose[:, :3].diff(dim=0).norm(dim=1).max() < 7 / 30
+
+
+def test_a_spring_flies_as_a_stone_does(maker, sketches):
+    jump = edits.spring(maker, sketches["stand"], None)
+    top = int(jump.height.argmax())
+    assert float(jump.height[top - 1 : top + 2, 0].diff(n=2)) * 30**2 == pytest.approx(-9.81, abs=0.3)
+    assert jump.planted[top].max() == 0 and jump.height.min() < sketches["stand"].height.min() - 0.1
+
+
+def test_one_skill_leads_into_another(maker, sketches):
+    both = edits.lead(maker, sketches["walk"], sketches["stand"])
+    assert maker.skills([both])[0].kind == Kind.ONE_SHOT
+    assert both.travel[0, 0] > 0.6 and both.travel[-1].abs().max() < 0.1
+
+
+def test_the_sampler_moves_a_skill_along_what_it_learned(maker, sketches):
+    """Where skills differ only in their height, so do its samples."""
+    stand = sketches["stand"]
+    known = [replace(stand, height=stand.height - lower) for lower in torch.linspace(0, 0.4, 16)]
+    sampler = SkillSampler(stand.table().shape[1], frames=4, width=16, layers=1, noise=(0.8, 0.9), updates=150)
+    sampler.fit(known)
+    varied = sampler.sample([known[8]] * 16)
+    heights = torch.stack([each.height.mean() for each in varied])
+    assert heights.std() > 0.02 and known[-1].height.mean() - 0.1 < heights.min()
+    assert torch.stack([each.feet.mean(0) for each in varied]).std(0).max() < heights.std() / 3
+
+
+@pytest.mark.parametrize(
+    ("name", "noun"),
+    [
+        ("Male2_G2_FrontKick_mirrored", "front kick"),
+        ("walk_back", "walk"),
+        ("02_01", ""),
+        ("kick.2", ""),
+        ("歩く", "歩く"),
+    ],
+)
+def test_a_name_gives_a_noun(name, noun):
+    assert noun_of(name) == noun
+
+
+def test_a_caption_says_what_was_measured(maker, sketches):
+    walk, stand = sketches["walk"], sketches["stand"]
+    travel = 1.3 * turn(walk.travel, torch.tensor(math.pi / 2))
+    changed = replace(walk, travel=travel, height=walk.height - 0.1)
+    assert named(maker, changed, [Part("walk", "walk")], [walk]) == (
+        "walk_low_fast_left",
+        "a low, fast walk to the left",
+    )
+    assert named(maker, walk, [Part("07_01", "punch")], [walk]) == (
+        "walk_punch_arms",
+        "a walk, with the arms of a punch",
+    )
+    assert "jump" in named(maker, edits.spring(maker, stand, None), [Part("stand", "stand")], [stand])[0]
+    both = replace(walk.of(torch.cat([walk.table(), stand.stretched(len(walk)).table()])), cyclic=False)
+    parts = [Part("walk", "walk", 0.5), Part("stand", "stand", 0.5)]
+    assert named(maker, both, parts, [walk, stand]) == ("walk_to_stand", "a walk, then a stand")
