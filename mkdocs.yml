@@ -29,6 +29,7 @@ nav:
   - Guides:
       - docs/getting-started.md
       - docs/tracked.md
+      - docs/discovery.md
       - docs/motions.md
       - docs/characters.md
       - Robots: docs/robots.md

@@ -10,6 +10,7 @@ main = Program(
         "skills": "pretrain methods × seeds × data sets, and measure their quality and diversity",
         "ablations": "do the same for DSD without each of its parts",
         "downstream": "measure how well skills are reused in the tasks",
+        "discovery": "compare ways of choosing new skills, and discovery without each of its parts",
         "robot": "run exported robot policies, ours and those of others, in the scene of the maker",
         "tables": "make the tables and figures again from result files",
     },

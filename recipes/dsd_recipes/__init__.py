@@ -4,10 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dsd_recipes.commands.discover import Discover
     from dsd_recipes.commands.hierarchical import Hierarchical
     from dsd_recipes.commands.pretrain import Pretrain
 
-__all__ = ["Hierarchical", "Pretrain"]
+__all__ = ["Discover", "Hierarchical", "Pretrain"]
 
 
 def __getattr__(name: str) -> Any:

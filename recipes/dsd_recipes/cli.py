@@ -8,6 +8,7 @@ main = Program(
     {
         "play": "watch and steer skills, or play clips, in the browser",
         "pretrain": "learn skills from motion data",
+        "discover": "add skills that the data does not have",
         "rollout": "run skills in physics, and save or draw what they do",
         "track": "play clips in physics, or train the tracker that does",
         "motions": "check, convert and preview motion files",

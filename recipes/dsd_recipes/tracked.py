@@ -46,7 +46,7 @@ def starting_point(settings: TrackingSettings, init: str | None, resumed: str | 
     if tracker is None:  # otherwise the checkpoint brings the weights and the skills, and this their shape
         tracker, resumed = settings.load(settings.tracker) if settings.tracker else None, None
     if init and not resumed:
-        earlier = _earlier(checked(init, str, "init"))
+        earlier = tracked_model(checked(init, str, "init"), "init")
         policy: Any = earlier.policy
         if tracker is None:
             tracker, source = policy.tracker, f"init={init}"
@@ -66,13 +66,14 @@ def starting_point(settings: TrackingSettings, init: str | None, resumed: str | 
     return found | {"tracker": tracker, "untrained": untrained, "physical": tracker.physical, "spare_get_ups": spares}
 
 
-def _earlier(init: str) -> SkillModel:
+def tracked_model(name: str, key: str) -> Any:
+    """Return the `SkillModel` that the setting `key` names, having checked that its policy is a `TrackedPolicy`."""
     try:
-        model = SkillModel.load(init)
+        model = SkillModel.load(name)
     except InputError as error:
-        raise InputError(str(error).replace("skills=", "init=", 1)) from error
+        raise InputError(str(error).replace("skills=", f"{key}=", 1)) from error
     if not isinstance(model.policy, TrackedPolicy):
         raise InputError(
-            f"init={init}: was not made by method=dsd_tracked, so it holds no reference motions to add to."
+            f"{key}={name}: was not made by method=dsd_tracked, so it holds no reference motions to add to."
         )
     return model

@@ -87,7 +87,11 @@ def _described(maker: Sketcher, sketch: Sketch, part: Part, parent: Sketch) -> t
         moving = "run" if runs else "walk" if parent.cyclic else "step"
         noun, extras = ("jump", []) if jumps else (moving if travels else "stance" if parent.cyclic else "move", extras)
     way = _WAYS[round(own.way / math.tau * len(_WAYS)) % len(_WAYS)] * travels
-    words = [noun, *adjectives, *way.replace("to the ", "").replace("wards", "").split()]
+    words = [
+        noun,
+        *adjectives,
+        *way.replace("to the ", "").replace("wards", "ward").replace("backward", "back").split(),
+    ]
     caption = f"{_a(', '.join(adjectives) + ' ' * bool(adjectives) + noun)} {way}".strip()
     if abs(own.turn) > _TURN:
         verb, side = "spinning" if abs(own.turn) > _SPIN else "turning", "left" if own.turn > 0 else "right"
