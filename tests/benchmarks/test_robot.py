@@ -62,7 +62,7 @@ def test_a_stiff_robot_keeps_to_a_stand_and_to_nothing_else(tmp_path, monkeypatc
     files = [f"mimics={json.dumps(mimics)}", f"walkers=[{tmp_path / 'stiff'}]", f"out={tmp_path / 'robot.json'}"]
     main(["robot", f"scene={scene}", "seeds=1", *files])
 
-    results = json.loads((tmp_path / "robot.json").read_text())
+    results = json.loads((tmp_path / "robot.json").read_text())["figures"]
     leans, rises = (results["clips"][name]["own"]["plain"][0] for name in ("leans.onnx", "rises.onnx"))
     chords = 2 * np.hypot(20, 20) * np.sin(np.linspace(0.01, 0.5, 50) / 2)  # of the hands, which are 2 of 11 bodies
     assert leans["completed"] and leans["error_cm"] == pytest.approx(chords.mean() * 2 / 11, abs=0.1)

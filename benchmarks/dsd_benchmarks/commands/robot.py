@@ -1,6 +1,5 @@
 """`dsd-benchmark robot`: exported G1 policies beside others', in Unitree's own scene."""
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,10 +10,10 @@ from typing import Any
 
 from dsd import InputError
 from dsd.exporting.beyondmimic import export_beyondmimic
-from dsd.files import atomic_write
 from dsd.motion import load_clips
 from dsd.progress import counted
 from dsd.settings import call, in_range
+from dsd_benchmarks.results import write_result
 from dsd_benchmarks.robots.rig import STEP, Rig
 from dsd_benchmarks.robots.runners import LONGEST, Mimic, Twist2, Walker, open_graph
 from dsd_benchmarks.robots.trials import VELOCITIES, follow, walk
@@ -67,8 +66,7 @@ def _robot(
             clips.setdefault("dsd", {})[clip.name] = tried(follow, runner)
             if peer:
                 clips.setdefault("TWIST2", {})[clip.name] = tried(follow, Twist2(peer, runner.path))
-    with atomic_write(path := _path(out)) as file:
-        file.write(json.dumps({"format_version": 1, "seed": first_seed, "clips": clips, "velocities": walks}).encode())
+    write_result(path := _path(out), {"seed": first_seed, "seeds": seeds}, {"clips": clips, "velocities": walks})
     rows = [["", "completed", "error cm", "rough", "error cm"], *_clip_rows(clips)] if clips else []
     rows += [["", "completed", "near", "rough", "near"], *_walk_rows(walks)] if walks else []
     print(f"{as_table(rows)}\nErrors are of the clips that all which tried them completed. Results: {path}")
