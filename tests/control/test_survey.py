@@ -24,11 +24,12 @@ def test_a_survey_lists_by_their_speeds_the_skills_that_stay_on_their_feet(human
     speeds = torch.tensor([0.0, 1, 5, 9, 9])
 
     def gliding(skills, latents, seconds):
-        loop = policy.atlas(latents)[0][:, 0]
-        velocity = torch.zeros(len(loop), 40, 6 + humanoid.num_dofs)
+        loop, count = policy.atlas(latents)[0][:, 0], 30 * seconds + 1
+        velocity = torch.zeros(len(loop), count, 6 + humanoid.num_dofs)
         velocity[..., 0] = speeds[loop, None]
-        alive = (loop != 3)[:, None].expand(-1, 40)
-        return SimpleNamespace(pose=humanoid.standing_pose.expand(len(loop), 40, -1), velocity=velocity, alive=alive)
+        alive = (loop != 3)[:, None].expand(-1, count)
+        pose = humanoid.standing_pose.expand(len(loop), count, -1)
+        return SimpleNamespace(pose=pose, velocity=velocity, alive=alive)
 
     monkeypatch.setattr(module, "rollout", gliding)
     menu = module.survey(SkillModel(humanoid, policy, None))
