@@ -57,6 +57,7 @@ nav:
       - backflip: src/dsd/shipped/backflip/README.md
       - The tracker: src/dsd/shipped/tracker/README.md
       - The armed tracker: src/dsd/shipped/sword_shield_tracker/README.md
+      - The G1 tracker: src/dsd/shipped/unitree_g1_tracker/README.md
   - Reference:
       - docs/configuration.md
       - docs/formats.md
