@@ -9,15 +9,13 @@ from torch import Tensor
 
 from dsd.envs.tracking import Follower
 from dsd.envs.world import stepping
-from dsd.losses import TrackingCost
 from dsd.motion import Clip
 from dsd.references import SkillReference
 from dsd.references.cutting import cycle_of, one_shot_of
-from dsd.references.latents import Request
 from dsd.references.repertoire import Kind, Skill
 from dsd.skills.takes import smoothed
 from dsd.skills.tracker import Tracker
-from dsd.skills.trial import MakeSimulator
+from dsd.skills.trial import Holder, MakeSimulator
 
 _SETTLING_SECONDS = 0.5
 
@@ -31,9 +29,6 @@ class Played(NamedTuple):
     """`[n, T]`: whether nothing has touched the floor so far that should not."""
     cost: Tensor
     """`[n]`: the mean tracking cost while the skill itself played."""
-
-    def rows(self, rows: Tensor | slice) -> "Played":
-        return Played(*(part[rows] for part in self))
 
 
 def play(
@@ -51,27 +46,22 @@ def play(
     """
     device = reference.values.device
     skills, zero = skills.to(device), torch.zeros(len(skills), device=device)
-    cursor = reference.placed(Request(skills.float(), zero, zero, zero, zero), zero)
-    cost, spread = TrackingCost(reference.physical).to(device), (zero if noise is None else noise.to(device))[:, None]
+    spread = (zero if noise is None else noise.to(device))[:, None]
 
     def act(*seen: Tensor) -> Tensor:
         action = tracker.policy(*seen)
         return action + spread * torch.randn_like(action)
 
     with closing(simulator(len(skills))) as sim:
-        follower, upright, costs, counts = Follower(sim, reference), [zero == 0], zero, zero
-        if standing:
-            follower.place(reference.detach(cursor, upright[0]), follower.world.standing)
-        else:
-            follower.place(cursor, reference.frames(cursor))
-        frames, allowed = [follower.world.frame], reference.touches[skills]
+        holder = Holder(follower := Follower(sim, reference), skills, zero, zero, standing)
+        frames, upright, costs, counts = [follower.world.frame], [zero == 0], zero, zero
         with stepping(device):
             for _ in range(round(seconds * reference.hz) - 1):
-                drift, step = follower.drift, follower.step(act)
+                fell, there, cost = holder.step(act)
                 frames.append(follower.world.frame)
-                upright.append(upright[-1] & ~(step.fell | (step.touching & ~allowed).any(1)))
-                there = (step.condition[:, 0] == skills) & upright[-1]
-                costs, counts = costs + there * cost.cost(step.state, step.cue.state, drift), counts + there
+                upright.append(upright[-1] & ~fell)
+                there = there & upright[-1]
+                costs, counts = costs + there * cost, counts + there
     costs = (costs / counts).nan_to_num(torch.inf)
     return Played(torch.stack(frames, 1).cpu(), torch.stack(upright, 1).cpu(), costs.cpu().clone())
 

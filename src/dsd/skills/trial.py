@@ -32,6 +32,27 @@ class _Trials(NamedTuple):
     steps: Tensor
 
 
+class Holder:
+    """Has `follower` hold skills `[n]` at speeds and turns `[n]`, from `standing` or else from their first frames."""
+
+    def __init__(self, follower: Follower, skill: Tensor, speed: Tensor, turn: Tensor, standing: bool) -> None:
+        reference, zero = follower.reference, torch.zeros_like(speed)
+        assert isinstance(reference, SkillReference)
+        cursor = reference.placed(Request(skill.float(), speed, turn, zero, zero), zero)
+        if standing:
+            follower.place(reference.detach(cursor, zero == 0), follower.world.standing)
+        else:
+            follower.place(cursor, reference.frames(cursor))
+        self._follower, self._skill, self._allowed = follower, skill, reference.touches[skill]
+        self._cost = TrackingCost(reference.physical).to(zero.device)
+
+    def step(self, act: Callable[..., Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+        """Return who `[n]` fell or touched the floor where it may not, who has reached its skill, and the cost."""
+        drift, step = self._follower.drift, self._follower.step(act)
+        fell = step.fell | (step.touching & ~self._allowed).any(1)
+        return fell, step.condition[:, 0] == self._skill, self._cost.cost(step.state, step.cue.state, drift)
+
+
 def find_routes(tracker: Tracker, reference: SkillReference, simulator: MakeSimulator) -> None:
     """Play each untried skill once from its own first frame, and route transitions through those that pass."""
     repertoire = reference.repertoire
@@ -84,19 +105,11 @@ def _passed(
 
 def _play(tracker: Tracker, follower: Follower, trials: _Trials, standing: bool) -> Tensor:
     """Return who `[n]` passes."""
-    reference, zero = follower.reference, torch.zeros_like(trials.speed)
-    assert isinstance(reference, SkillReference)
-    cursor = reference.placed(Request(trials.skill.float(), trials.speed, trials.turn, zero, zero), zero)
-    everyone, cost = torch.ones_like(zero, dtype=torch.bool), TrackingCost(reference.physical).to(zero.device)
-    if standing:
-        follower.place(reference.detach(cursor, everyone), follower.world.standing)
-    else:
-        follower.place(cursor, reference.frames(cursor))
-    upright, costs, counts, allowed = everyone, zero, zero, reference.touches[trials.skill]
+    holder, zero = Holder(follower, trials.skill, trials.speed, trials.turn, standing), torch.zeros_like(trials.speed)
+    upright, costs, counts = zero == 0, zero, zero
     with stepping(zero.device):
         for number in counted(range(int(trials.steps.max())), "Playing"):
-            drift, step, going = follower.drift, follower.step(tracker.policy), number < trials.steps
-            upright = upright & ~(going & (step.fell | (step.touching & ~allowed).any(1)))
-            there = going & (step.condition[:, 0] == trials.skill)
-            costs, counts = costs + there * cost.cost(step.state, step.cue.state, drift), counts + there
+            (fell, there, cost), going = holder.step(tracker.policy), number < trials.steps
+            upright, there = upright & ~(going & fell), going & there
+            costs, counts = costs + there * cost, counts + there
     return (upright & (counts > 0) & (costs < _MOST_COST * counts)).clone()
