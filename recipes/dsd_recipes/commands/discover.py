@@ -1,6 +1,5 @@
 """`dsd-recipe discover`: add skills that the data does not have."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +24,7 @@ from dsd_recipes.tasks import zero_shot_task
 from dsd_recipes.tracked import tracked_model
 from dsd_recipes.trackers import TrackingSettings
 from dsd_recipes.training.fit import fit
+from dsd_recipes.training.models import skill_model
 from dsd_recipes.training.recipe import Recipe
 
 
@@ -124,11 +124,7 @@ class Discover(Recipe):
         return self._model()
 
     def _model(self) -> SkillModel:
-        sim = self.env.world.sim
-        skills = SkillModel(copy.deepcopy(sim.actors[0]), self.discovery.learner.saved_policy(), sim.physics, sim.name)
-        skills.named_latents, captions = self.layout.named_latents(), self.layout.captions()
-        skills.captions = {name: captions[name] for name in skills.named_latents if name in captions}
-        return skills.to(self.device)
+        return skill_model(self.env.world.sim, self.discovery.learner, self.layout).to(self.device)
 
     def export(self, folder: Path) -> None:
         self._model().save(folder / "skills")

@@ -1,6 +1,5 @@
 """`dsd-recipe pretrain`: learn skills from motion data."""
 
-import copy
 import inspect
 import warnings
 from collections.abc import Mapping
@@ -30,6 +29,7 @@ from dsd_recipes.stand_in import with_motions_at_hand
 from dsd_recipes.trackers import TrackingSettings
 from dsd_recipes.training.fit import fit
 from dsd_recipes.training.migration import pretrain_snapshot, with_parts
+from dsd_recipes.training.models import skill_model
 from dsd_recipes.training.recipe import Recipe
 
 _FOR_PARTS = {"horizon", "policy", "value", "ppo", "diversity", "guide"}  # keys that only a learner or a layout reads
@@ -164,13 +164,7 @@ class Pretrain(Recipe):
         return self._model()
 
     def _model(self) -> SkillModel:
-        sim = self.env.world.sim
-        character = copy.deepcopy(sim.actors[0])  # after a fit, Lightning moves the networks, but not the simulator
-        skills = SkillModel(character, self.learner.saved_policy(), sim.physics, sim.name, **self.learner.kept())
-        skills.named_latents = {name: latent.detach().cpu() for name, latent in self.layout.named_latents().items()}
-        captions: Mapping[str, str] = getattr(self.layout, "captions", dict)()  # not every layout derives from `Layout`
-        skills.captions = {name: captions[name] for name in skills.named_latents if name in captions}
-        return skills.to(self.device)
+        return skill_model(self.env.world.sim, self.learner, self.layout).to(self.device)
 
     def export(self, folder: Path) -> None:
         self._model().save(folder / "skills")
