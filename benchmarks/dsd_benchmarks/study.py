@@ -62,7 +62,7 @@ class Study:
     def cells(self) -> list[Cell]:
         """Return the runs, having checked all that they need. One seed of everything comes first."""
         methods, datasets = (several(getattr(self, key), str, key) for key in ("methods", "datasets"))
-        folders = [CONF, *[Path(self.config_dir or "")] * bool(self.config_dir)]
+        folders = [CONF, Path(self.config_dir)] if self.config_dir else [CONF]
         known = [name for folder in folders for name in choices(folder, "pretrain", "method")]
         for key, given, allowed in ("methods", methods, known), ("datasets", datasets, list(self.known_datasets)):
             if unknown := [name for name in given if name not in allowed]:

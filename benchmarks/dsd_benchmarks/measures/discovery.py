@@ -9,6 +9,7 @@ from dsd.characters.character import USUAL_HZ
 from dsd.control import Pool, rollout
 from dsd.discovery.proposing import SOURCES, Origin
 from dsd.metrics.matching import COVERED_METRES, clip_distances
+from dsd.metrics.summary import jerk
 from dsd.metrics.windows import FRAMES, Windows
 from dsd.motion import Clip, MotionLibrary, load_clips
 from dsd.tasks import zero_shot
@@ -33,7 +34,7 @@ def measure_discovery(skills: SkillModel, others: str, seed: int) -> dict[str, A
     made = MotionLibrary(clips, FRAMES, hz=USUAL_HZ)
     unseen = MotionLibrary(load_clips(others, character), FRAMES, False, USUAL_HZ)
     gaps = clip_distances(unseen, Windows.of(made, made.sample(_WINDOWS, generator)))
-    jerks = torch.stack([clip.bodies().pos.diff(n=3, dim=0).norm(dim=-1).mean() for clip in clips]) * USUAL_HZ**3
+    jerks = torch.stack([jerk(clip.bodies().pos).mean() for clip in clips])
     figures = {"skills": len(pool), "fitness": sum(tasks.values()) / len(tasks), "tasks": tasks}
     figures |= {"covered": float((gaps <= COVERED_METRES).float().mean()), "jerk": float(jerks.mean())}
     repertoire = reference.repertoire

@@ -10,11 +10,14 @@ from dsd.geometry import conjugate, from_rotvec, multiply, rotate, to_rotvec
 _DAMPING, _METRES_A_RADIAN = 2e-3, 0.2
 
 
+def lineage(character: Character, body: int) -> list[int]:
+    """Return a body, its parent, and so on up to the root."""
+    return [body, *lineage(character, character.bodies[body].parent)] if body >= 0 else []
+
+
 def chain(character: Character, body: int) -> list[int]:
     """Return the joints between the root and a body."""
-    line = [body]
-    while line[-1]:
-        line.append(character.bodies[line[-1]].parent)
+    line = lineage(character, body)
     return [index for index, joint in enumerate(character.joints) if joint.body in line]
 
 

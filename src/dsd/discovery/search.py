@@ -1,6 +1,5 @@
 """The rounds of discovery."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -112,7 +111,7 @@ class Discovery(Resizable):
         figures: dict[str, Any] = {"sampler/loss_denoiser": self.sampler.fit([parent.sketch for parent in parents])}
         proposals = self.near_misses + self.proposer(parents, self._odds(rows), rules.proposals)
 
-        played = self._play([proposal.skill for proposal in proposals], _SECONDS, standing=False)
+        played = self._hold(*self._with([proposal.skill for proposal in proposals]), _SECONDS, standing=False)
         up, windows = played.upright[:, -1], self.judge.windows(played.frames)
         figures |= self.judge.contrast(windows[up] if up.any() else windows)
         merit = self._merit(windows, self._fitness(played)).masked_fill(~up, -torch.inf)
@@ -193,9 +192,6 @@ class Discovery(Resizable):
         self.samples += played.upright.numel()
         return played
 
-    def _play(self, skills: Sequence[Skill], seconds: float, **options: Any) -> Played:
-        return self._hold(*self._with(skills), seconds, **options)
-
     def _fitness(self, played: Played) -> Tensor:
         """Return `[n, G]`."""
         if self.task is None:
@@ -269,7 +265,7 @@ class Discovery(Resizable):
         return figures
 
     def get_extra_state(self) -> dict[str, Any]:
-        misses = [[int(skill.kind), skill.pose, copy.deepcopy(_plain(origin))] for skill, origin in self.near_misses]
+        misses = [[int(skill.kind), skill.pose, _plain(origin)] for skill, origin in self.near_misses]
         return {"earlier": self.earlier, "near_misses": misses}
 
     def set_extra_state(self, state: dict[str, Any]) -> None:

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn.functional import normalize, pad
 
 from dsd.characters import Character
+from dsd.characters.reaching import lineage
 from dsd.errors import InputError
 from dsd.exporting.describing import in_turn, joint_table
 from dsd.exporting.graphs import convert, require_onnx
@@ -79,11 +80,8 @@ def _quaternion(columns: Tensor) -> Tensor:
 
 def _torso(character: Character) -> int:
     """Return the body from which both arms hang, or else the root."""
-
-    def line(body: int) -> list[int]:
-        return [body, *line(character.bodies[body].parent)] if body >= 0 else []
-
-    lines = [line(body) for body in character.key_bodies.tolist() if not character.is_foot[line(body)].any()]
+    lines = [lineage(character, body) for body in character.key_bodies.tolist()]
+    lines = [line for line in lines if not character.is_foot[line].any()]
     return max(set.intersection(*map(set, lines))) if len(lines) > 1 else 0
 
 
