@@ -11,7 +11,7 @@ import torch
 from dsd import SkillModel
 from dsd.characters.character import USUAL_HZ
 from dsd.control import rollout
-from dsd.discovery.proposing import SOURCES, Origin
+from dsd.discovery.parents import SOURCES, Origin
 from dsd.metrics.nearest import nearest_skills
 from dsd.metrics.windows import at_usual_rate
 from dsd.motion import Clip
@@ -32,6 +32,7 @@ _CURVES = {
     "novelty/loss_denoiser": "Denoiser loss",
     "tracking/cost": "Tracking cost in practice",
 }
+_MET = 0.97  # of the fitness
 _SECONDS, _MOST_COMPARED, _MOST_PICTURED, _PIXELS, _NAMES_ON_TERMINAL = 5, 512, 1000, 72, 5
 
 
@@ -82,7 +83,11 @@ def _verdict(new: Sequence[Skill], origins: Sequence[Origin], failed: int, log: 
     if failed:
         lines.append(f"Set aside, since they fall or stray with the tracker as it is now: {failed}.")
     if log.get("fitness"):
-        lines.append(f"The task's best fitness went from {log['first_fitness'][0]:.2f} to {log['fitness'][-1]:.2f}.")
+        first, last, own = log["first_fitness"][0], log["fitness"][-1], log["new_fitness"][-1]
+        lines.append(
+            f"The task's best fitness went from {first:.2f} to {last:.2f}. The new skills alone have {own:.2f}."
+        )
+        lines[-1] += " The goals were met from the start: goal= can ask for more." * (first > _MET)
     return lines
 
 

@@ -1,6 +1,7 @@
 """Sketches, their edits, the sampler and the names, on the shipped acrobat's skills."""
 
 import math
+import re
 from dataclasses import replace
 
 import pytest
@@ -8,9 +9,10 @@ import torch
 
 from dsd import SkillModel
 from dsd.characters.reaching import reach
-from dsd.discovery import edits
-from dsd.discovery.naming import named, noun_of
-from dsd.discovery.proposing import Part
+from dsd.discovery import edits, sequences
+from dsd.discovery.naming import Namer, nouns_of
+from dsd.discovery.parents import Parent, Part, ancestry
+from dsd.discovery.proposing import EDITS, Proposer
 from dsd.discovery.sampling import SkillSampler
 from dsd.discovery.sketch import Sketcher
 from dsd.geometry import turn
@@ -68,10 +70,10 @@ def test_planted_feet_stand_still_when_only_the_root_is_changed(maker, sketches)
     assert slip(maker, replace(walk, travel=walk.travel + torch.tensor([-0.4, 0.3, 0.5]))) < 0.12
 
 
-@pytest.mark.parametrize("name", edits.EDITS)
+@pytest.mark.parametrize("name", EDITS)
 def test_each_edit_makes_motion_within_the_joints_ranges(maker, sketches, name):
-    pairs = [(own, other) for own in sketches.values() for other in list(sketches.values())[1:3]]
-    changed = [(own, new) for own, other in pairs if (new := edits.EDITS[name](maker, own, other))]
+    pairs = [(own, other) for own in sketches.values() for other in list(sketches.values())[:3]]
+    changed = [(own, new) for own, other in pairs if (new := EDITS[name](maker, own, other))]
     assert sum(len(new) != len(own) or not torch.equal(new.table(), own.table()) for own, new in changed) >= 2
     for skill in maker.skills([new for _, new in changed]):
         angles, character = maker.character.angles(skill.pose), maker.character
@@ -80,16 +82,46 @@ def test_each_edit_makes_motion_within_the_joints_ranges(maker, sketches, name):
 
 
 def test_a_spring_flies_as_a_stone_does(maker, sketches):
-    jump = edits.spring(maker, sketches["stand"], None)
+    jump = sequences.spring(maker, sketches["stand"], None)
     top = int(jump.height.argmax())
     assert float(jump.height[top - 1 : top + 2, 0].diff(n=2)) * 30**2 == pytest.approx(-9.81, abs=0.3)
     assert jump.planted[top].max() == 0 and jump.height.min() < sketches["stand"].height.min() - 0.1
 
 
 def test_one_skill_leads_into_another(maker, sketches):
-    both = edits.lead(maker, sketches["walk"], sketches["stand"])
+    both = sequences.lead(maker, sketches["walk"], sketches["stand"])
     assert maker.skills([both])[0].kind == Kind.ONE_SHOT
     assert both.travel[0, 0] > 0.6 and both.travel[-1].abs().max() < 0.1
+
+
+def test_a_few_steps_begin_and_end_in_the_stance(maker, sketches):
+    steps = sequences.steps(maker, sketches["walk"], sketches["stand"])
+    assert steps.travel[[0, -1]].abs().max() < 0.1 < 0.5 < steps.travel[:, :2].norm(dim=1).max()
+    torch.testing.assert_close(steps.angles[0], sketches["stand"].angles[0])
+    assert slip(maker, steps) < 0.12 and sequences.steps(maker, sketches["walk"], sketches["jog"]) is None
+
+
+def test_a_runner_leans_into_a_turn_by_its_acceleration(maker, sketches):
+    jog = sketches["jog"]
+    for _ in range(8):
+        turned = edits.turning(maker, jog, None)
+        inwards = (turned.travel[:, 0] * (turned.travel[:, 2] - jog.travel[:, 2].mean())).mean() / 9.81
+        assert float(jog.tilt[:, 0].mean() - turned.tilt[:, 0].mean()) == pytest.approx(float(inwards), abs=0.04)
+
+
+def test_a_blend_of_two_gaits_is_between_them(maker, sketches):
+    walk, jog = sketches["walk"], sketches["jog"]
+    mixed = edits.blend(maker, walk, jog)
+    assert len(jog) <= len(mixed) <= len(walk)
+    assert walk.travel[:, 0].mean() < mixed.travel[:, 0].mean() < jog.travel[:, 0].mean()
+
+
+def test_an_edit_is_made_once_in_a_line_of_descent(maker, sketches):
+    origins = {"b": ["edits", ["turn", "speed"], ["a"], []], "c": ["diffusion", [], ["b"], []]}
+    assert ancestry("c", origins) == ("turn", "speed", "diffusion")
+    parent = Parent("c", sketches["walk"], (Part("a", "a"),), ancestry("c", origins))
+    proposer = Proposer(maker, None, {"speed": 1, "turn": 1, "height": 1}, most_edits=3, sampled=0)
+    assert {each.origin.edits for each in proposer([parent], torch.ones(1), 12)} == {("height",)}
 
 
 def test_the_sampler_moves_a_skill_along_what_it_learned(maker, sketches):
@@ -115,22 +147,30 @@ def test_the_sampler_moves_a_skill_along_what_it_learned(maker, sketches):
     ],
 )
 def test_a_name_gives_a_noun(name, noun):
-    assert noun_of(name) == noun
+    assert nouns_of([name]) == {name: noun}
 
 
-def test_a_caption_says_what_was_measured(maker, sketches):
+def test_words_that_all_names_have_say_nothing():
+    deeds = ["Parry", "Kick", "Swipe", "Taunt", "Block", "Dodge", "Stab", "Walk"]
+    assert list(nouns_of([f"RL_Avatar_{deed}01_{deed}_Motion" for deed in deeds]).values()) == [*map(str.lower, deeds)]
+
+
+def test_a_caption_says_what_was_measured(maker, skills, sketches):
     walk, stand = sketches["walk"], sketches["stand"]
+    namer = Namer(maker, [*skills.values(), skills["walk"]._replace(names=("07_01",))])
+
+    def named(sketch, *parts):
+        skill = namer(maker.skills([sketch])[0], [Part(*part) for part in parts])
+        return skill.names[0], skill.caption
+
     travel = 1.3 * turn(walk.travel, torch.tensor(math.pi / 2))
     changed = replace(walk, travel=travel, height=walk.height - 0.1)
-    assert named(maker, changed, [Part("walk", "walk")], [walk]) == (
-        "walk_low_fast_left",
-        "a low, fast walk to the left",
-    )
-    assert named(maker, walk, [Part("07_01", "punch")], [walk]) == (
-        "walk_punch_arms",
-        "a walk, with the arms of a punch",
-    )
-    assert "jump" in named(maker, edits.spring(maker, stand, None), [Part("stand", "stand")], [stand])[0]
+    assert named(changed, ("walk", "walk")) == ("walk_low_fast_left", "a low, fast walk to the left")
+    assert named(walk, ("07_01", "punch")) == ("walk_punch_arms", "a walk, with the arms of a punch")
+    assert named(walk, ("walk", "walk")) == ("walk", "a variation of a walk")
+    assert named(sequences.spring(maker, stand, None), ("stand", "stand"))[0].startswith("jump")
     both = replace(walk.of(torch.cat([walk.table(), stand.stretched(len(walk)).table()])), cyclic=False)
-    parts = [Part("walk", "walk", 0.5), Part("stand", "stand", 0.5)]
-    assert named(maker, both, parts, [walk, stand]) == ("walk_to_stand", "a walk, then a stand")
+    assert named(both, ("walk", "walk", 0.5), ("stand", "stand", 0.5)) == ("walk_to_stand", "a walk, then a stand")
+    steps = sequences.steps(maker, walk, stand)
+    metres = float(re.search(r"of ([\d.]+) m", named(steps, ("walk", "walk"))[1])[1])
+    assert metres == pytest.approx(float(maker.skills([steps])[0].pose[-1, :2].norm()), abs=0.15)

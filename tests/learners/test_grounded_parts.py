@@ -84,6 +84,17 @@ def test_memory_draws_unbroken_stretches_of_the_last_steps():
     assert set((memory.read("done", memory.draw(500, 3, None, recent=2))[-1] % 100).tolist()) == {22, 23}
 
 
+def test_steps_before_a_cut_teach_physics_but_start_no_rollout():
+    memory, never = ReplayBuffer(40), torch.zeros(2, 16, dtype=torch.bool)
+    for first in 0, 16:
+        memory.cut()
+        memory.add(Steps(*[torch.arange(first, first + 16).expand(2, -1)] * 4, never, never))
+    assert set(memory.read("state", memory.recent(200)).flatten().tolist()) == set(range(16, 23))
+    steps = memory.draw(500, 1, None)
+    assert memory.read("state", steps).min() == 0
+    assert set(memory.read("state", steps)[memory.read("done", steps)].tolist()) == {15}
+
+
 def test_the_model_learns_the_simulators_step(humanoid, library, physical):
     env = SkillEnv(MujocoSimulator([humanoid], 32), library, 4, jids=None)
     physics = WorldModelTrainer(physical, WorldModel(physical, [32]), 1e-2, 1, 128, 64, "model")
@@ -153,6 +164,14 @@ def test_the_cost_counts_height_lag_and_jerk(physical, taught):
     torch.testing.assert_close(costs[1:, 0], (squares + 0.1).sqrt())
     steps[:, 0, 1] = torch.arange(4) ** 2  # so that the third difference of the place is 2
     assert tracking.jerk(0 * states, steps, targets.state) * tracking.size == pytest.approx(2, abs=1e-3)
+
+
+def test_the_jump_weight_counts_only_a_rise_that_is_too_slow(physical):
+    tracking, up = TrackingCost(physical, jump_weight=100), int(Columns.of(physical.features).velocity[2])
+    states, wanted = torch.zeros(2, 4, physical.dim)
+    wanted[:, up], states[:, up] = tracking.size * torch.tensor([[3, 3, 0.5, 1.15], [2, 4, -0.5, 0.15]])
+    with_it, without = (each.cost(states, wanted, torch.zeros(4, 3)) for each in (tracking, TrackingCost(physical)))
+    torch.testing.assert_close(with_it**2 - without**2, torch.tensor([100.0, 0, 0, 50]), atol=1e-3, rtol=0)
 
 
 def test_a_far_speed_is_asked_for_little_by_little(physical, taught):

@@ -8,6 +8,7 @@ import torch
 from dsd import SkillModel
 from dsd.control import rollout
 from dsd.discovery.judging import Judge
+from dsd.discovery.search import Discovery
 from dsd.features import JIDS, Features
 from dsd.motion import Clip
 from dsd.motion.formats.npz import write_npz
@@ -73,7 +74,7 @@ def test_it_adds_named_skills_and_earlier_ones_keep_their_motion(start, tmp_path
 
 
 def test_it_resumes_exactly_with_the_tracker_trained(start, tmp_path):
-    keys = [*PRACTICE, "rounds.most_cost=0.7", "samples=1000000"]
+    keys = [*PRACTICE, "rounds.miss_cost=0.7", "samples=1000000"]
     discover(start, tmp_path / "parts", *keys)
     more = RunFolder(tmp_path / "parts").read_checkpoint()["samples"] + 1
     main(["discover", f"resume={tmp_path / 'parts'}", f"samples={more}", "report=false"])
@@ -81,6 +82,23 @@ def test_it_resumes_exactly_with_the_tracker_trained(start, tmp_path):
     assert_same(*(checkpoint(tmp_path / name)["state_dict"] for name in ("whole", "parts")))
     weights = (model.policy.tracker.policy.parameters() for model in (whole, SkillModel.load(start)))
     assert not any(map(torch.equal, *weights))
+
+
+def test_an_earlier_skill_that_practice_spoiled_is_practised_at_the_end(start, tmp_path, monkeypatch):
+    practised, practise, limits = [], Discovery._practise, iter([0.0, 9.0])
+    repeated = Discovery._repeated
+
+    def spoiled(self, reference, rows, most_cost):
+        return repeated(self, reference, rows, next(limits) if reference is self.reference else most_cost)
+
+    def noted(self, hard, *others):
+        practised.append({skill.names[0] for skill in hard if skill.names})
+        return practise(self, hard, *others)
+
+    monkeypatch.setattr(Discovery, "_repeated", spoiled)
+    monkeypatch.setattr(Discovery, "_practise", noted)
+    discover(start, tmp_path / "run", *PRACTICE)
+    assert practised == [set(), {"stand", "walk"}]
 
 
 def test_a_task_joins_the_choice(start, tmp_path):
@@ -96,7 +114,7 @@ def test_a_reward_of_ones_own_chooses(start, tmp_path):
     (tmp_path / "novelty").mkdir()
     (tmp_path / "novelty/low.yaml").write_text(f"_target_: {__name__}.Lowness")
     keys = [key for key in SMALL if not key.startswith(("novelty", "prior"))]
-    keys += ["novelty=low", "prior=null", "propose.edits.height=100", "rounds.like_with_like=false", "report=false"]
+    keys += ["novelty=low", "prior=null", "propose.edits.height=100", "rounds.like_with_like=0", "report=false"]
     keys += [f"skills={start}", "samples=1", f"out={tmp_path / 'low'}"]
     main(["discover", *keys, "--config-dir", str(tmp_path)])
     assert max(float(skill.pose[:, 2].mean()) for skill in new_skills(SkillModel.load(tmp_path / "low"))) < 0.82

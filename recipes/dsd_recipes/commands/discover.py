@@ -103,19 +103,20 @@ class Discover(Recipe):
         self.discovery = Discovery(
             learner, judge, settings.propose, settings.sampler, settings.rounds, settings.weights, task, goals
         )
-        self.discovery.editable()
         self.optimisers, self.samples_per_iteration = self.discovery.optimisers, 0
 
     def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"env": None}  # no episode outlasts a round
+        memory = self.discovery.learner.snapshot()
+        return super().snapshot() | {"env": None, "memory": memory}  # no episode outlasts a round
 
     def restore(self, snapshot: dict[str, Any], episodes: bool) -> None:
         super().restore(snapshot, episodes=False)
-        if episodes:
+        if episodes and "memory" in snapshot:
+            self.discovery.learner.restore(snapshot["memory"])
             torch.set_rng_state(snapshot["random"][0])
 
     def finish(self) -> bool:
-        return self.discovery.learner.finish()
+        return self.discovery.finish()
 
     def skills(self) -> SkillModel:
         """Return the model as it stands. It may share its networks with this recipe."""

@@ -130,4 +130,5 @@ class Judge(Resizable):
             return torch.rand(len(batch)) * (name == "novelty")
         # A particle estimate compares the windows of one batch, so known ones must be among them.
         among = torch.cat([batch, self._known(_COMPANY)]) if name == "novelty" else batch.clone(False)
-        return self._reward(name)(among)["next", "reward"][: len(batch), :, 0].mean(1).cpu()
+        rewards = self._reward(name)(among)["next", "reward"][: len(batch), :, 0].cpu()
+        return (rewards.topk(_WINDOWS // 3).values if name == "novelty" else rewards).mean(1)

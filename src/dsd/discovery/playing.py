@@ -29,6 +29,8 @@ class Played(NamedTuple):
     """`[n, T]`: whether nothing has touched the floor so far that should not."""
     cost: Tensor
     """`[n]`: the mean tracking cost while the skill itself played."""
+    worst: Tensor
+    """`[n]`: that of its worst third of a second."""
 
 
 def play(
@@ -54,16 +56,21 @@ def play(
 
     with closing(simulator(len(skills))) as sim:
         holder = Holder(follower := Follower(sim, reference), skills, zero, zero, standing)
-        frames, upright, costs, counts = [follower.world.frame], [zero == 0], zero, zero
+        frames, upright, costs, counts = [follower.world.frame], [zero == 0], [], zero
         with stepping(device):
             for _ in range(round(seconds * reference.hz) - 1):
                 fell, there, cost = holder.step(act)
                 frames.append(follower.world.frame)
                 upright.append(upright[-1] & ~fell)
                 there = there & upright[-1]
-                costs, counts = costs + there * cost, counts + there
-    costs = (costs / counts).nan_to_num(torch.inf)
-    return Played(torch.stack(frames, 1).cpu(), torch.stack(upright, 1).cpu(), costs.cpu().clone())
+                costs.append(there * cost)
+                counts = counts + there
+    each = torch.stack(costs, 1)
+    mean, worst = (
+        (each.sum(1) / counts).nan_to_num(torch.inf),
+        each.unfold(1, round(reference.hz / 3), 1).mean(2).amax(1),
+    )
+    return Played(*(part.cpu() for part in (torch.stack(frames, 1), torch.stack(upright, 1), mean, worst)))
 
 
 def takes_of(skills: Sequence[Skill], frames: Tensor, tracker: Tracker) -> list[Skill]:

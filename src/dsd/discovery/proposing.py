@@ -1,55 +1,50 @@
 """Drawing new skills from known ones."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from dsd.discovery.edits import EDITS, LONGEST_SECONDS, between
+from dsd.discovery import edits as single
+from dsd.discovery import sequences
+from dsd.discovery.parents import Origin, Parent
 from dsd.discovery.sampling import SkillSampler
-from dsd.discovery.sketch import Sketch, Sketcher
+from dsd.discovery.shaping import between, stands
+from dsd.discovery.sketch import LONGEST_SECONDS, Sketch, Sketcher
 from dsd.errors import InputError
 from dsd.references.repertoire import Skill
 from dsd.settings import in_range
 
-SOURCES = ("edits", "diffusion")
-_ATTEMPTS = 4  # for each proposal that is wanted
-
-
-class Part(NamedTuple):
-    """A stretch of a skill, by the names of the clips' skills that it goes back to."""
-
-    legs: str
-    arms: str
-    share: float = 1.0
-    """Of the skill's time."""
-
-
-class Origin(NamedTuple):
-    """How a skill was made. It is stored as JSON."""
-
-    source: str
-    """One of `SOURCES`, or empty for a clip's own skill."""
-    edits: tuple[str, ...]
-    parents: tuple[str, ...]
-    parts: tuple[Part, ...]
-
-    @classmethod
-    def of(cls, name: str, origins: Mapping[str, Any]) -> "Origin":
-        source, edits, parents, parts = origins.get(name, ("", (), (), [(name, name)]))
-        return cls(source, tuple(edits), tuple(parents), tuple(Part(*part) for part in parts))
-
-
-class Parent(NamedTuple):
-    name: str
-    sketch: Sketch
-    parts: tuple[Part, ...]
+EDITS: dict[str, Callable[[Sketcher, Sketch, Sketch], Sketch | None]] = {
+    "blend": single.blend,
+    "speed": single.speed,
+    "stride": single.stride,
+    "direction": single.direction,
+    "turn": single.turning,
+    "height": single.height,
+    "reach": single.reach,
+    "arms": single.arms,
+    "sway": single.sway,
+    "spring": sequences.spring,
+    "steps": sequences.steps,
+    "lead": sequences.lead,
+}
+"""In the order in which a proposal gets them."""
+_STILL = 0.15  # radians: the most spread of a joint in a stance, which a jump or some steps set off from
+_ATTEMPTS = 12  # to find parents that suit an edit
+_OF_GAITS, _ELSEWHERE = ("stride", "direction", "turn"), 0.3  # edits that suit cycles best, and their odds on others
+_OF_TWO = ("blend", "arms", "steps", "lead")
 
 
 class Proposal(NamedTuple):
     skill: Skill
     origin: Origin
+
+
+def _drawn(parents: Sequence[Parent], odds: Tensor) -> Iterator[Parent]:
+    while True:
+        yield from (parents[at] for at in torch.multinomial(odds, 256, True).tolist())
 
 
 class Proposer:
@@ -72,34 +67,44 @@ class Proposer:
 
     def __call__(self, parents: Sequence[Parent], odds: Tensor, count: int) -> list[Proposal]:
         """Return up to `count` proposals from `parents`, which are drawn by their `odds`."""
-        draws = iter([parents[at] for at in torch.multinomial(odds, 2 * self.most_edits * _ATTEMPTS * count, True)])
+        still = [each.sketch.angles.std(0).max() < _STILL and stands(self.sketcher, each.sketch) for each in parents]
+        draws, stances = (_drawn(parents, odds * (1e-9 + torch.tensor(fit))) for fit in (1, [*map(bool, still)]))
         chosen = [next(draws) for _ in range(round(self.sampled * count))]
         sketches = self.sampler.sample([parent.sketch for parent in chosen]) if chosen else []
         origins = [Origin("diffusion", (), (parent.name,), parent.parts) for parent in chosen]
-        for _ in range(_ATTEMPTS * (count - len(chosen))):
-            if len(sketches) == count:
-                break
-            sketch, origin = self._edited(
-                next(draws), [next(draws) for _ in range(int(between(0, self.most_edits)) + 1)]
-            )
-            if origin.edits:
-                sketches.append(sketch)
-                origins.append(origin)
+        for _ in range(count - len(chosen)):
+            if edited := self._edited(draws, stances):
+                sketches.append(edited[0])
+                origins.append(edited[1])
         return list(map(Proposal, self.sketcher.skills(sketches), origins)) if sketches else []
 
-    def _edited(self, parent: Parent, others: Sequence[Parent]) -> tuple[Sketch, Origin]:
-        sketch, parts, edits, parents = parent.sketch, parent.parts, list[str](), [parent.name]
-        for other in others:
-            name = self.names[int(torch.multinomial(self.weights, 1))]
-            if name == "lead" and len(parts) + len(other.parts) > 2:
-                continue
-            edited = EDITS[name](self.sketcher, sketch, other.sketch)
-            if edited is None or len(edited) > self.sketcher.frames(LONGEST_SECONDS):
-                continue
-            if name == "arms":
-                parts = tuple(part._replace(arms=other.parts[0].arms) for part in parts)
-            elif name == "lead":
-                share = round(edited.joint / len(edited), 2)
-                parts = parts[0]._replace(share=share), other.parts[0]._replace(share=1 - share)
-            sketch, edits, parents = edited, [*edits, name], parents + [other.name] * (name in ("arms", "lead"))
-        return sketch, Origin("edits", tuple(edits), tuple(parents), parts)
+    def _edited(self, draws: Iterator[Parent], stances: Iterator[Parent]) -> tuple[Sketch, Origin] | None:
+        """Draw some edits, and then parents that suit them."""
+        count = min(int(between(0, self.most_edits)) + 1, int(self.weights.count_nonzero()))
+        drawn = {self.names[at] for at in torch.multinomial(self.weights, count)}
+        made: Parent | None = None
+        edits, parents = list[str](), list[str]()
+        for name in (name for name in EDITS if name in drawn):
+            for _ in range(_ATTEMPTS):
+                parent = made or next(stances if name == "spring" else draws)
+                other = next(stances if name == "steps" else draws)
+                if edited := self._edit(name, parent, other):
+                    made, edits, parents = edited, [*edits, name], parents or [parent.name]
+                    parents += [other.name] * (name in _OF_TWO)
+                    break
+        return (made.sketch, Origin("edits", tuple(edits), tuple(parents), made.parts)) if made else None
+
+    def _edit(self, name: str, parent: Parent, other: Parent) -> Parent | None:
+        if name in parent.edits or (name == "lead" and len(parent.parts) + len(other.parts) > 2):
+            return None
+        if name in _OF_GAITS and not parent.sketch.cyclic and between(0, 1) > _ELSEWHERE:
+            return None
+        sketch, parts = EDITS[name](self.sketcher, parent.sketch, other.sketch), parent.parts
+        if sketch is None or len(sketch) > self.sketcher.frames(LONGEST_SECONDS):
+            return None
+        if name == "arms":
+            parts = tuple(part._replace(arms=other.parts[0].arms) for part in parts)
+        elif name == "lead":
+            share = round(sketch.joint / len(sketch), 2)
+            parts = parts[0]._replace(share=share), other.parts[0]._replace(share=1 - share)
+        return parent._replace(sketch=sketch, parts=parts)

@@ -17,6 +17,7 @@ from dsd.geometry import conjugate, from_rotvec, multiply, to_rotvec, turn, yaw_
 from dsd.geometry.heading import twist
 from dsd.references.repertoire import Kind, Skill
 
+LONGEST_SECONDS = 4.5
 _LIFTED, _SLIDING = (0.02, 0.06), (0.35, 0.9)  # metres and m/s, between which a foot goes from planted to free
 _TRAVEL = 0.25  # m/s, from which a cycle is a gait
 _FIRM, _SHORT = 60.0, 0.003  # in planting: the weights on a planted foot's slip and on the correction's size
@@ -103,9 +104,18 @@ class Sketcher:
         joints = sorted({joint for line in ends for joint in line})
         self.arms = [dofs_of(character, [joint for joint in joints if sign * sides[joint] > 0.05]) for sign in (1, -1)]
         """Those of the left arm and of the right."""
+        self.swing = self._swing()
+        """`[dofs]`: the change of angles that swings both arms forwards by a radian."""
         self._knees = dofs_of(character, [joint for joint in leg_joints if character.joints[joint].axis])
         self.sides = self._stand.pos[self.feet, 1].sign()
         """`[F]`: 1 for a left foot, and -1 for a right one."""
+
+    def _swing(self) -> Tensor:
+        character, stand, each = self.character, self.character.standing_pose, torch.eye(self.character.num_dofs)
+        turned = character.make_pose(stand[:3], stand[3:7], character.angles(stand) + 0.1 * each)
+        ahead = (character.kinematics(turned).pos - self._stand.pos)[..., 0].sum(1)
+        shoulders = [dofs[ahead[dofs].abs().argmax()] for dofs in self.arms if len(dofs)]
+        return sum((ahead[dof].sign() * each[dof] for dof in shoulders), 0 * ahead)
 
     def frames(self, seconds: float) -> int:
         return max(1, round(seconds * self.hz))

@@ -159,7 +159,7 @@ class ModelBasedLearner(Learner):
     def _begin(self, generator: torch.Generator) -> None:
         """Fill an empty replay buffer. In a new run, also give a new world model a start."""
         self._begun, trainer = True, self.world_model_trainer
-        empty = torch.full((), float(not self.replay.count), device=self.env.device)
+        empty = torch.full((), float(self.replay.count == self.replay.since), device=self.env.device)
         average_over_ranks([empty])  # so that all processes count the same samples
         if not self.iterations:
             self._prepare()

@@ -34,6 +34,14 @@ class ReplayBuffer:
     def __init__(self, length: int) -> None:
         self.length, self.count = length, 0
         self._tables: list[Tensor] = []
+        self.since = 0
+        """The `count` at the last `cut`."""
+
+    def cut(self) -> None:
+        """End all episodes here. The steps so far still teach physics, but are no longer `recent`."""
+        if self.count:
+            self._tables[Steps._fields.index("done")][:, (self.count - 1) % self.length] = True
+        self.since = self.count
 
     def add(self, steps: Steps) -> None:
         """Take in `[N, T]`, where T is at most `length`."""
@@ -57,7 +65,8 @@ class ReplayBuffer:
 
         Return the places `[2 + after, count]` of the steps that came `before` them, their own, and those `after` them.
         """
-        places = self.draw(3 * count, before + max(_DOOMED, after + 1), None, _RECENT)
+        steps = before + max(_DOOMED, after + 1)
+        places = self.draw(3 * count, steps, None, min(_RECENT, self.count - self.since - steps + 1))
         doomed = self.read("fallen", places[before : before + _DOOMED]).any(0)
         places = torch.cat([places[:1], places[before : before + after + 1]])
         return places[:, doomed.float().argsort(stable=True)[:count]]

@@ -55,12 +55,13 @@ class TrackedLearner(TrackerLearner):
         return super()._conclude()
 
     def practise(self, reference: SkillReference, iterations: int) -> tuple[dict[str, Tensor], int]:
-        """Train on another reference, with new episodes and an empty replay buffer. Return figures, and the samples."""
+        """Train on another reference, with new episodes. Return figures, and the samples."""
         own, samples, figures = self._reference, 0, dict[str, Tensor]()
         own.repertoire.tried.fill_(False)
         reference.repertoire.tried.fill_(True)
         self.env.follow(reference)
-        self.replay.count, self._begun = 0, False
+        self.replay.cut()
+        self._begun = False
         try:
             for _ in range(iterations):
                 figures = self.iterate()

@@ -14,6 +14,7 @@ from dsd.settings import in_range
 
 _DRIFT_WEIGHTS = (34.0, 34.0, 8.0)  # ahead, to the left and in heading
 _CLEAR = 0.06  # bodies other than feet keep these metres from the floor, or half the reference's
+_LEAP_SPEEDS = (0.8, 0.7)  # m/s upwards: from which the reference leaps, and in full at so much more
 _SMOOTHING = 0.1  # under the root: the cost is quadratic in small errors, and linear in large ones
 _LEAST_JERK = 0.005  # metres: the same for jerk
 # For an onboard tracker: on the bodies' mean square error about the root; factors on the key bodies' x, y and z; and
@@ -36,6 +37,8 @@ class TrackingCost(TensorDictModuleBase):
     Args:
         physical: The layout of a state.
         touch_weight: On the square of the metres by which a body is too near the floor.
+        jump_weight: While the reference's root rises fast, on the square of the m/s by which the character's rises more
+            slowly. Without it, drawing up the legs is cheaper than a high jump.
     """
 
     weights: Tensor
@@ -43,10 +46,11 @@ class TrackingCost(TensorDictModuleBase):
     keys: Tensor
     horizontal: Tensor
 
-    def __init__(self, physical: PhysicalState, touch_weight: float = 1000.0) -> None:
+    def __init__(self, physical: PhysicalState, touch_weight: float = 1000.0, jump_weight: float = 0.0) -> None:
         super().__init__()
-        in_range(0, **{"cost.touch_weight": touch_weight})
-        self.touch_weight = touch_weight
+        in_range(0, **{"cost.touch_weight": touch_weight, "cost.jump_weight": jump_weight})
+        self.touch_weight, self.jump_weight = touch_weight, jump_weight
+        self._upward = int(Columns.of(physical.features).velocity[2])
         self.in_keys, self.out_keys = ["state", ("reference", "state"), "drift"], ["cost"]
         features = physical.features
         self.size, self.bodies, self.hz = size_of(features), physical.sizes[-1], features.character.control_hz
@@ -74,6 +78,10 @@ class TrackingCost(TensorDictModuleBase):
         wanted, own = reference[..., -self.bodies :], state[..., -self.bodies :]
         touch = ((wanted / 2).clamp_max(_CLEAR * self.size) - own).relu() * (wanted > 0) / self.size
         squares = self.errors(state, reference).square() @ self.weights + drift.square() @ self.drift_weights
+        if self.jump_weight:
+            rising, own = (each[..., self._upward] / self.size for each in (reference, state))
+            leaping = ((rising - _LEAP_SPEEDS[0]) / _LEAP_SPEEDS[1]).clamp(0, 1)
+            squares = squares + self.jump_weight * leaping * (rising - own).relu().square()
         if self.onboard:
             squares = squares + _DRAG_WEIGHT * self._dragging(self.onboard, state, reference).square().sum(-1)
             gaps = (state - reference) / self.size

@@ -19,7 +19,7 @@ from dsd.skills.tracker import Tracker
 
 _HELD_SECONDS, _STYLED_SECONDS = 10, 6
 _STYLES = ((1.0, 1.0), (1.0, -1.0), (-1.0, 0.0))  # speeds and turns, at the ends of a gait's range
-_MOST_COST = 2.5  # the mean tracking cost beyond which the character is doing something else
+MOST_COST = 2.5  # the mean tracking cost beyond which the character is doing something else
 _SCENES = 256
 
 MakeSimulator = Callable[[int], Simulator]
@@ -112,4 +112,4 @@ def _play(tracker: Tracker, follower: Follower, trials: _Trials, standing: bool)
             (fell, there, cost), going = holder.step(tracker.policy), number < trials.steps
             upright, there = upright & ~(going & fell), going & there
             costs, counts = costs + there * cost, counts + there
-    return (upright & (counts > 0) & (costs < _MOST_COST * counts)).clone()
+    return (upright & (counts > 0) & (costs < MOST_COST * counts)).clone()
