@@ -34,6 +34,7 @@ class Settings(TrackingSettings):
 
     character: str | None = None
     skills: str
+    parents: Sequence[str] | str | None = None
     sim: Mapping[str, Any]
     num_envs: int
     env: Mapping[str, Any]
@@ -100,8 +101,9 @@ class Discover(Recipe):
             goals = torch.stack(list(drawn) if settings.goal is None else [task.read_goal(settings.goal)])
         elif settings.goal is not None:
             raise InputError("goal: is a task's. Give task= too.")
+        parents = [settings.parents] if isinstance(settings.parents, str) else settings.parents
         self.discovery = Discovery(
-            learner, judge, settings.propose, settings.sampler, settings.rounds, settings.weights, task, goals
+            learner, judge, settings.propose, settings.sampler, settings.rounds, settings.weights, task, goals, parents
         )
         self.optimisers, self.samples_per_iteration = self.discovery.optimisers, 0
 

@@ -8,6 +8,7 @@ defaults:
   - task: null  # a zero-shot task, whose fitness joins the choice
 
 skills: acrobat  # a shipped model, a run folder or a model folder, made by method=dsd_tracked
+parents: null  # the skills to vary, by names or patterns, such as "[walk,*kick*]"; null: all
 minutes: 5
 samples: null
 goal: null  # the task's, such as [1.6] for jump; null draws `goals` of them

@@ -1,6 +1,7 @@
 """The skills that new ones are made from, and how each of those came about."""
 
 from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 import torch
@@ -67,13 +68,28 @@ class Parents:
     """The skills of `reference` that can be varied, as it grows.
 
     A clip's own are drawn with the chance `from_clips`, and otherwise discoveries of under `generations` edits.
+    With `only`, which has names or patterns such as `*kick*`, it is those and their descendants that are drawn.
     """
 
-    def __init__(self, reference: SkillReference, sketcher: Sketcher, from_clips: float, generations: int) -> None:
+    def __init__(
+        self,
+        reference: SkillReference,
+        sketcher: Sketcher,
+        from_clips: float,
+        generations: int,
+        only: Sequence[str] | None = None,
+    ) -> None:
         self.reference, self.sketcher, self.from_clips, self.generations = reference, sketcher, from_clips, generations
         self._sketches: dict[int, Sketch] = {}
+        names, self._only = [skill.names[0] for skill in reference.repertoire.skills(self._editable())], set[str]()
+        for pattern in only or ["*"]:
+            if not (found := [name for name in names if name == pattern or fnmatchcase(name.lower(), pattern.lower())]):
+                raise InputError(
+                    f"parents={pattern}: fits no skill that can be varied, such as {', '.join(names[:5])}."
+                )
+            self._only.update(found)
 
-    def editable(self) -> Tensor:
+    def _editable(self) -> Tensor:
         """Return which skills `[K]` can be parents: those that work, on their feet and the right way up."""
         reference, repertoire = self.reference, self.reference.repertoire
         up = reference.states[:, Columns.of(reference.features).up[2]]
@@ -84,17 +100,23 @@ class Parents:
             raise InputError(f"skills: none is on its feet and under {LONGEST_SECONDS} s, so there is none to vary.")
         return chosen.cpu()
 
+    def _wanted(self, name: str, origins: Mapping[str, Any]) -> bool:
+        return name in self._only or any(self._wanted(each, origins) for each in Origin.of(name, origins).parents[:1])
+
     def __call__(self, fitness: Tensor) -> tuple[list[Parent], Tensor]:
         """Return the parents and their odds `[n]`.
 
         If the skills have a `fitness` `[K, G]` for any goals, half of the odds go to each goal's best. Those may have
         any edit again, so that a search can climb.
         """
-        chosen, repertoire, parents = self.editable(), self.reference.repertoire, list[Parent]()
+        chosen, repertoire, parents = self._editable(), self.reference.repertoire, list[Parent]()
         origins = repertoire.labels.get("origins", {})
-        favourites = fitness.cpu()[chosen].topk(min(_FAVOURITES, int(chosen.sum())), dim=0).indices.flatten()
-        favour = favourites.bincount(minlength=int(chosen.sum())) / max(1, len(favourites))
-        for number, skill in zip(repertoire.ids[chosen].tolist(), repertoire.skills(chosen), strict=True):
+        skills = repertoire.skills(chosen)
+        wanted = torch.tensor([self._wanted(skill.names[0], origins) for skill in skills])
+        fitness = fitness.cpu()[chosen].masked_fill(~wanted[:, None], -torch.inf)
+        favourites = fitness.topk(min(_FAVOURITES, int(wanted.sum())), dim=0).indices.flatten()
+        favour = favourites.bincount(minlength=len(skills)) / max(1, len(favourites))
+        for number, skill in zip(repertoire.ids[chosen].tolist(), skills, strict=True):
             if number not in self._sketches:
                 self._sketches[number] = self.sketcher.sketch(skill)
             name = skill.names[0]
@@ -104,5 +126,5 @@ class Parents:
         young = torch.tensor(
             [len(each.edits) < self.generations and not _SEQUENCES & {*each.edits} for each in parents]
         )
-        odds = normalize(found * young, 1, 0).lerp(normalize(1 - found, 1, 0), self.from_clips)
-        return parents, normalize(odds, 1, 0) + favour + 1e-9
+        odds = normalize(wanted * found * young, 1, 0).lerp(normalize(wanted * (1 - found), 1, 0), self.from_clips)
+        return parents, normalize(odds + 1e-3 * wanted * ~odds.any(), 1, 0) + favour + 1e-7

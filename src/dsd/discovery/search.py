@@ -76,14 +76,14 @@ class Discovery(Resizable):
         weights: Mapping[str, float],
         task: ZeroShotTask | None = None,
         goals: Tensor | None = None,
+        parents: Sequence[str] | None = None,
     ) -> None:
         super().__init__()
         self.learner, self.judge, self.reference = learner, judge, learner.env.reference
         self.rules, self.weights = call(Rules, rounds, "rounds"), call(Weights, weights, "weights")
         self.task, self.goals = task, () if goals is None else goals
         self.sketcher = Sketcher(learner.tracker.physical)
-        self.parents = Parents(self.reference, self.sketcher, self.rules.from_clips, self.rules.generations)
-        self.parents.editable()
+        self.parents = Parents(self.reference, self.sketcher, self.rules.from_clips, self.rules.generations, parents)
         stance = self.sketcher.sketch(self.repertoire.skills(self.repertoire.of_kind(Kind.STANCE))[0])
         self.sampler = call(SkillSampler, sampler, "sampler", columns=stance.table().shape[1])
         self.proposer = call(Proposer, propose, "propose", sketcher=self.sketcher, sampler=self.sampler)
