@@ -57,9 +57,19 @@ def says(page, pattern):
     playwright.expect(page.locator("p[role=status]")).to_contain_text(re.compile(pattern))
 
 
+def use(control, key=None):
+    """Click a control or press a key on it, and wait until the page can send again.
+
+    Of what is done within 50 ms of a message, Viser sends only the last. The wait is on the page's own timers, which
+    run late on a busy machine.
+    """
+    control.press(key) if key else control.click()
+    control.page.evaluate("new Promise(done => setTimeout(done, 60))")
+
+
 def choose(page, label, option):
     page.get_by_label(label, exact=True).first.click()
-    page.get_by_role("option", name=option, exact=True).locator("visible=true").click()
+    use(page.get_by_role("option", name=option, exact=True).locator("visible=true"))
 
 
 def picture(page, path):
@@ -107,18 +117,18 @@ def test_skills_are_picked_steered_sent_to_a_goal_and_saved(tmp_path):
         choose(page, "Skill", "run")
         playwright.expect(page.locator("input:focus")).to_have_count(0)  # which would take the keys
         says(page, r"run · [23]\.\d m/s")
-        page.get_by_label("Pause").click()
+        use(page.get_by_label("Pause"))
         assert body_pixels(page, tmp_path / "running.png") > 2000
-        page.get_by_role("button", name="Save latent").click()
-        page.get_by_role("button", name="Save take").click()
-        page.get_by_role("button", name="Reset").click()
+        use(page.get_by_role("button", name="Save latent"))
+        use(page.get_by_role("button", name="Save take"))
+        use(page.get_by_role("button", name="Reset"))
         says(page, "0.0 m/s · 0 s")
-        page.get_by_role("button", name="Push").click()
+        use(page.get_by_role("button", name="Push"))
         says(page, "0.5 m/s · 0 s")
         page.mouse.click(100, 600)
         says(page, "location .* m to go")
         page.screenshot(path=tmp_path / "goal.png")
-        page.get_by_role("button", name="Random skill").click()
+        use(page.get_by_role("button", name="Random skill"))
         says(page, "random · ")
         search_map_and_keys(page, odd, tmp_path / "steered.png")
     assert np.array_equal(np.load(tmp_path / "latent-1.npy")[0], SkillModel.load("humanoid").named_latents["run"])
@@ -129,15 +139,15 @@ def test_skills_are_picked_steered_sent_to_a_goal_and_saved(tmp_path):
 def test_a_character_that_is_pushed_over_gets_up_and_is_not_reset(tmp_path):
     with viewer("skills=athlete", f"out={tmp_path}") as (page, _):
         says(page, "stand · ")
-        page.get_by_label("Pause").click()  # so that the push always meets the same state
-        page.get_by_role("slider").last.press("End")
-        page.get_by_role("button", name="Reset").click()
-        page.get_by_role("button", name="Push").click()
+        use(page.get_by_label("Pause"))  # so that the push always meets the same state
+        use(page.get_by_role("slider").last, "End")
+        use(page.get_by_role("button", name="Reset"))
+        use(page.get_by_role("button", name="Push"))
         says(page, "5.0 m/s · 0 s")
-        page.get_by_label("Pause").click()
+        use(page.get_by_label("Pause"))
         says(page, r"0\.0 m/s · (9|\d\d) s")
         page.screenshot(path=tmp_path / "risen.png")
-        page.get_by_role("button", name="Save take").click()
+        use(page.get_by_role("button", name="Save take"))
         says(page, "Saved")
     with np.load(tmp_path / "take-1.npz") as take:
         root = take["body_pos"][0, :, 0]
@@ -150,8 +160,8 @@ def test_clips_are_scrubbed_and_their_names_stay_text(motion_file, tmp_path):
     with viewer(f"motions={path}") as (page, _):
         says(page, "of 2.0 s")
         assert page.get_by_text(str(path)).count() == 1
-        page.get_by_label("Pause").click()
-        page.get_by_role("slider").first.press("End")
+        use(page.get_by_label("Pause"))
+        use(page.get_by_role("slider").first, "End")
         says(page, "2.0 of 2.0 s")
         assert body_pixels(page, tmp_path / "clip.png") > 2000
 
