@@ -109,10 +109,10 @@ def test_only_the_given_parents_are_varied(start, tmp_path):
 def test_a_task_joins_the_choice(start, tmp_path):
     """Neither clip leaves the floor, and the root stands 0.88 m high."""
     edits = [f"propose.edits.{name}=0" for name in compose("discover").values["propose"]["edits"] if name != "spring"]
-    model = discover(start, tmp_path / "higher", "task=jump", "goal=1.3", *edits)
+    model = discover(start, tmp_path / "higher", "task=jump", "goal=1.3", "rounds.proposals=24", *edits)
     log = RunFolder(tmp_path / "higher").read_log()
-    assert log["first_fitness"][0] < 0.2 and log["fitness"][0] > 0.25
-    assert max(float(skill.pose[:, 2].max()) for skill in new_skills(model)) > 0.93
+    assert log["first_fitness"][0] < 0.2 and log["fitness"][0] > 0.28
+    assert max(float(skill.pose[:, 2].max()) for skill in new_skills(model)) > 0.94
 
 
 def test_a_reward_of_ones_own_chooses(start, tmp_path):

@@ -113,9 +113,10 @@ class Discover(Recipe):
 
     def restore(self, snapshot: dict[str, Any], episodes: bool) -> None:
         super().restore(snapshot, episodes=False)
-        if episodes and "memory" in snapshot:
-            self.discovery.learner.restore(snapshot["memory"])
+        if episodes:
             torch.set_rng_state(snapshot["random"][0])
+            if "memory" in snapshot:
+                self.discovery.learner.restore(snapshot["memory"])
 
     def finish(self) -> bool:
         return self.discovery.finish()

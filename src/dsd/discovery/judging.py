@@ -125,7 +125,10 @@ class Judge(Resizable):
         return (changes.square() @ importance(self.features)).sqrt().mean((1, 2)).cpu()
 
     def score(self, name: str, batch: TensorDictBase) -> Tensor:
-        """Return each skill's mean reward `[n]`, on the CPU. With no such reward, novelty is chance and the prior 0."""
+        """Return each skill's score `[n]` on the CPU: its windows' mean reward, and for novelty that of the best third.
+
+        With no such reward, novelty is chance and the prior 0.
+        """
         if name not in self.rewards:
             return torch.rand(len(batch)) * (name == "novelty")
         # A particle estimate compares the windows of one batch, so known ones must be among them.

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from dsd.discovery.shaping import stands
 from dsd.discovery.sketch import LONGEST_SECONDS, Sketch, Sketcher
 from dsd.errors import InputError
 from dsd.features.columns import Columns
@@ -17,6 +18,7 @@ SOURCES = ("edits", "diffusion")
 _SEQUENCES = {"spring", "steps", "lead"}  # edits whose result is a sequence, which further edits would muddle
 _LEAST_UP = 0.2  # the cosine of the root's tilt, under which a skill has no heading to be edited in
 _FAVOURITES = 3  # for each goal of a task
+_STILL = 0.15  # radians: the most spread of a joint in a stance
 
 
 class Part(NamedTuple):
@@ -50,10 +52,16 @@ class Origin(NamedTuple):
         return [*self[:3], [list(part) for part in self.parts]]
 
 
+def descent(name: str, origins: Mapping[str, Any]) -> list[str]:
+    """Return the names of the first parents from a clip's own skill down to this one, which is the last."""
+    parents = Origin.of(name, origins).parents
+    return [*(descent(parents[0], origins) if parents else ()), name]
+
+
 def ancestry(name: str, origins: Mapping[str, Any]) -> tuple[str, ...]:
     """Return all that was done on the way from a clip's own skill to this one: edits, and `diffusion`."""
-    source, edits, parents, _ = Origin.of(name, origins)
-    return (*ancestry(parents[0], origins), *(edits or [source])) if parents else ()
+    steps = (Origin.of(each, origins) for each in descent(name, origins)[1:])
+    return tuple(done for step in steps for done in step.edits or [step.source])
 
 
 class Parent(NamedTuple):
@@ -62,6 +70,8 @@ class Parent(NamedTuple):
     parts: tuple[Part, ...]
     edits: tuple[str, ...] = ()
     """Its `ancestry`. An edit is made once in a line of descent, or it would pile up into a contortion."""
+    still: bool = False
+    """Whether it is a stance, which a jump can set off from and some steps can end in."""
 
 
 class Parents:
@@ -80,7 +90,7 @@ class Parents:
         only: Sequence[str] | None = None,
     ) -> None:
         self.reference, self.sketcher, self.from_clips, self.generations = reference, sketcher, from_clips, generations
-        self._sketches: dict[int, Sketch] = {}
+        self._sketches: dict[int, tuple[Sketch, bool]] = {}  # by a skill's id, with whether it is a stance
         names, self._only = [skill.names[0] for skill in reference.repertoire.skills(self._editable())], set[str]()
         for pattern in only or ["*"]:
             if not (found := [name for name in names if name == pattern or fnmatchcase(name.lower(), pattern.lower())]):
@@ -100,9 +110,6 @@ class Parents:
             raise InputError(f"skills: none is on its feet and under {LONGEST_SECONDS} s, so there is none to vary.")
         return chosen.cpu()
 
-    def _wanted(self, name: str, origins: Mapping[str, Any]) -> bool:
-        return name in self._only or any(self._wanted(each, origins) for each in Origin.of(name, origins).parents[:1])
-
     def __call__(self, fitness: Tensor) -> tuple[list[Parent], Tensor]:
         """Return the parents and their odds `[n]`.
 
@@ -112,19 +119,21 @@ class Parents:
         chosen, repertoire, parents = self._editable(), self.reference.repertoire, list[Parent]()
         origins = repertoire.labels.get("origins", {})
         skills = repertoire.skills(chosen)
-        wanted = torch.tensor([self._wanted(skill.names[0], origins) for skill in skills])
+        wanted = torch.tensor([not self._only.isdisjoint(descent(skill.names[0], origins)) for skill in skills])
         fitness = fitness.cpu()[chosen].masked_fill(~wanted[:, None], -torch.inf)
         favourites = fitness.topk(min(_FAVOURITES, int(wanted.sum())), dim=0).indices.flatten()
         favour = favourites.bincount(minlength=len(skills)) / max(1, len(favourites))
         for number, skill in zip(repertoire.ids[chosen].tolist(), skills, strict=True):
             if number not in self._sketches:
-                self._sketches[number] = self.sketcher.sketch(skill)
-            name = skill.names[0]
+                sketch = self.sketcher.sketch(skill)
+                calm = bool(sketch.angles.std(0).max() < _STILL)
+                self._sketches[number] = sketch, calm and stands(self.sketcher, sketch)
+            name, (sketch, still) = skill.names[0], self._sketches[number]
             edits = () if favour[len(parents)] else ancestry(name, origins)
-            parents.append(Parent(name, self._sketches[number], Origin.of(name, origins).parts, edits))
+            parents.append(Parent(name, sketch, Origin.of(name, origins).parts, edits, still))
         found = repertoire.discovered().cpu()[chosen].float()
         young = torch.tensor(
             [len(each.edits) < self.generations and not _SEQUENCES & {*each.edits} for each in parents]
         )
         odds = normalize(wanted * found * young, 1, 0).lerp(normalize(wanted * (1 - found), 1, 0), self.from_clips)
-        return parents, normalize(odds + 1e-3 * wanted * ~odds.any(), 1, 0) + favour + 1e-7
+        return parents, normalize(odds if odds.any() else wanted.float(), 1, 0) + favour

@@ -10,7 +10,7 @@ from dsd.discovery import edits as single
 from dsd.discovery import sequences
 from dsd.discovery.parents import Origin, Parent
 from dsd.discovery.sampling import SkillSampler
-from dsd.discovery.shaping import between, stands
+from dsd.discovery.shaping import between
 from dsd.discovery.sketch import LONGEST_SECONDS, Sketch, Sketcher
 from dsd.errors import InputError
 from dsd.references.repertoire import Skill
@@ -31,7 +31,6 @@ EDITS: dict[str, Callable[[Sketcher, Sketch, Sketch], Sketch | None]] = {
     "lead": sequences.lead,
 }
 """In the order in which a proposal gets them."""
-_STILL = 0.15  # radians: the most spread of a joint in a stance, which a jump or some steps set off from
 _ATTEMPTS = 12  # to find parents that suit an edit
 _OF_GAITS, _ELSEWHERE = ("stride", "direction", "turn"), 0.3  # edits that suit cycles best, and their odds on others
 _OF_TWO = ("blend", "arms", "steps", "lead")
@@ -67,8 +66,9 @@ class Proposer:
 
     def __call__(self, parents: Sequence[Parent], odds: Tensor, count: int) -> list[Proposal]:
         """Return up to `count` proposals from `parents`, which are drawn by their `odds`."""
-        still = [each.sketch.angles.std(0).max() < _STILL and stands(self.sketcher, each.sketch) for each in parents]
-        draws, stances = (_drawn(parents, odds * (1e-9 + torch.tensor(fit))) for fit in (1, [*map(bool, still)]))
+        still = torch.tensor([float(each.still) for each in parents])
+        # Steps need a stance to end in, even where none is among the skills that are to be varied.
+        draws, stances = _drawn(parents, odds), _drawn(parents, next(filter(Tensor.any, (odds * still, still, odds))))
         chosen = [next(draws) for _ in range(round(self.sampled * count))]
         sketches = self.sampler.sample([parent.sketch for parent in chosen]) if chosen else []
         origins = [Origin("diffusion", (), (parent.name,), parent.parts) for parent in chosen]

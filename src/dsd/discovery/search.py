@@ -169,8 +169,8 @@ class Discovery(Resizable):
 
     def _with(self, skills: Sequence[Skill]) -> tuple[SkillReference, Tensor]:
         """Return a reference of the earlier skills and `skills`, and the numbers `[n]` of the latter in it."""
-        repertoire = self.repertoire.first(self.earlier)
-        repertoire.extend(skills := [skill._replace(share=skill.share or self._share(), names=()) for skill in skills])
+        repertoire, share = self.repertoire.first(self.earlier), self._share()
+        repertoire.extend(skills := [skill._replace(share=skill.share or share, names=()) for skill in skills])
         numbers = {number: at for at, number in enumerate(repertoire.ids.tolist())}
         return self.reference.like(repertoire), torch.tensor([numbers[skill.id] for skill in skills], dtype=torch.long)
 
@@ -225,8 +225,8 @@ class Discovery(Resizable):
 
     def _add(self, takes: Sequence[Proposal], fitness: Tensor) -> list[Origin]:
         """Name `takes` and add those that the repertoire does not have. Return their origins."""
-        repertoire, before = self.repertoire, len(self.repertoire)
-        skills = [self.namer(take.skill, take.origin.parts)._replace(share=self._share()) for take in takes]
+        repertoire, before, share = self.repertoire, len(self.repertoire), self._share()
+        skills = [self.namer(take.skill, take.origin.parts)._replace(share=share) for take in takes]
         repertoire.extend(skills)
         labels, numbers = repertoire.labels, [skill.id for skill in skills]
         added = [numbers.index(number) for number in repertoire.ids[before:].tolist()]
