@@ -103,8 +103,9 @@ def test_acrobat_is_small_and_has_a_caption_and_a_skill_for_each_name(acrobat, a
     reference = acrobat.policy.reference
     skills = reference.map(torch.stack(list(acrobat.named_latents.values()))).skill.long()
     assert len(skills.unique()) == len(skills) and reference.repertoire.usable[skills].all()
-    card = (SHIPPED / "acrobat/README.md").read_text()
-    assert [name for name in acrobat.named_latents if f"`{name}`" not in card] == []
+    card, found = (SHIPPED / "acrobat/README.md").read_text(), reference.repertoire.labels["origins"]
+    assert {name for name in acrobat.named_latents if f"`{name}`" not in card} <= found.keys()
+    assert f"{len(skills) - len(found)} named skills and {len(found)} discovered ones" in card
     assert sum(path.stat().st_size for path in (SHIPPED / "acrobat").iterdir()) < 8e6
 
 

@@ -10,4 +10,13 @@ dsd-recipe pretrain method=dsd_tracked motions=acrobat.yaml layout.cut=false lay
     samples=5600000 report=false out=runs/acrobat-takes
 dsd-recipe pretrain resume=runs/acrobat-takes samples=13400000 training.decay_iterations=150 env.focus=0.6 \
     "env.latent_seconds=[0.5,3.5]" training.noise=0.07 training.switching=0.3 training.critic_weight=2 \
-    training.average_rate=0.005 out=runs/acrobat
+    training.average_rate=0.005 report=false out=runs/acrobat-named
+
+# Discovery, which leaves the tracker as it is. First come a few steps in any direction, which are drawn by chance
+# because novelty prefers the extreme ones.
+same="minutes=null rounds.practice=0 rounds.like_with_like=0"
+no_other=$(for edit in blend speed stride direction turn height reach arms sway spring lead; do echo propose.edits.$edit=0; done)
+dsd-recipe discover skills=runs/acrobat-named $same samples=250000 novelty=random prior=null propose.sampled=0 $no_other \
+    rounds.most_alike=1 report=false out=runs/acrobat-steps
+dsd-recipe discover skills=runs/acrobat-steps $same samples=560000 propose.edits.steps=0 weights.prior=0.5 rounds.keep=6 \
+    rounds.shortlist=16 rounds.most_alike=0.2 rounds.most_replay_cost=0.8 rounds.from_clips=0.9 out=runs/acrobat
