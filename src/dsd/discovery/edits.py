@@ -41,10 +41,11 @@ def blend(maker: Sketcher, sketch: Sketch, other: Sketch) -> Sketch | None:
     own, theirs = sketch.stretched(frames), other.stretched(frames)
     lifts = [each.feet[..., 2] - each.feet[..., 2].mean() for each in (own, theirs)]
     shift = max(range(frames), key=lambda shift: float((lifts[0] * lifts[1].roll(shift, 0)).sum()))
-    mixed = own.of(own.table().lerp(theirs.table().roll(shift, 0), share))
+    theirs = theirs.of(theirs.table().roll(shift, 0))
+    mixed = own.of(own.table().lerp(theirs.table(), share))
     if stepping[0] == stepping[1]:
         return mixed
-    steps = own if stepping[0] else theirs.of(theirs.table().roll(shift, 0))  # which are as high, and as timed, as ever
+    steps = own if stepping[0] else theirs  # which are as high, and as timed, as ever
     return replace(mixed, planted=steps.planted, feet=torch.cat([mixed.feet[..., :2], steps.feet[..., 2:]], 2))
 
 

@@ -66,10 +66,8 @@ def play(
                 costs.append(there * cost)
                 counts = counts + there
     each = torch.stack(costs, 1)
-    mean, worst = (
-        (each.sum(1) / counts).nan_to_num(torch.inf),
-        each.unfold(1, round(reference.hz / 3), 1).mean(2).amax(1),
-    )
+    mean = (each.sum(1) / counts).nan_to_num(torch.inf)
+    worst = each.unfold(1, round(reference.hz / 3), 1).mean(2).amax(1)
     return Played(*(part.cpu() for part in (torch.stack(frames, 1), torch.stack(upright, 1), mean, worst)))
 
 
