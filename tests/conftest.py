@@ -60,6 +60,7 @@ def quick_hydra():
 def own_cache(tmp_path_factory):
     """No test reads or fills the user's cache."""
     with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DSD_WORDS", "off")  # nor downloads the sentence encoder, unless it says so
         patch.setenv("DSD_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
 

@@ -12,7 +12,7 @@ from typing import Any
 
 CONF = Path(__file__).parent / "conf"
 _PATH_KEYS = {"character", "init", "latents", "motions", "out", "pool", "prompt", "resume", "skills", "tracker"}
-_PATH_KEYS |= {"sim.python"}
+_PATH_KEYS |= {"script", "sim.python", "skeleton"}
 _PATH_KEYS |= {"data", "others", "prompts", "results", "work"}  # of dsd-benchmark
 
 

@@ -10,6 +10,7 @@ main = Program(
         "pretrain": "learn skills from motion data",
         "discover": "add skills that the data does not have",
         "rollout": "run skills in physics, and save or draw what they do",
+        "shot": "play a script of steps, with marks and times, on your own skeleton",
         "track": "play clips in physics, or train the tracker that does",
         "motions": "check, convert and preview motion files",
         "hierarchical": "train a high-level policy that does a task with frozen skills",

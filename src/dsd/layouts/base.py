@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from dsd.models import sample_latents
 from dsd.motion import MotionLibrary
+from dsd.motion.clip import skill_name
 
 Network = TypeVar("Network", bound=nn.Module)
 
@@ -51,7 +52,8 @@ class Layout(nn.Module):
 
     def captions(self) -> dict[str, str]:
         """Return a few words on some of `named_latents`, by their names."""
-        return {}
+        clips = self.motions.clips if self.motions else []
+        return {skill_name(clip.name): clip.caption for clip in clips if clip.caption}
 
     def set_aside(self) -> dict[str, str]:
         """Return the clips that the saved model leaves out, whole or in part, each with the reason."""

@@ -16,6 +16,7 @@ from dsd.characters import Character
 from dsd.errors import InputError
 from dsd.geometry import rotate
 from dsd.motion.cache import converted
+from dsd.motion.captions import Indexes, is_index
 from dsd.motion.clip import Clip, skill_name
 from dsd.motion.formats.reading import read_file, read_takes, unread
 from dsd.motion.formats.text import NoMotion
@@ -79,15 +80,18 @@ def import_motions(
     character, sources = character.on_cpu(), find_sources(motions)
     imported, left_out = [], {} if left_out is None else left_out
     left_out |= {source.path: error for source in sources if not source.named and (error := unread(source.path))}
+    indexes = Indexes()
     sources = [replace(source, overrides=source.overrides.over(overrides)) for source in sources]
     with closing(_shared_out([own for own in sources if own.named or own.path not in left_out], character)) as queue:
         for source in queue:
             try:
-                imported += _import(source, character)
+                imported += _import(source, character, indexes.caption(source.path))
             except InputError as error:
                 if source.named:
                     raise InputError(f"{source.path}: {error}") from error
                 left_out[source.path] = type(error)(str(error))  # its traceback would keep the file in memory
+                if is_index(source.path):
+                    left_out[source.path] = NoMotion("is read only for its captions.")
     faults = [f"{path}: {error}" for path, error in left_out.items() if not isinstance(error, NoMotion)]
     for fault in faults[not imported :]:
         warnings.warn(f"skipped {fault}", stacklevel=3)
@@ -118,7 +122,7 @@ def _complaints(items: Sequence[Imported]) -> str:
 
 
 @one_thread()
-def _import(source: Source, character: Character) -> list[Imported]:
+def _import(source: Source, character: Character, caption: str) -> list[Imported]:
     found, imported = converted(source.path, character, source.overrides), []
     names = _names(source.path.stem, [clip for clip, *_ in found])
     episodes = list(range(len(found)))
@@ -127,7 +131,7 @@ def _import(source: Source, character: Character) -> list[Imported]:
         episodes = list(itertools.compress(episodes, edit.choose(takes)))
     for episode in episodes:
         clip, guesses, fit = found[episode]
-        edited = replace(clip, name=names[episode], weight=source.weight)
+        edited = replace(clip, name=names[episode], weight=source.weight, caption=clip.caption or caption)
         for edit in source.edits:
             edited = edit(edited)
         if doubt := doubt_of_rate(fit.gravity, clip.fps, edited.fps):

@@ -192,15 +192,17 @@ def _lower_keys(fields: dict[Any, Any]) -> dict[str, Any]:
     return {str(key).strip().lower(): value for key, value in fields.items()}
 
 
+def as_plain_yaml(text: str) -> str:
+    """Mend what people type and YAML forbids: tabs, and the backslashes of a Windows path in double quotes."""
+    return re.sub(r'"[^"\n]*"', lambda quoted: _with_slashes(quoted[0]), text.expandtabs(4).replace("\xa0", " "))
+
+
 def _parse_yaml(text: str) -> Any:
     import yaml
 
-    # YAML forbids tabs, and takes the backslashes of a Windows path in double quotes for escapes.
-    text = text.expandtabs(4).replace("\xa0", " ")
-    text = re.sub(r'"[^"\n]*"', lambda quoted: _with_slashes(quoted[0]), text)
     try:
         # Every value stays text, so that a file named 01 or a joint named "on" keeps its name.
-        return yaml.load(text, yaml.BaseLoader)
+        return yaml.load(as_plain_yaml(text), yaml.BaseLoader)
     except RecursionError as error:
         raise InputError("is nested too deeply for a list of motions.") from error
     except (yaml.YAMLError, ValueError) as error:

@@ -16,9 +16,11 @@ from dsd.features.twisting import twisted
 from dsd.geometry.heading import twist
 from dsd.layouts.cutting import Cut, find_cuts
 from dsd.motion import Clip
+from dsd.motion.captions import words_of
 from dsd.motion.clip import MIRRORED, skill_name
 from dsd.motion.edits import Edits
 from dsd.motion.floor import find_get_ups
+from dsd.motion.traits import Traits
 from dsd.progress import counted
 from dsd.references.repertoire import Kind, Skill
 
@@ -58,7 +60,7 @@ def cut_clips(clips: Sequence[Clip], whole: bool = False) -> list[Skill]:
             groups[skill_name(clip.group)] = ranked[0][0], len(skills)
         for rank, (_, skill) in enumerate(ranked):
             name = skill_name(clip.name) + f".{rank + 1}" * (rank > 0)
-            skills.append(skill._replace(names=(name,), caption=clip.caption))
+            skills.append(skill._replace(names=(name,), caption=_caption(clip, skill, features, rank == 0)))
         # A character may come to rest on either side, so each get-up has its mirror image, but only once.
         for first, last in () if clip.name.endswith(MIRRORED) else find_get_ups(clip):
             sides = clip, clip.mirrored(strict=False)
@@ -68,6 +70,16 @@ def cut_clips(clips: Sequence[Clip], whole: bool = False) -> list[Skill]:
         skills[index] = skills[index]._replace(names=skills[index].names + (group,) * (group not in own))
     get_ups = sorted(get_ups, key=lambda skill: len(skill.pose))[:_MOST_GET_UPS]
     return skills + get_ups + [skill._replace(kind=Kind.LIE_DOWN, pose=skill.pose.flip(0)) for skill in get_ups]
+
+
+def _caption(clip: Clip, skill: Skill, features: Features, main: bool) -> str:
+    """Return the clip's caption for its main skill. Without one, and for a lesser skill, add what was measured."""
+    if main and clip.caption and not clip.name.endswith(MIRRORED):
+        return clip.caption
+    hz, cyclic = clip.character.control_hz, skill.kind < Kind.ONE_SHOT
+    measured = Traits.of(clip.character, skill.pose[1:], hz, size_of(features), cyclic)
+    said = clip.caption or " ".join(words_of(clip.name))
+    return f"{said}{MIRRORED * clip.name.endswith(MIRRORED)}: {measured}" if said else str(measured)
 
 
 def _in_whole_frames(clip: Clip) -> Clip:

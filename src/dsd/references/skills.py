@@ -68,7 +68,8 @@ class SkillReference(MotionReference):
     _offsets: Tensor
     _velocity: Tensor
     _gaits: Tensor
-    _home: Tensor
+    home: Tensor
+    """The packed `Request` for the data's own way of standing, or else for the stance."""
 
     def __init__(
         self,
@@ -160,7 +161,7 @@ class SkillReference(MotionReference):
             ~(repertoire.of_kind(Kind.CYCLE) & repertoire.usable) | repertoire.discovered(), torch.inf
         )
         gaps[0] = _NEAR_STANCE
-        self.keep(_home=pad(gaps.argmin()[None].float(), (0, len(Request._fields) - 1)))
+        self.keep(home=pad(gaps.argmin()[None].float(), (0, len(Request._fields) - 1)))
 
     def ask(self, cursor: Tensor, request: Request) -> Tensor:
         """Return cursors that will make their way to what is asked. Only gaits have a style, and only they blend."""
@@ -170,7 +171,7 @@ class SkillReference(MotionReference):
         share = request.share * (gait & self._gaits[partner] & alike)
         asked = torch.stack([request.skill, request.speed * gait, request.turn * gait, request.partner, share], 1)
         from_cycle = self.planner.cyclic[parts.asked[:, :1].long()]
-        home = self._home.where(parts.asked[:, :1] == 0, parts.asked).where(from_cycle, parts.home)
+        home = self.home.where(parts.asked[:, :1] == 0, parts.asked).where(from_cycle, parts.home)
         return parts._replace(asked=asked, home=home, status=parts.status.clamp_max(DUE)).packed()
 
     def plan(self, cursor: Tensor, state: Tensor) -> Tensor:

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from tensordict import TensorDictBase
@@ -19,6 +19,9 @@ from dsd.models.loop_policy import LoopPolicy
 from dsd.settings import class_name, find_class
 from dsd.sim import MujocoSimulator, Physics, Simulator
 from dsd.skills.storage import SHIPPED, read_meshes, store_character, stored_character
+
+if TYPE_CHECKING:
+    from dsd.skills.finding import Finder
 
 FORMAT_VERSION = 3  # which added the policy's class. 2 added the `LoopPolicy`, robots, and rates other than 30 Hz
 _SETTINGS, _WEIGHTS = "model.json", "model.safetensors"
@@ -56,6 +59,7 @@ class SkillModel(TensorDictModuleBase):
         self.named_latents: dict[str, Tensor] = {}
         self.captions: dict[str, str] = {}
         """What some of the named skills are, in words."""
+        self._finder: Finder | None = None
         self.in_keys, self.out_keys = ["observation", "latent"], ["action"]
 
     @property
@@ -89,6 +93,24 @@ class SkillModel(TensorDictModuleBase):
     def onboard(self) -> bool:
         """Whether the policy needs only what a robot's own sensors measure."""
         return bool(getattr(getattr(self.policy, "tracker", None), "onboard", False))
+
+    def find(self, text: str) -> str:
+        """Return the key of `named_latents` that `text` names or describes, as in `find("sneak backwards")`.
+
+        If no skill fits, the `InputError` names the nearest.
+        """
+        return self._words(text)
+
+    @property
+    def _words(self) -> "Finder":
+        from dsd.skills.finding import Finder  # which runs a model, and so cannot be imported before it
+
+        if self._finder is None or not self._finder.is_current():
+            self._finder = Finder(self)
+        return self._finder
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_finder": None}
 
     def may_touch(self, latents: Tensor) -> Tensor:
         """Return the bodies `[n, B]` that the skills `latents` `[n, latent_dim]` put on the floor on purpose."""

@@ -17,7 +17,7 @@ from dsd.models import Senses, SkillPolicy
 from dsd.models.partition import PLACE
 from dsd.references import SkillReference
 from dsd.references.cursor import Cursor, update_where
-from dsd.references.latents import FULL_STYLE, STYLE
+from dsd.references.latents import FULL_STYLE, STYLE, Request
 from dsd.references.repertoire import LATENT_DIM, Kind
 from dsd.references.skills import SPEED_RANGE, STRIDE, TEMPO, TURN
 from dsd.settings import build
@@ -80,10 +80,14 @@ class TrackedPolicy(SkillPolicy):
         bearing = bearing.where(was_inverted & inverted, torch.cat([skill, gap - heading], 1))
         return torch.cat([drift[:, :2], heading], 1), bearing
 
-    def _ask(self, cursor: Tensor, latent: Tensor) -> Tensor:
+    def request(self, latent: Tensor) -> Request:
+        """Return what latents `[n, latent_dim]` ask for. A gait that fell with a style in its trial gets none."""
         request = self.reference.map(latent)
         free = self.reference.repertoire.steerable[request.skill.long()]
-        return self.reference.ask(cursor, request._replace(speed=request.speed * free, turn=request.turn * free))
+        return request._replace(speed=request.speed * free, turn=request.turn * free)
+
+    def _ask(self, cursor: Tensor, latent: Tensor) -> Tensor:
+        return self.reference.ask(cursor, self.request(latent))
 
     def forward(self, observation: Tensor, latent: Tensor) -> Tensor:
         """Act as if an episode began now. With no clock, a gait goes on, but a one-shot skill never gets going."""

@@ -67,6 +67,10 @@ motions:
      caption: walks backwards with long steps}
   - {name: jog_back, file: open/accad/Male2_C6_StandToRunBackwards.bvh, seconds: [4.13, 4.87], speed: 0.9, loop: true,
      caption: jogs backwards}
+  - {name: sneak_back, file: deepmimic/humanoid3d_stealthy_walk.txt, speed: -1.6,
+     caption: "sneaks backwards, bent low"}
+  - {name: crouch_walk_back, file: mesh2motion/human-base-animations.glb, takes: Crouch_Fwd_Loop, loop: true, speed: -1,
+     caption: walks backwards in a deep crouch}
   - {name: run_back, file: open/accad/Male2_C7_RunBackwards.bvh, seconds: [0.7, 1.4], loop: true,
      caption: runs backwards}
   # Turns
