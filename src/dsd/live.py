@@ -43,8 +43,8 @@ def blend(first: Tensor, second: Tensor, share: float) -> Tensor:
 class Live:
     """It holds a latent, pursues a zero-shot goal, or obeys a trained `controller`, whichever it was told last.
 
-    `pool()` is called once, on another thread, when a goal first needs it. `fallen` lasts until a reset. For skills
-    that get up by themselves, only physics that blows up counts as a fall.
+    `pool()` is called once: by `prepare`, or on another thread when a goal first needs it. `fallen` lasts until a
+    reset. For skills that get up by themselves, only physics that blows up counts as a fall.
     """
 
     def __init__(
@@ -80,6 +80,12 @@ class Live:
         if task is not self.task or len(task.goal_names) < 2:
             self._begin(self._thread.submit(self._prepare, task, goal))
         self.task, self.goal = task, goal
+
+    def prepare(self) -> None:
+        """Get the pool and all else that steering needs now, so that the first key is answered at once."""
+        self._pool()
+        self._steering_planner = self._thread.submit(self._prepare, _GO, torch.zeros(2))
+        self._steering_planner.result()
 
     def steer(self, velocity: Tensor) -> None:
         """Replan to go at a velocity `[2]` over the ground. With none, come to a stand."""
@@ -118,10 +124,6 @@ class Live:
     @property
     def facing(self) -> Tensor:
         return States(self.world.character, *self.world.state).facing[0]
-
-    @property
-    def preparing(self) -> bool:
-        return self._planner is not None and not self._planner.done()
 
     @torch.no_grad()
     def step(self) -> None:

@@ -47,7 +47,7 @@ def test_a_gif_at_another_rate(rollout, capsys):
         ("out=wide.npy/a.npz", "cannot be written"),
         ("seconds=0", "seconds=0"),
         ("latents=none.npy", "no such file"),
-        ("latents=wide.npy", "[episodes, 12]"),
+        ("latents=wide.npy", "[episodes, 12]. Add skills="),
         ("latents=zero.npy", "row 0"),
         ("latents=pickled.npy", "not an array of numbers"),
         ("device=abacus", "device=abacus"),

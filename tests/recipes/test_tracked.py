@@ -247,7 +247,8 @@ def test_uncut_clips_become_captioned_takes_that_hold_none_of_their_frames(
     main([*keys, f"out={tmp_path / 'run'}"])
     assert "hover: left out" in capsys.readouterr().err
     skills = SkillModel.load(tmp_path / "run")
-    assert list(skills.named_latents) == ["greet", "walk"] and skills.captions == {"greet": "waves <b>hello</b>"}
+    assert list(skills.named_latents) == ["greet", "walk"]
+    assert skills.captions == {"greet": "waves <b>hello</b>", "walk": "walk: walks forward, turning left"}
     assert "waves &lt;b&gt;hello" in (tmp_path / "run/report.html").read_text()
     reference = skills.policy.reference
     takes = reference.repertoire.skills(reference.repertoire.shares > 0)

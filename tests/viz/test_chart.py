@@ -18,6 +18,7 @@ from dsd.sim import Physics
 from dsd.tasks.hierarchical import Steering
 from dsd.viz.viewer.chart import Chart
 from dsd.viz.viewer.skills import SkillPanel
+from dsd.viz.viewer.stage import Slider
 
 X, Y, Z = torch.eye(3)
 
@@ -31,22 +32,26 @@ def grounded(character, spots, rises=0):
 def panel_for(skills, trained=None):
     stage = MagicMock()
     stage.gui.add_dropdown = lambda label, options, **_: Mock(value=next(iter(options), None))
-    stage.gui.add_slider = lambda *limits: Mock(value=limits[-1])
+    stage.slider = lambda label, least, most, step, value: Slider(Mock(min=least, max=most, value=value))
     stage.gui.add_checkbox = lambda label, value: Mock(value=value)
-    return SkillPanel(stage, Live(skills, lambda: None, trained), {}, None, {})
+    return SkillPanel(stage, Live(skills, lambda: None, trained), {}, Chart(skills), MagicMock())
 
 
 def test_a_grounded_latent_is_placed_by_its_first_three_coordinates(humanoid):
     skills = grounded(humanoid, 20 * torch.stack([X, Y, -X, Z]))
     skills.policy.atlas.bias[3] = CLOSED
     skills.named_latents = {name: pad(point, (0, 2)) for name, point in (("walk", Y), ("hop", X), ("gaits", Y))}
-    chart = Chart(skills)
+    chart = Chart(skills, lambda latents: ["goes back" if x < -0.5 else "stands" for x in latents[:, 0]])
     point, label = chart.locate(torch.tensor([0.0, 0.6, 0.0, 0.8, 0.0]))
     assert point.tolist() == [0, 1, 0] and label == "walk"
     assert chart.latent(torch.tensor([0.0, 1.2, 0.9])).tolist() == pytest.approx([0, 0.8, 0.6, 0, 0])
     angle = math.pi / 4 - math.asin(math.log(3) / 20 / 2**0.5)  # where the odds are 3 to 1
     assert chart.locate(torch.tensor([math.cos(angle), math.sin(angle), 0, 0, 0]))[1] == "hop, with 25% of walk"
-    assert chart.drawing()["cells"] == [1, 0, 1] and chart.drawing()["labels"][:3] == ["hop", "walk", "loop 3"]
+    assert chart.drawing()["cells"] == [1, 0, 1] and chart.drawing()["labels"][:3] == [
+        "hop",
+        "walk",
+        "a skill that goes back",
+    ]
 
 
 def test_the_cells_that_are_drawn_are_those_that_the_policy_follows(humanoid):

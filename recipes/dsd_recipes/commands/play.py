@@ -1,6 +1,8 @@
 """`dsd-recipe play`: live skills, or clips, in the browser."""
 
-from contextlib import closing, suppress
+import sys
+from contextlib import closing, redirect_stdout, suppress
+from functools import partial
 from pathlib import Path
 
 from dsd import InputError, SkillModel
@@ -12,11 +14,13 @@ from dsd.motion import load_clips
 from dsd.search.pool import SECONDS, pool_bytes
 from dsd.settings import in_range
 from dsd.viz.saving import ENDINGS, RIGGED, Saver
+from dsd.viz.viewer.chart import Chart
 from dsd.viz.viewer.clips import ClipPanel
+from dsd.viz.viewer.saves import Saves
 from dsd.viz.viewer.skills import SkillPanel
 from dsd.viz.viewer.stage import Stage
-from dsd_recipes.arguments import Config
-from dsd_recipes.pools import cached_pool
+from dsd_recipes.arguments import Config, command_line
+from dsd_recipes.pools import cached_descriptions, cached_pool
 from dsd_recipes.runtime import run_with
 from dsd_recipes.tasks import available_tasks, trained_controller
 
@@ -58,7 +62,19 @@ def _play(
     available = available_tasks("zero-shot", model.character)
     tasks = {name: available[name] for name in _TASKS if name in available}
     with closing(Live(model, lambda: cached_pool(model, pool_size), trained_controller(skills, model))) as live:
-        _serve(SkillPanel(stage_for(model.character), live, tasks, Path(out).expanduser(), writers), live.world.hz)
+        # Before there is a page, since a browser that draws without a GPU leaves this work little of the cores.
+        with redirect_stdout(sys.stderr):
+            live.prepare() if model.latent_dim else None
+            chart = Chart(model, partial(cached_descriptions, model))
+        stage = stage_for(model.character)
+        saves = Saves(stage, Path(out).expanduser(), writers, partial(_replay, skills))
+        _serve(SkillPanel(stage, live, tasks, chart, saves), live.world.hz)
+
+
+def _replay(skills: str, path: Path) -> str:
+    if path.suffix == ".npy":
+        return command_line("rollout", skills=skills, latents=path)
+    return command_line("shot", skills=skills, script=path)
 
 
 def _serve(panel: ClipPanel | SkillPanel, hz: int) -> None:

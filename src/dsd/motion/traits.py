@@ -11,9 +11,9 @@ from dsd.geometry.heading import twist
 from dsd.motion.peaks import Peak
 
 # Lengths and speeds are in those of a human's size.
-_TRAVEL, _SLOW, _RUN = 0.18, 0.8, 2.1  # m/s
+_TRAVEL, _SLOW, _HOPPING, _RUN = 0.18, 0.8, 1.2, 2.1  # m/s
 _TURN, _SPIN, _STILL, _LIVELY = 0.35, 2.0, 0.12, 0.6  # rad/s of the root, and of the joints
-_FLOOR, _CROUCH, _BEHIND = 0.45, 1.15, 0.55  # metres: of the highest joint in a posture, and of a foot behind the hips
+_FLOOR, _CROUCH, _BEHIND = 0.45, 1.19, 0.55  # metres: of the highest joint in a posture, and of a foot behind the hips
 _STRIKE, _THROW, _ONE_HANDED = 1.25, 4.0, 0.65  # m/s at which a hand leaves the body, and the other's share of that
 
 
@@ -55,7 +55,7 @@ class Traits(NamedTuple):
         extension = own[:, hands, :2].norm(dim=2)
         thrusts = [0.0, 0.0, *(extension.diff(dim=0).amax(0) * hz).tolist()]
         (other, thrust), action, frame, body = sorted(thrusts)[-2:], "", peak.frame, peak.body
-        if cyclic and math.hypot(ahead, left) > _TRAVEL:
+        if cyclic and math.hypot(ahead, left) > (_HOPPING if peak.by_height else _TRAVEL):
             frame, body = divmod(int((places[..., 2] * feet).argmax()), len(feet))
         elif up.min() < -0.5:
             action = "flip"
@@ -88,7 +88,7 @@ class Traits(NamedTuple):
 
     @property
     def low(self) -> bool:
-        return self.height < _CROUCH
+        return self.height < _CROUCH and self.speed < _HOPPING  # one who runs leans, and does not crouch
 
     def goes(self, way: str) -> float:
         """Return from -1 to 1 whether it goes `left`, `right`, `back` or `forward`: by travel, a turn or a limb."""

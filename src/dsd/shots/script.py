@@ -87,14 +87,14 @@ def read_script(script: Script, names: Collection[str] = ()) -> list[Step]:
     return steps
 
 
+def as_yaml(step: Mapping[str, Any]) -> str:
+    """Return a step of plain values as one line."""
+    return yaml.safe_dump(step, default_flow_style=True, sort_keys=False, allow_unicode=True, width=2**20).strip()
+
+
 def write_script(steps: Sequence[Mapping[str, Any]], path: Path) -> None:
-    """Write steps of plain values, one to a line."""
-    lines = (
-        yaml.safe_dump(step, default_flow_style=True, sort_keys=False, allow_unicode=True, width=2**20)
-        for step in steps
-    )
     with atomic_write(path) as file:
-        file.write("".join(f"- {line}" for line in lines).encode())
+        file.write("".join(f"- {as_yaml(step)}\n" for step in steps).encode())
 
 
 def is_file(name: str | Path) -> bool:

@@ -2,10 +2,10 @@
 
 import re
 import warnings
-from collections.abc import Iterator
 from functools import cached_property
 
 import torch
+from torch import Tensor
 
 from dsd.errors import InputError
 from dsd.features.columns import size_of
@@ -19,6 +19,7 @@ from dsd.words.encoder import find_encoder
 from dsd.words.matching import Entry, Matcher, Ranked
 
 _SETTLING_SECONDS, _SECONDS = 1, 4  # of the episode in which a skill without a reference motion is measured
+_STEADY = 0.2  # metres in every second, with which such a skill is taken for a gait
 _NEAREST, _ALL_LISTED, _LONGEST = 5, 20, 300
 
 
@@ -58,23 +59,23 @@ class Finder:
     def _matcher(self) -> Matcher:
         policy = self._skills.policy
         found = policy.reference.repertoire.labels.get("origins", ()) if isinstance(policy, TrackedPolicy) else ()
+        measured = measure(self._skills, torch.stack([own.cpu() for own in self._latents.values()]))
         entries = [
             Entry(name, self._captions.get(name, ""), traits, name in found or bool(re.search(r"\.\d+$", name)))
-            for name, traits in zip(self._latents, self._measure(), strict=True)
+            for name, traits in zip(self._latents, measured, strict=True)
         ]
         return Matcher(entries, find_encoder())
 
-    def _measure(self) -> Iterator[Traits]:
-        skills, latents = self._skills, torch.stack([own.to(self._skills.device) for own in self._latents.values()])
-        character, size, hz = skills.character.on_cpu(), size_of(skills.features), skills.character.control_hz
-        if isinstance(skills.policy, TrackedPolicy):
-            repertoire = skills.policy.reference.repertoire
-            own = repertoire.skills(torch.ones_like(repertoire.usable))
-            for row in skills.policy.reference.map(latents).skill.long().tolist():
-                yield Traits.of(character, own[row].pose[1:], hz, size, own[row].kind < Kind.ONE_SHOT)
-            return
-        with warnings.catch_warnings(action="ignore"):  # of another back end
-            made = rollout(skills, latents, _SETTLING_SECONDS + _SECONDS)
-        for pose in made.pose[:, _SETTLING_SECONDS * hz :]:
-            travels = (pose[hz:, :2] - pose[:-hz, :2]).norm(dim=1).min() > 0.2 * size
-            yield Traits.of(character, pose, hz, size, bool(travels))
+
+def measure(skills: SkillModel, latents: Tensor) -> list[Traits]:
+    """Return what each of `latents` `[n, latent_dim]` does: by its reference motion, or else by an episode of it."""
+    character, size, hz = skills.character.on_cpu(), size_of(skills.features), skills.character.control_hz
+    if isinstance(skills.policy, TrackedPolicy):
+        repertoire = skills.policy.reference.repertoire
+        own = repertoire.skills(torch.ones_like(repertoire.usable))
+        rows = skills.policy.reference.map(latents.to(skills.device)).skill.long().tolist()
+        return [Traits.of(character, own[row].pose[1:], hz, size, own[row].kind < Kind.ONE_SHOT) for row in rows]
+    with warnings.catch_warnings(action="ignore"):  # of another back end
+        poses = rollout(skills, latents, _SETTLING_SECONDS + _SECONDS).pose[:, _SETTLING_SECONDS * hz :]
+    steady = (poses[:, hz:, :2] - poses[:, :-hz, :2]).norm(dim=2).amin(1) > _STEADY * size
+    return [Traits.of(character, pose, hz, size, cyclic) for pose, cyclic in zip(poses, steady.tolist(), strict=True)]

@@ -99,10 +99,11 @@ class SkillModel(TensorDictModuleBase):
 
         If no skill fits, the `InputError` names the nearest.
         """
-        return self._words(text)
+        return self.finder(text)
 
     @property
-    def _words(self) -> "Finder":
+    def finder(self) -> "Finder":
+        """What `find` asks. Its `rank(text)` gives every skill, the best first."""
         from dsd.skills.finding import Finder  # which runs a model, and so cannot be imported before it
 
         if self._finder is None or not self._finder.is_current():

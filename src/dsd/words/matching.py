@@ -1,9 +1,9 @@
 """Ranking skills by how well they fit a phrase."""
 
-import difflib
 import math
 import re
 from collections.abc import Sequence
+from difflib import SequenceMatcher
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +17,18 @@ _WAYS = ("left", "right", "back", "forward")
 _LOW = {"sneak", "crouch"}  # which say what is done, and also that it is low
 _SENSES = set(SENSES.values())
 
-# What a stem counts for in a name, a caption and the measured motion; by a synonym; and as what those stand for.
-_PLACES, _SYNONYM, _KIND = (1.0, 0.85, 0.6), 0.9, 0.75
-_STRANGE = 0.25  # what a word counts for that neither the thesaurus nor any skill has
+_PLACES = 1.0, 0.85, 0.6  # what a stem counts for in a name, in a caption, and in the words for the measured motion
+_SYNONYM, _BROADER, _KIND = (
+    0.9,
+    0.6,
+    0.75,
+)  # the same for what a phrase's word stands for, twice, and for a skill's word
+_STRANGE = 0.25  # the weight of a word that neither the thesaurus nor any skill has
 # Parts of a score, beside the share of a phrase that a skill has.
-_MEANING, _WHOLE_NAME, _WAY, _DEGREE, _CROUCHED, _SAID = 0.6, 0.2, 0.25, 0.17, 0.3, 0.08
-_UNASKED, _LESSER = 0.1, 0.2
-_PEERS = 0.2  # about how much less a skill may score, and be among those of which the fastest or lowest is chosen
+_MEANING, _WHOLE_NAME, _WAY, _DEGREE, _CROUCHED, _SAID = 0.6, 0.2, 0.25, 0.8, 0.3, 0.08
+_UNASKED, _LESSER = 0.1, 0.3
+_PEERS, _EVENED = 0.72, 0.4  # of the best skill's share, which its peers have, and of its lead, which they are let off
+_SPREAD = 0.3  # the least range of speed or height among peers that counts in full
 _LEAST_SHARE, _LEAST_MEANING = 0.3, 0.5  # either of which a skill must reach, to fit at all
 
 
@@ -62,68 +67,77 @@ class Matcher:
         heights = np.array([own.reach if own.action else own.height + own.reach / 4 for own in traits])
         self._degrees = {"fast": speeds, "slow": -speeds, "high": heights, "low": -heights}
         self._ways = {way: np.array([own.goes(way) for own in traits]) for way in _WAYS}
-        self._crouched = np.array([own.low for own in traits])
-        self._acts = np.array([bool(own.action) for own in traits])
 
     def __call__(self, phrase: str) -> list[Ranked]:
         """Return all skills, the best first."""
         said, asked = terms(phrase), {SENSES[word] for word in words(phrase) if word in SENSES}
         said = said or terms("walk" * bool(asked))
         meant = {each for term in said for meaning in (term.stems, *term.meanings) for each in meaning}
-        asked |= (meant & _SENSES) | ({"low"} if meant & _LOW else set())
-        shares = self._shares(said)
-        score = shares + _WHOLE_NAME * np.array(
-            [sum(bool(term & meant) for term in own) / max(1, len(own)) for own in self._named]
-        )
-        fits = shares >= _LEAST_SHARE
+        asked |= meant & _SENSES
+        has, weights = self._in_common(said)
+        shares = weights @ has / (weights.sum() + 1e-9)
+        plain = np.array([sum(bool(term & meant) for term in own) / len(own) if own else 1 for own in self._named])
+        score, fits = shares + _WHOLE_NAME * plain + self._bonuses(meant, asked), shares >= _LEAST_SHARE
         if self.encoder and said:
             each = self._vectors @ self.encoder([_plain(phrase) or "walk"])[0]
             meaning = (each.max(1) + each[:, 2]) / 2
             score, fits = score + _MEANING * meaning, fits | (meaning >= _LEAST_MEANING)
-        score += _CROUCHED * self._crouched * bool(meant & _LOW)
-        score -= _UNASKED * np.array([own.traits.action == "kick" and "kick" not in meant for own in self.entries])
-        score -= _LESSER * np.array([own.lesser for own in self.entries])
-        for way, goes in self._ways.items():
-            if way in asked:
-                score, fits = score + _WAY * goes, fits & (goes >= 0)
-            elif way != "forward":
-                score -= _UNASKED * (goes > 0) * (~self._acts | (way == "back"))
-        score += _SAID * np.array([len(asked & own) - len(own - asked - {None, "forward"}) / 4 for own in self._said])
+        for way in sorted(asked & self._ways.keys()):
+            score, fits = score + _WAY * self._ways[way], fits & (self._ways[way] >= 0)
         if not fits.any():  # the nearest may be a name that was mistyped
-            spelt = np.array(
-                [difflib.SequenceMatcher(None, phrase.lower(), own.name.lower()).ratio() for own in self.entries]
-            )
+            spelt = np.array([SequenceMatcher(None, phrase.lower(), own.name.lower()).ratio() for own in self.entries])
             score += spelt * ((spelt > 0.7) | (self.encoder is None))
-        else:
+        elif senses := sorted(asked & self._degrees.keys()):
             utmost = bool(re.search(r"\b(very|really|as \w+ as|(fast|slow|high|low)est)\b", phrase.lower()))
-            weights = np.exp((score - score.max()) / _PEERS) * fits + 1e-12
-            for sense in sorted(asked & self._degrees.keys()):
-                values = self._degrees[sense] - np.average(self._degrees[sense], weights=weights)
-                score += (
-                    _DEGREE
-                    * (1 + utmost)
-                    * np.clip(values / math.sqrt(np.average(values**2, weights=weights) + 1e-6), -2, 2)
-                )
+            best = int(np.where(fits, score, -np.inf).argmax())
+            peers = self._alike(best, asked) & fits & (has >= _PEERS * has[:, [best]]).all(0) & (plain >= plain[best])
+            score[peers] += _EVENED * (score[peers].max() - score[peers])
+            for sense in senses:
+                values = self._degrees[sense][peers]
+                score[peers] += _DEGREE * (1 + 3 * utmost) * (values - values.min()) / max(np.ptp(values), _SPREAD)
         return [Ranked(self.entries[row].name, bool(fits[row])) for row in np.lexsort((-score, ~fits))]
 
-    def _shares(self, said: Sequence[Term]) -> np.ndarray:
-        """Return the share `[K]` of a phrase that each skill has. A term that few skills have counts for more."""
-        total, found = 1e-9, np.zeros(len(self.entries))
+    def _in_common(self, said: Sequence[Term]) -> tuple[np.ndarray, np.ndarray]:
+        """Return how far each skill has each term `[n, K]`, and the terms' weights `[n]`. Rare ones weigh more."""
+        rows, weights = [], []
         for term in said:
-            forms = [(1.0, term.stems), *((_SYNONYM, meaning - _SENSES) for meaning in term.meanings)]
-            if not (forms := [(worth, stems) for worth, stems in forms if stems]):
+            if not (term.stems or any(meaning - _SENSES for meaning in term.meanings)):
                 continue
-            each = np.array(
-                [
-                    [worth * sum(own.get(one, 0) for one in stems) / len(stems) for own in self._stems]
-                    for worth, stems in forms
-                ]
-            ).max(0)
+            each = self._has(term.stems) * (1 if term.whole else _BROADER)
+            worth = _BROADER if each.max() > _KIND else _SYNONYM  # where a skill has the very word, others count less
+            each = np.max([each, *(worth * self._has(meaning - _SENSES) for meaning in term.meanings)], 0)
             weight = 1 + math.log(len(each) / max(1, (each > each.max() / 2).sum())) / 3
             if not (each.any() or term.meanings or term.stems & vocabulary()):
                 weight *= _STRANGE
-            total, found = total + weight, found + weight * each
-        return found / total
+            rows.append(each)
+            weights.append(weight)
+        return np.reshape(rows, (-1, len(self.entries))), np.array(weights)
+
+    def _has(self, stems: frozenset[str]) -> np.ndarray:
+        return np.array([sum(own.get(each, 0) for each in stems) / max(1, len(stems)) for own in self._stems])
+
+    def _bonuses(self, meant: set[str], asked: set[str]) -> np.ndarray:
+        """Favour a skill that does nothing more than was asked, and whose own words agree."""
+        bonuses = []
+        for entry, stems, said in zip(self.entries, self._stems, self._said, strict=True):
+            traits, ways = entry.traits, ("back",) if entry.traits.action else ("left", "right", "back")
+            unasked = sum(traits.goes(way) > 0 for way in ways if way not in asked) + 2 * (
+                "kick" in stems.keys() - meant
+            )
+            bonus = _SAID * (len(asked & said) - len(said - asked - {None, "forward"}) / 4)
+            bonuses.append(
+                bonus + _CROUCHED * (traits.low and bool(meant & _LOW)) - _UNASKED * unasked - _LESSER * entry.lesser
+            )
+        return np.array(bonuses)
+
+    def _alike(self, best: int, asked: set[str]) -> np.ndarray:
+        """Return the skills `[K]` that move as the `best` does, and so can be compared with it."""
+
+        def kind(traits: Traits) -> tuple[object, ...]:
+            ways = [traits.goes(way) > 0 for way in _WAYS if way in asked or not traits.action]
+            return traits.cyclic, traits.action, traits.low and "low" not in asked, ways
+
+        return np.array([kind(own.traits) == kind(self.entries[best].traits) for own in self.entries])
 
 
 def _weighed(texts: Sequence[str]) -> dict[str, float]:

@@ -33,6 +33,8 @@ class Term(NamedTuple):
 
     stems: frozenset[str]
     meanings: tuple[frozenset[str], ...]
+    whole: bool
+    """Whether `stems` has all of its words. Of "stand up", it lacks the one that matters."""
 
 
 def words(text: str) -> list[str]:
@@ -47,7 +49,7 @@ def terms(text: str) -> list[Term]:
         key = next((key for key in keys if key in thesaurus), (stem(own[0]),))
         stems = frozenset(stem(word) for word in own[: len(key)] if word not in _UNSAID)
         if stems or key in thesaurus:
-            found.append(Term(stems, tuple(thesaurus.get(key, ()))))
+            found.append(Term(stems, tuple(thesaurus.get(key, ())), len(stems) == len(key)))
         own = own[len(key) :]
     return found
 

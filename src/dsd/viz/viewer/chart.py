@@ -1,6 +1,7 @@
 """A model's skills laid out on an ordinary sphere."""
 
 import colorsys
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -20,11 +21,13 @@ class Chart:
 
     A grounded model brings its own cells. Another's named skills get a cell each: where their first three
     coordinates place them if it has a repertoire, and otherwise with like latents side by side.
+    `describe` says in words what latents `[n, Z]` do, for the cells that have no name.
     Without names there are no cells, and the sphere is that of the first three coordinates, with the others at 0.
     """
 
-    def __init__(self, skills: SkillModel) -> None:
+    def __init__(self, skills: SkillModel, describe: Callable[[Tensor], Sequence[str]] | None = None) -> None:
         self.names, self._dim = list(skills.named_latents), skills.latent_dim
+        self._captions = [skills.captions.get(name, "") for name in self.names]
         self._atlas: LatentPartition | None = None
         self._named: Tensor | None = None  # the latents of the cells, where a point is not itself a latent
         self._cells: list[int] = []  # of each name
@@ -34,7 +37,9 @@ class Chart:
             self._atlas = partition
             self._cells = self._atlas(torch.stack(latents))[0][:, 0].tolist() if latents else []
             first = dict(zip(self._cells[::-1], self.names[::-1], strict=True))
-            self._labels = [first.get(cell, f"loop {cell + 1}") for cell in range(len(self._atlas.bias))]
+            centres = pad(cell_centres(partition), (0, self._dim - PLACE)) if describe else partition.bias
+            said = [f"a skill that {text}" for text in describe(centres)] if describe else ["a skill"] * len(centres)
+            self._labels = [first.get(cell, text) for cell, text in enumerate(said)]
         elif count > 1 and self._dim:
             self._named, self._cells, self._labels = torch.stack(latents), list(range(count)), self.names
             self._atlas, self._centres = (
@@ -58,7 +63,8 @@ class Chart:
         if self._atlas is None:
             return point, ""
         (first, second), (_, share) = (part[0].tolist() for part in self._atlas(latent[None]))
-        return point, self._labels[first] + (f", with {share:.0%} of {self._labels[second]}" * (share >= _BLENDED))
+        mixed = share >= _BLENDED and self._labels[first] != self._labels[second]
+        return point, self._labels[first] + f", with {share:.0%} of {self._labels[second]}" * mixed
 
     def drawing(self) -> dict[str, Any]:
         """Return what the page needs. A point is in the cell whose `plane` `[4]` gives (x, y, z, 1) the most."""
@@ -72,6 +78,7 @@ class Chart:
         return {
             "shown": self.shown,
             "names": self.names,
+            "captions": self._captions,
             "cells": self._cells,
             "labels": self._labels,
             "planes": planes.tolist(),

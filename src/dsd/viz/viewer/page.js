@@ -1,14 +1,15 @@
-// What the viewer adds to Viser's page: the search, the map and the keys. Names go in by textContent only.
+// What the viewer adds to Viser's page: the search, the map, the keys and taps. Names go in by textContent only.
 import { Globe } from "./globe.js";
+import { showMessage, showStatus, showStopped } from "./notice.js";
 
-const MOST_LISTED = 100;
+const MOST_LISTED = 100, TAP_PIXELS = 12;
 const WAYS = { KeyW: [0, 1], KeyS: [0, -1], KeyA: [-1, 0], KeyD: [1, 0] };
 
 const panel = document.createElement("div");
 panel.style = "padding:0 .7em .5em;font-size:.8em";
 panel.innerHTML = `
   <style>
-    div:has(> p[role=status]) { position:sticky; top:0; z-index:5; background:var(--mantine-color-body) }
+    dsd-skills small { color:#868e96 }
     dsd-skills input { width:100%; font:inherit; padding:.2em .5em; border:1px solid #ced4da; border-radius:2px }
     dsd-skills .found { max-height:8.5em; overflow-y:auto }
     dsd-skills .found > * { display:block; width:100%; padding:.1em .5em; border:0; background:none; font:inherit;
@@ -24,6 +25,7 @@ panel.innerHTML = `
 const [search, found, map, caption] = ["input", ".found", ".map", "output"].map((each) => panel.querySelector(each));
 
 let line, client, chart, here = "";
+let answer = { text: "", fitting: [], nearest: [] }, entered = false; // the server's, to the latest search
 const send = (...message) => line?.readyState === WebSocket.OPEN && line.send(JSON.stringify(message));
 const globe = new Globe(panel.querySelector("canvas"), {
   click: (point) => send("point", ...point),
@@ -36,31 +38,50 @@ function list() {
   const names = chart.names.map((name) => name.toLowerCase());
   const rank = (index) => (names[index] === text ? 0 : names[index].startsWith(text) ? 1 : 2);
   const matches = text ? [...names.keys()].filter((index) => words.every((word) => names[index].includes(word))) : [];
-  const rows = matches.sort((a, b) => rank(a) - rank(b)).slice(0, MOST_LISTED).map((index) =>
-    Object.assign(document.createElement("button"), {
-      textContent: chart.names[index],
-      onclick: () => send("name", index),
-    }),
-  );
-  const more = matches.length - rows.length;
-  if (more || (text && !rows.length)) {
-    rows.push(Object.assign(document.createElement("i"), { textContent: more ? `and ${more} more` : "No such skill" }));
-  }
+  const answered = answer.text === search.value;
+  const spelt = matches.sort((a, b) => rank(a) - rank(b));
+  const all = [...new Set([...spelt.filter((index) => !rank(index)), ...(answered ? answer.fitting : []), ...spelt])];
+  const rows = all.slice(0, MOST_LISTED).map(row);
+  const note = (textContent) => Object.assign(document.createElement("i"), { textContent });
+  if (all.length > rows.length) rows.push(note(`and ${all.length - rows.length} more`));
+  if (text && !all.length) rows.push(...(answered ? [note("No skill fits. The nearest:"), ...answer.nearest.map(row)] : [note("Searching…")]));
   found.replaceChildren(...rows);
-  globe.light(text ? new Set(matches.map((index) => chart.cells[index])) : null);
+  globe.light(text ? new Set(all.map((index) => chart.cells[index])) : null);
+  if (entered && answered) {
+    entered = false;
+    if (all.length) send("name", all[0]);
+  }
 }
 
-search.oninput = () => chart && list();
+function row(index) {
+  const button = Object.assign(document.createElement("button"), { onclick: () => send("name", index) });
+  const caption = Object.assign(document.createElement("small"), { textContent: chart.captions[index] });
+  button.append(chart.names[index], ...(caption.textContent ? [" ", caption] : []));
+  return button;
+}
+
+search.oninput = () => {
+  entered = false;
+  send("search", search.value);
+  if (chart) list();
+};
 search.onkeydown = (event) => {
-  if (event.isComposing || event.key !== "Enter") return;
-  found.querySelector("button")?.click();
+  if (event.isComposing || event.key !== "Enter" || !chart) return;
+  entered = true;
+  list();
   search.blur();
 };
 
 const topics = {
+  status: showStatus,
+  message: showMessage,
+  found(news) {
+    answer = news;
+    if (chart) list();
+  },
   chart(news) {
     chart = news;
-    search.placeholder = `Search ${chart.names.length.toLocaleString("en")} skills`;
+    search.placeholder = `Search ${chart.names.length.toLocaleString("en")} skills, by name or in words`;
     search.hidden = !chart.names.length;
     map.hidden = !chart.shown;
     globe.load(chart.planes, chart.colours);
@@ -78,8 +99,10 @@ function connect() {
     const [topic, news] = JSON.parse(data);
     topics[topic](news);
   };
+  line.onopen = () => showMessage({ text: "" });
   line.onclose = () => {
     chart = undefined;
+    showStopped();
     setTimeout(connect, 1000);
   };
 }
@@ -105,7 +128,12 @@ function press(event) {
   // A shortcut is the browser's, and macOS reports no release of a key while Command is down.
   if (event.ctrlKey || event.metaKey || event.altKey) return letGo();
   if (event.key === "Escape" && !event.isComposing) setTimeout(leaveBox);
-  if (!chart || typing(event.target)) return;
+  // A box for a number has no use for these keys.
+  if (event.target.matches?.("input[inputmode=decimal], input[inputmode=numeric]")) {
+    if (event.code in WAYS) leaveBox();
+    if (event.key === "Enter") setTimeout(leaveBox);
+  }
+  if (!chart || typing(document.activeElement)) return;
   if (event.code in WAYS) {
     held.add(event.code);
     event.stopPropagation(); // Viser would slide the camera away from the character
@@ -123,6 +151,17 @@ addEventListener("keyup", release, true);
 for (const type of ["blur", "contextmenu"]) addEventListener(type, letGo); // which swallow the release
 // A list keeps the focus after a choice, and would take the keys for a search.
 addEventListener("click", ({ target }) => target.closest?.("[role=option]") && setTimeout(leaveBox), true);
+// Viser ignores a pointer that its canvas has captured, as a finger always is. It also takes a slip of three pixels for a drag.
+let touched;
+addEventListener("pointerdown", (event) => {
+  touched = event.pointerType === "touch" && event.isPrimary && event.target.matches("canvas:not([role=img])") && event;
+  if (touched) event.target.releasePointerCapture(event.pointerId);
+}, true);
+addEventListener("pointermove", (event) => {
+  if (!touched) return;
+  if (Math.hypot(event.clientX - touched.clientX, event.clientY - touched.clientY) < TAP_PIXELS) event.stopPropagation();
+  else touched = null;
+}, true);
 customElements.define("dsd-skills", class extends HTMLElement {
   connectedCallback() {
     this.append(panel);

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import ipaddress
 import json
+import secrets
 import socket
 from collections.abc import Callable
 from http import HTTPStatus
@@ -14,6 +15,7 @@ from unittest.mock import patch
 import viser
 import websockets.asyncio.server
 from websockets.asyncio.server import ServerConnection, broadcast
+from websockets.datastructures import Headers
 from websockets.exceptions import ConnectionClosed
 from websockets.http11 import Request, Response
 
@@ -61,6 +63,7 @@ class Server:
         self.heard: Callable[[object, Any], None] = lambda page, message: None
         self._pages: set[ServerConnection] = set()
         self._told: dict[str, str] = {}
+        self._offered: dict[str, Path] = {}
         serve = websockets.asyncio.server.serve
 
         def guarded(handler: Any, *place: Any, process_request: Any, **options: Any) -> Any:
@@ -94,7 +97,24 @@ class Server:
             del response.headers["Content-Type"]
             response.headers["Content-Type"] = "text/javascript; charset=utf-8"
             return response
+        if request.path in self._offered:
+            try:
+                body = self._offered[request.path].read_bytes()
+            except OSError:
+                return page.respond(HTTPStatus.GONE, "That file has been moved or deleted.")
+            headers = {"Content-Type": "application/octet-stream", "Content-Disposition": "attachment"}
+            return Response(HTTPStatus.OK, "OK", Headers(headers | {"Content-Length": str(len(body))}), body)
         return None
+
+    def offer(self, path: Path) -> str:
+        """Return an address, which cannot be guessed, from which a file can be downloaded."""
+        self._offered[address := f"/dsd/saved/{secrets.token_urlsafe()}"] = path
+        return address
+
+    def soon(self, work: Callable[[], object]) -> None:
+        """Have the server's thread do `work`, between two messages."""
+        with contextlib.suppress(RuntimeError):  # it has stopped
+            self._loop.call_soon_threadsafe(work)
 
     async def _talk(self, page: ServerConnection) -> None:
         self._pages.add(page)
@@ -108,12 +128,15 @@ class Server:
             self._pages.remove(page)
             self.heard(page, None)
 
-    def tell(self, topic: str, news: Any) -> None:
-        def send(text: str) -> None:
-            self._told[topic] = text
-            broadcast(self._pages, text)
+    def tell(self, topic: str, news: Any, page: object = None) -> None:
+        """Tell one `page`, or all that are open or come later."""
+        text = json.dumps([topic, news])
 
-        self._loop.call_soon_threadsafe(send, json.dumps([topic, news]))
+        def send() -> None:
+            self._told |= {topic: text} if page is None else {}
+            broadcast([each for each in self._pages if page in (None, each)], text)
+
+        self.soon(send)
 
 
 def _unframed(page: ServerConnection, request: Request, response: Response) -> None:

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,17 @@ _MOST_LATE = 0.25  # seconds that the loop catches up; beyond that it runs slow
 _RIGID = 0.01  # metres by which a solid may change shape before its mesh is made again
 
 
+class Slider:
+    """Calling it gives the value of Viser's `handle` within its limits, which a number that is typed may ignore."""
+
+    def __init__(self, handle: Any) -> None:
+        self.handle = handle
+
+    def __call__(self) -> float:
+        handle = self.handle
+        return min(handle.value, handle.max) if handle.value > handle.min else handle.min
+
+
 class Stage:
     """Serves one scene to every browser that connects. The world slides so that the character stays in view."""
 
@@ -40,7 +52,6 @@ class Stage:
         self.gui, scene = self.server.gui, self.server.scene
         self.gui.configure_theme(control_layout="collapsible", show_logo=False, show_share_button=False)
         self.gui.add_html(f'<p style="margin:.4em .8em;font-weight:600;overflow-wrap:anywhere">{escape(title)}</p>')
-        self._status = self.gui.add_html("")
         self.server.initial_camera.position = (2.4 * height, -4.2 * height, 2.1 * height)
         self.server.initial_camera.look_at = (0.0, 0.0, 0.85 * height)
         self._world = scene.add_frame("/world", show_axes=False)
@@ -49,6 +60,14 @@ class Stage:
         self._centre, self._said = np.zeros(3), ""
         self._orders: queue.SimpleQueue[Callable[[], Any]] = queue.SimpleQueue()
         self.stopped = threading.Event()
+
+        @self.server.on_client_connect
+        def _(client: Any) -> None:  # a <script> that is added as HTML would not run
+            start = f"import('/dsd/page.js').then(page => page.start({client.client_id}))"
+            client.gui.add_html(f'<img hidden src="data:," onerror="{start}">')
+
+    def slider(self, label: str, least: float, most: float, step: float, value: float) -> Slider:
+        return Slider(self.gui.add_slider(label, least, most, step, value))
 
     def later(self, order: Callable[[], Any]) -> Callable[[Any], None]:
         """Return a callback that has the loop do `order` when a user acts, so that one thread changes everything."""
@@ -64,13 +83,8 @@ class Stage:
                 self._orders.put(lambda: order((origin - way * origin[2] / way[2])[:2]))
 
     def listen(self, order: Callable[[object, Any], Any]) -> None:
-        """Start `page.js` in every page, and do the same with each page and message that `Server` hears."""
+        """Do the same with each page and message that `Server` hears."""
         self.line.heard = lambda page, message: self._orders.put(lambda: order(page, message))
-
-        @self.server.on_client_connect
-        def _(client: Any) -> None:  # a <script> that is added as HTML would not run
-            start = f"import('/dsd/page.js').then(page => page.start({client.client_id}))"
-            client.gui.add_html(f'<img hidden src="data:," onerror="{start}">')
 
     def right_of(self, client: int) -> np.ndarray | None:
         """Return the way `[2]` along the floor that is to the right in a browser's view, while it is connected."""
@@ -79,9 +93,17 @@ class Stage:
         return Rotation.from_quat(handle.camera.wxyz, scalar_first=True).apply([1.0, 0.0, 0.0])[:2]
 
     def say(self, text: str) -> None:
+        """Set the status line."""
         if text != self._said:
-            style = "margin:0 .9em .5em;font-size:.85em;min-height:3em;overflow-wrap:anywhere"
-            self._said, self._status.content = text, f'<p role="status" style="{style}">{escape(text)}</p>'
+            self._said = text
+            self.line.tell("status", text)
+
+    def tell(self, text: str, lasting: bool = False, busy: bool = False, download: Path | None = None) -> None:
+        """Show a message beside it, from any thread: for a few seconds, or else until the next."""
+        offered = download and {"address": self.line.offer(download), "name": download.name}
+        self.line.tell(
+            "message", {"text": text, "busy": busy, "lasting": lasting or busy or bool(download), "download": offered}
+        )
 
     def show(self, character: Character, pose: Tensor, fallen: bool, extras: Sequence[Solid] = ()) -> None:
         scene = [*solids(character, character.kinematics(pose), GREY if fallen else BLUE), *extras]
