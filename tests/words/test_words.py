@@ -96,7 +96,7 @@ def test_an_encoder_that_cannot_be_had_is_said_to_be_missing(tmp_path, monkeypat
     monkeypatch.setattr(encoder, "_fetch", unreachable)
     with pytest.warns(UserWarning, match="no network.*only by their words"):
         assert encoder._load.__wrapped__("") is None
-    with pytest.raises(InputError, match="DSD_WORDS=.*has no tokenizer.json"):
+    with pytest.raises(InputError, match=r"DSD_WORDS=.*has no tokenizer\.json"):
         encoder._load(str(tmp_path))
 
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,15 +9,15 @@ import torch
 
 from dsd.discovery.parents import Part
 from dsd.discovery.sketch import Sketch, Sketcher, smoothed
+from dsd.motion.captions import telling_words
 from dsd.references.repertoire import Skill
 
 # Words of a clip's name that an edit may have made untrue, or that say nothing.
 _UNSAID = {"left", "right", "back", "backward", "backwards", "forward", "forwards", "fast", "slow", "low", "high"}
-_UNSAID |= {"mirrored", "humanoid", "take", "anim", "loop", "male", "female", "a", "the"}
+_UNSAID |= {"the"}
 _WAYS = ["", "forwards to the left", "to the left", "backwards to the left", "backwards"]
 _WAYS += ["backwards to the right", "to the right", "forwards to the right"]
 _FASTER, _LOWER, _HIGHER, _JUMP = 1.22, 0.08, 0.15, 0.1  # a factor, and metres
-_MANY, _NEARLY_ALL = 8, 0.9  # names, and their share
 _TRAVEL, _GAIT, _DASH, _RUN = 0.25, 0.5, 1.4, 1.9  # m/s
 _TURN, _SPIN, _STILL = 0.35, 2.0, 0.3  # rad/s of the root, and of the joints
 
@@ -58,15 +57,9 @@ def _traits(maker: Sketcher, sketch: Sketch) -> _Traits:
 def nouns_of(names: Sequence[str]) -> dict[str, str]:
     """Return what each skill's name says that it is, such as `front kick` for `Male2_G2_FrontKick`. It may be empty.
 
-    Words that nearly all of many names have say nothing, and nor does a clip's name of its lesser skills, `NAME.2`.
+    A clip's name says nothing of its lesser skills, `NAME.2`.
     """
-    words = {}
-    for name in names:
-        pieces = [piece for piece in re.split(r"[\W_]+", name) if not any(map(str.isdigit, piece))]
-        words[name] = " ".join(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", piece) for piece in pieces).lower().split()
-    counts = Counter(word for own in words.values() for word in set(own))
-    common = {word for word, count in counts.items() if count >= max(_MANY, _NEARLY_ALL * len(names))} - {"walk", "run"}
-    said = {name: [word for word in own if word not in _UNSAID | common] for name, own in words.items()}
+    said = {name: [word for word in own if word not in _UNSAID] for name, own in telling_words(names).items()}
     return {name: "" if re.search(r"\.\d+$", name) else " ".join(own) for name, own in said.items()}
 
 

@@ -4,6 +4,8 @@ import csv
 import re
 import unicodedata
 import warnings
+from collections import Counter
+from collections.abc import Collection
 from pathlib import Path, PurePosixPath
 
 from dsd.errors import InputError
@@ -13,6 +15,7 @@ _INDEX = re.compile(r"(?i)(?!\.)(.*[\W_])?(index|captions?|descriptions?)([\W_].
 _FILE_COLUMNS = ("file", "filename", "file name", "clip", "motion", "name", "id", "path")
 _TEXT_COLUMNS = ("caption", "description", "text", "label")
 _FOLDERS_UP, _MOST_BYTES, _LONGEST = 2, 2**25, 300
+_MANY, _NEARLY_ALL = 8, 0.9  # names, and their share
 _EMPTY = {"humanoid", "take", "anim", "loop", "male", "female", "mirrored", "dataset", "subject", "mixamo", "com"}
 
 
@@ -25,6 +28,14 @@ def words_of(name: str) -> list[str]:
         for piece in pieces
         if len(piece) > piece.isascii() and piece not in _EMPTY and not re.search(r"\d", piece)
     ]
+
+
+def telling_words(names: Collection[str]) -> dict[str, list[str]]:
+    """Return the words of each name, without those that nearly all of many names have, such as a performer's."""
+    words = {name: words_of(name) for name in names}
+    counts = Counter(word for own in words.values() for word in set(own))
+    common = {word for word, count in counts.items() if count >= max(_MANY, _NEARLY_ALL * len(names))} - {"walk", "run"}
+    return {name: [word for word in own if word not in common] for name, own in words.items()}
 
 
 def is_index(path: Path) -> bool:
@@ -93,4 +104,6 @@ def _rows(text: str) -> dict[str, str]:
 
 
 def _tidy(caption: str) -> str:
-    return " ".join(caption.split())[:_LONGEST]
+    """Return a caption on one line. One that is run together, as `FrontKick` is, is taken apart."""
+    joined = re.fullmatch(r"\w*([a-z][A-Z]|_)\w*", caption.strip())
+    return " ".join((joined and words_of(caption)) or caption.split())[:_LONGEST]

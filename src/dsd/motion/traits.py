@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple, Self
 
+import torch
 from torch import Tensor
 
 from dsd.characters import Character
@@ -13,7 +14,7 @@ from dsd.motion.peaks import Peak
 # Lengths and speeds are in those of a human's size.
 _TRAVEL, _SLOW, _HOPPING, _RUN = 0.18, 0.8, 1.2, 2.1  # m/s
 _TURN, _SPIN, _STILL, _LIVELY = 0.35, 2.0, 0.12, 0.6  # rad/s of the root, and of the joints
-_FLOOR, _CROUCH, _BEHIND = 0.45, 1.19, 0.55  # metres: of the highest joint in a posture, and of a foot behind the hips
+_FLOOR, _CROUCH, _STOOP, _BEHIND = 0.45, 1.1, 1.19, 0.55  # metres: of the highest joint, and of a foot behind the hips
 _STRIKE, _THROW, _ONE_HANDED = 1.25, 4.0, 0.65  # m/s at which a hand leaves the body, and the other's share of that
 
 
@@ -48,6 +49,12 @@ class Traits(NamedTuple):
         upright = (up[:-1] > 0) & (up[1:] > 0)
         turns = ((twist(root).diff() + math.pi) % math.tau - math.pi) * upright * bool(up.min() > -0.5)
         facing = twist(root[:1]) + (turns.cumsum(0) - turns) * cyclic
+        # Ahead is where the head looks, since a fighter's hips are side-on.
+        top = int(character.kinematics(character.standing_pose).pos[:, 2].argmax())
+        looks = twist(character.kinematics(pose[: None if cyclic else 1]).quat[:, top]) - twist(
+            root[: None if cyclic else 1]
+        )
+        facing = facing + torch.atan2(looks.sin().mean(), looks.cos().mean()) * bool(up[0] > 0.5)
         ahead, left = (turn(places[:, 0, :2].diff(dim=0), -facing).sum(0) / seconds).tolist()
         own, feet = turn(places - places[:, :1], -twist(root)[:, None]), character.is_foot
         rest = character.kinematics(character.standing_pose).pos[:, 1] - character.standing_pose[1]
@@ -88,7 +95,7 @@ class Traits(NamedTuple):
 
     @property
     def low(self) -> bool:
-        return self.height < _CROUCH and self.speed < _HOPPING  # one who runs leans, and does not crouch
+        return self.height < _STOOP and self.speed < _HOPPING  # one who runs leans, and does not crouch
 
     def goes(self, way: str) -> float:
         """Return from -1 to 1 whether it goes `left`, `right`, `back` or `forward`: by travel, a turn or a limb."""
@@ -120,12 +127,12 @@ class Traits(NamedTuple):
                 if self.speed < _SLOW
                 else "walks"
             )
-            text = f"{verb} {way}" + ", crouching" * self.low
+            text = f"{verb} {way}" + ", crouching" * (self.low and self.height < _CROUCH)
         else:
             still = (
                 "stands still" if self.pace < _STILL else "moves " + "quickly " * (self.pace > _LIVELY) + "on the spot"
             )
-            text = "crouches" if self.low else still
+            text = "crouches" if self.height < _CROUCH else still
         if abs(self.turn) > _TURN:
             text += f", {'spinning' if abs(self.turn) > _SPIN else 'turning'} {'left' if self.turn > 0 else 'right'}"
         return text

@@ -16,7 +16,7 @@ from dsd.features.twisting import twisted
 from dsd.geometry.heading import twist
 from dsd.layouts.cutting import Cut, find_cuts
 from dsd.motion import Clip
-from dsd.motion.captions import words_of
+from dsd.motion.captions import telling_words
 from dsd.motion.clip import MIRRORED, skill_name
 from dsd.motion.edits import Edits
 from dsd.motion.floor import find_get_ups
@@ -53,6 +53,7 @@ def cut_clips(clips: Sequence[Clip], whole: bool = False) -> list[Skill]:
         return []
     features, skills, get_ups = Features(clips[0].character), list[Skill](), list[Skill]()
     groups: dict[str, tuple[float, int]] = {}
+    words = telling_words([clip.name for clip in clips])
     for clip in counted([clip for clip in clips if clip.weight], "Cutting the clips into skills"):
         clip = _in_whole_frames(clip) if whole else clip
         ranked = sorted(_skills_of(clip, features, whole), key=lambda pair: -pair[0])
@@ -60,7 +61,9 @@ def cut_clips(clips: Sequence[Clip], whole: bool = False) -> list[Skill]:
             groups[skill_name(clip.group)] = ranked[0][0], len(skills)
         for rank, (_, skill) in enumerate(ranked):
             name = skill_name(clip.name) + f".{rank + 1}" * (rank > 0)
-            skills.append(skill._replace(names=(name,), caption=_caption(clip, skill, features, rank == 0)))
+            skills.append(
+                skill._replace(names=(name,), caption=_caption(clip, words[clip.name], skill, features, rank == 0))
+            )
         # A character may come to rest on either side, so each get-up has its mirror image, but only once.
         for first, last in () if clip.name.endswith(MIRRORED) else find_get_ups(clip):
             sides = clip, clip.mirrored(strict=False)
@@ -72,13 +75,13 @@ def cut_clips(clips: Sequence[Clip], whole: bool = False) -> list[Skill]:
     return skills + get_ups + [skill._replace(kind=Kind.LIE_DOWN, pose=skill.pose.flip(0)) for skill in get_ups]
 
 
-def _caption(clip: Clip, skill: Skill, features: Features, main: bool) -> str:
+def _caption(clip: Clip, words: Sequence[str], skill: Skill, features: Features, main: bool) -> str:
     """Return the clip's caption for its main skill. Without one, and for a lesser skill, add what was measured."""
     if main and clip.caption and not clip.name.endswith(MIRRORED):
         return clip.caption
     hz, cyclic = clip.character.control_hz, skill.kind < Kind.ONE_SHOT
     measured = Traits.of(clip.character, skill.pose[1:], hz, size_of(features), cyclic)
-    said = clip.caption or " ".join(words_of(clip.name))
+    said = clip.caption or " ".join(words)
     return f"{said}{MIRRORED * clip.name.endswith(MIRRORED)}: {measured}" if said else str(measured)
 
 

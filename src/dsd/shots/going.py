@@ -25,6 +25,7 @@ _EDGING, _CORNERING, _RUNNING = 0.3, 0.5, 3.0  # m/s: in small steps, round a ha
 _SIGHT, _SIGHT_SECONDS, _SPACING = 0.3, 0.25, 0.05  # how far ahead on a path to aim, and between its points
 _LAG_SECONDS = 0.12  # by which a tracker follows a change of speed
 _STOPPING_SECONDS, _WATCHED_SECONDS = (0.6, 1.3), 1.3  # that are kept in hand, and in which it must come to rest
+_LENIENCE = 0.3  # the share by which its margins grow in each second that a try hovers near its mark
 _AT_REST = 0.3  # m/s of the root and of each foot
 
 
@@ -70,7 +71,7 @@ class Go(Move):
         self._place = tries.world.frame[:, :2]
         self._aim, self._stopped = 0 * tries.time, 0 * tries.time + NOT_YET
         self._close = self._entered = self._in_gait = tries.nobody
-        self._speed = self._turn = 0 * reserve
+        self._speed = self._turn = self._lingered = 0 * reserve
         self._cruise = self._speed + self.own_speed
         self.due = None if self.seconds is None else tries.start.began + self.frames(self.seconds)
         self.due = self.due if self.at is None else 0 * tries.time + self.at
@@ -121,7 +122,13 @@ class Go(Move):
         self._change(tries, going & ~self._blends, wanted, remaining)
         tries.restyle(there, self._styled(now, gap, at_gait, going), stay=there & going & self._blends)
 
-        ready = (remaining < self._on_mark) & (final.abs() < self._facing) & (self._speed < _EDGING * size)
+        self._lingered = self._lingered + self._close / hz
+        lenient = 1 + _LENIENCE * (self._lingered - 2).relu()
+        ready = (
+            (remaining < lenient * self._on_mark)
+            & (final.abs() < lenient * self._facing)
+            & (self._speed < _EDGING * size)
+        )
         tries.ask(stops := going & ready & (there | (tries.frames == 0)), self.cast.home)
         self._stopped = tries.time.where(stops, self._stopped)
         self.end = self._stopped + self.frames(_WATCHED_SECONDS / 2)

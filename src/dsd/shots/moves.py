@@ -186,6 +186,8 @@ class Play(Move):
     def judge(self, tries: Tries, record: Record) -> Result:
         end = self.end.minimum(self.limit)
         reached, time, angle = (self.started <= end) & (self.end <= self.limit), self.started.minimum(end), None
+        rows = (end - tries.start.time).clamp(0, tries.frames)
+        reached = reached & (record.moments.clear_steps.gather(0, rows[None])[0] > 0)  # and not lying where it fell
         if self.peak:
             near = self.frames(_NEAR_PEAK)
             values = self.peak.measure(tries.world.character, tries.poses(record, time, self.peak.frame + near + 1))

@@ -17,9 +17,10 @@ _DOWN = 0.45  # of the root's standing height
 
 
 class Measures(NamedTuple):
-    """One try's `Result` in metres, radians and seconds, with the frame that it began from."""
+    """One try's `Result` in metres, radians and seconds, with its first and last frames."""
 
     first: Tensor
+    last: Tensor
     start: float
     fell: float | None
     down: bool
@@ -42,7 +43,14 @@ class Measures(NamedTuple):
         falls = moments.time[1:][piece.fell[1:]].tolist()
         low = moments.frame[:, 2] < _DOWN * move.cast.skills.character.standing_pose[2]
         down = bool((low & (moments.time < moments.excused)).any())
-        return cls(moments.frame[0], int(moments.time[0]) / hz, falls[0] / hz if falls else None, down, **own)
+        return cls(
+            moments.frame[0],
+            moments.frame[-1],
+            int(moments.time[0]) / hz,
+            falls[0] / hz if falls else None,
+            down,
+            **own,
+        )
 
 
 @dataclass(frozen=True)
@@ -107,6 +115,8 @@ def _problem(move: Move, own: Measures) -> str:
     if own.fell is not None:
         return f"the character fell at {own.fell:.1f} s, and no try did better"
     if not own.reached:
+        if own.last[2] < _DOWN * move.cast.skills.character.standing_pose[2] and not move.cast.skills.gets_up:
+            return "the character is on the floor, and these skills cannot get up"
         return "its time was over before the character was up again" if own.down else move.why_not()
     if own.due is not None and own.time is not None:
         if (late := own.time - own.due) > MARGINS["time"] + 1e-6:

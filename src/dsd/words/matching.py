@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsd.motion.captions import words_of
+from dsd.motion.captions import telling_words
 from dsd.motion.traits import Traits
 from dsd.words.encoder import Encoder
 from dsd.words.stems import SENSES, Term, terms, vocabulary, words
@@ -55,7 +55,8 @@ class Matcher:
 
     def __init__(self, entries: Sequence[Entry], encoder: Encoder | None) -> None:
         self.entries, self.encoder = entries, encoder
-        texts = [(" ".join(words_of(own.name)), own.caption, str(own.traits)) for own in entries]
+        names = telling_words([own.name for own in entries])
+        texts = [(" ".join(names[own.name]), own.caption, str(own.traits)) for own in entries]
         self._stems = [_weighed(own) for own in texts]
         self._named = [[term.stems.union(*term.meanings) for term in terms(own[0])] for own in texts]
         self._said = [{SENSES.get(word) for word in words(" ".join(own[:2]))} for own in texts]
