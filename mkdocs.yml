@@ -30,6 +30,7 @@ nav:
       - docs/getting-started.md
       - docs/tracked.md
       - docs/discovery.md
+      - docs/shots.md
       - docs/motions.md
       - docs/characters.md
       - Robots: docs/robots.md

@@ -12,12 +12,13 @@ import pytest
 import torch
 from scipy.spatial.transform import Rotation
 
-from dsd import InputError
-from dsd.control import Trajectories
+from dsd import InputError, SkillModel
+from dsd.control import Trajectories, shot
 from dsd.motion import load_clips
 from dsd.motion.formats.bvh import euler_angles, read_bvh
 from dsd.motion.formats.gltf import unpack
 from dsd.motion.formats.reading import read_takes
+from dsd.motion.rigs.posing import poser_for
 from dsd.viz.saving import Saver
 from dsd_recipes.cli import main
 from motion.rigs import LIMBS, SPEED, Y_UP, Z_UP, Rig, degrees_between, walk
@@ -160,6 +161,15 @@ def test_python_and_the_commands_write_the_same(walking, rigs, tmp_path, capsys)
         episodes.save(tmp_path / "a.glb", skeleton=tmp_path / "absent.glb")
 
 
+def test_a_shots_marks_are_in_the_metres_of_its_rig(rigs, tmp_path, humanoid):
+    made = shot(SkillModel.load("acrobat"), [{"do": "jog", "to": [6, 0]}], skeleton=rigs / "a.glb", tries=8)
+    made.save(tmp_path / "a.glb")
+    (take,) = read_takes((tmp_path / "a.glb").read_bytes(), ".glb", humanoid)
+    hips = take.world.pos[poser_for(rigs / "a.glb").hips]
+    assert float((hips[-1] - hips[0]).norm()) == pytest.approx(6, abs=0.2)
+    assert abs(made.trajectories.pose[0, -1, 0] - 6) > 0.25  # as its legs are not the character's
+
+
 def test_a_real_walk_comes_back_within_three_centimetres(real_motions, humanoid, tmp_path):
     path = real_motions / "cmu/07_01.bvh"
     back, original = written(load_clips(path, humanoid)[0], tmp_path / "a.bvh", path), read_bvh(path.read_bytes())
@@ -175,7 +185,10 @@ def test_a_real_walk_comes_back_within_three_centimetres(real_motions, humanoid,
 
 
 IMPORT = """
-import json, sys, bpy
+import builtins, json, sys, bpy, numpy
+# Debian 12's Blender is older than its Python and its NumPy.
+numpy.bool, plain_open = bool, open
+builtins.open = lambda file, mode="r", *rest, **keys: plain_open(file, mode.replace("U", ""), *rest, **keys)
 found = []
 for path in json.loads(sys.argv[-1]):
     bpy.ops.wm.read_factory_settings(use_empty=True)
@@ -202,7 +215,10 @@ def test_blender_reads_every_format_as_dsd_does(walking, rigs, tmp_path):
     paths = [tmp_path / f"{index}.{out}" for index, (_, out) in enumerate(pairs)]
     takes = [written(walking, path, kind and rigs / kind) for path, (kind, _) in zip(paths, pairs, strict=True)]
     start = [python, "-c", IMPORT] if python else ["blender", "--background", "--python-expr", IMPORT, "--"]
-    said = subprocess.run([*start, json.dumps(list(map(str, paths)))], capture_output=True, text=True, check=False)
+    env = os.environ | {"PATH": "/usr/bin" + os.pathsep + os.environ["PATH"]}  # where Debian's has its Python
+    said = subprocess.run([*start, json.dumps(list(map(str, paths)))], capture_output=True, text=True, env=env)
+    if "No module named 'numpy'" in said.stderr:
+        pytest.skip("Blender needs python3-numpy")
     assert "PLACES" in said.stdout, said.stderr
     for pair, take, places in zip(
         pairs, takes, json.loads(said.stdout.partition("PLACES")[2].splitlines()[0]), strict=True

@@ -45,7 +45,7 @@ def test_the_command_meets_marks_and_times_and_says_so(tmp_path, capsys, humanoi
     feet = places[stopped:290, humanoid.is_foot, 2].max(1)
     assert feet.max() > 1.2 and abs(stopped + feet.argmax() - 270) <= 3
     assert (1 - 2 * pose[300:350, 4:6].square().sum(1)).min() < -0.8  # upside down
-    assert pose[-110:, 2].min() < 0.4 < 0.8 < pose[-1, 2] and alive.all()  # pushed over, and up again
+    assert pose[-121, 0] - pose[-1, 0] > 1.5 and pose[-1, 2] > 0.8 and alive.all()  # pushed away, and standing
     assert np.linalg.norm(np.diff(places, axis=0), axis=2)[:, 0].max() < 0.3  # in one piece
 
 
@@ -109,6 +109,8 @@ def test_any_model_takes_a_line_of_skills_and_only_tracked_ones_take_marks(tmp_p
     assert 'run, for "sprinting"' in capsys.readouterr().out
     (clip,) = load_clips(tmp_path / "a.bvh", humanoid)
     assert clip.seconds == pytest.approx(3.5, abs=0.01) and clip.pose[30, 0] < 0.3 and clip.pose[-1, :2].norm() > 3
+    with pytest.warns(UserWarning, match="step 2: not met: .* cannot get up"):
+        shot(SkillModel.load("humanoid"), [{"push": [8, 0]}, "walk:3"], tries=2)
     with pytest.raises(InputError, match="step 2: to: needs tracked skills"):
         shot(SkillModel.load("humanoid"), ["walk", {"to": [1, 1]}])
     for keys, words in (

@@ -124,6 +124,7 @@ def test_names_are_taken_apart_into_words():
     [
         ("index.tsv", "file\tseconds\tdescription\nclips/07_01.txt\t2\twaves, a café's guest\n".encode()),
         ("clips/Captions.csv", 'Name;Caption\r\n07_01;"waves, a café\'s guest"\r\n'.encode("utf-16")),
+        ("index.csv", 'My clips\n\nlength,file,text\n2,07_01.txt,"waves,\na café\'s guest"'.encode()),
         ("clips/index.csv", "07_01.txt,waves, a café's guest".encode("utf-8-sig")),
         ("cmu-mocap-index-text.txt", "Subject #7 (walk, \"slow)\n\n07_01\twaves,  a café's guest\n".encode()),
     ],

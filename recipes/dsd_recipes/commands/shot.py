@@ -34,17 +34,23 @@ def _shot(
     if bool(script) == bool(latents):
         raise InputError("shot takes either script=FILE.yaml, or a line such as latents=walk:3,kick.")
     write, model = Saver(out, skeleton, in_place), SkillModel.load(skills, find_device(device))
-    made = direct(model, Path(script) if script else parts_of(latents or ""), sim, model.physics, tries)
+    made = direct(model, Path(script) if script else parts_of(latents or ""), sim, model.physics, tries, skeleton)
     print(f"Wrote {write(made)}")
 
 
 def direct(
-    model: SkillModel, script: Script, sim: Mapping[str, Any], physics: Physics, tries: int = TRIES
+    model: SkillModel,
+    script: Script,
+    sim: Mapping[str, Any],
+    physics: Physics,
+    tries: int = TRIES,
+    skeleton: str | None = None,
 ) -> Trajectories:
     """Play a script on the back end that `sim=` chose, and print what each step reached."""
     made = shot(
         model,
         script,
+        skeleton=skeleton,
         tries=tries,
         seed=torch.initial_seed(),
         simulator=lambda count: make_simulator(sim, [model.character], count, physics, model.device),

@@ -1,11 +1,12 @@
 """Words for a clip: from an index file beside it, or from its own name."""
 
 import csv
+import itertools
 import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path, PurePosixPath
 
 from dsd.errors import InputError
@@ -13,8 +14,8 @@ from dsd.motion.formats.text import decode, read_bytes, warn_of_code_page
 
 _INDEX = re.compile(r"(?i)(?!\.)(.*[\W_])?(index|captions?|descriptions?)([\W_].*)?\.(tsv|csv|txt)")
 _FILE_COLUMNS = ("file", "filename", "file name", "clip", "motion", "name", "id", "path")
-_TEXT_COLUMNS = ("caption", "description", "text", "label")
-_FOLDERS_UP, _MOST_BYTES, _LONGEST = 2, 2**25, 300
+_COLUMNS = _FILE_COLUMNS, ("caption", "description", "text", "label")
+_FOLDERS_UP, _TITLE_LINES, _MOST_BYTES, _LONGEST = 2, 20, 2**25, 300
 _MANY, _NEARLY_ALL = 8, 0.9  # names, and their share
 _EMPTY = {"humanoid", "take", "anim", "loop", "male", "female", "mirrored", "dataset", "subject", "mixamo", "com"}
 
@@ -45,7 +46,7 @@ def is_index(path: Path) -> bool:
 class Indexes:
     """Finds files' captions in tables such as `index.tsv`, in their own folder or in the two above it.
 
-    A table has a file's name and its description in each row: under such headings, or else in its first two columns.
+    A table has a file's name and its description in each row: under such headings, or else the name first.
     """
 
     def __init__(self) -> None:
@@ -78,29 +79,31 @@ def _captions_in(folder: Path) -> dict[str, str]:
             content = read_bytes(path, _MOST_BYTES)
             warn_of_code_page(path, content)
             captions |= _rows(decode(content))
-        except (InputError, csv.Error) as error:
+        except InputError as error:
             warnings.warn(f"{path}: gives no captions: {error}", stacklevel=2)
     return captions
 
 
 def _rows(text: str) -> dict[str, str]:
-    lines = [line for line in text.split("\n") if line.strip()]
-    if not lines:
-        return {}
-    if lines[0].lower().startswith("sep="):  # as Excel may begin a file
-        lines = lines[1:] or [""]
-    tabbed = any("\t" in line for line in lines)
-    mark = "\t" if tabbed else next(iter(re.findall("[,;]", lines[0])), None)
-    rows = list(csv.reader(lines, delimiter=mark)) if mark else [line.split(None, 1) for line in lines]
-    if tabbed and len(rows) < len(lines):  # a quote that is never closed, and so is only a letter
-        rows = [line.split("\t") for line in lines]
-    headings = [cell.strip().lower() for cell in rows[0]]
-    file = next((headings.index(name) for name in _FILE_COLUMNS if name in headings), 0)
-    said = next((headings.index(name) for name in _TEXT_COLUMNS if name in headings), None)
-    rows = [row for row in rows if len(row) > max(file, said or 1)]
-    if said is None:  # a description that has commas and no quotes
-        return {_key(row[0]): _tidy(row[1] if tabbed else ",".join(row[1:])) for row in rows}
-    return {_key(row[file]): _tidy(row[said]) for row in rows}
+    lines = text.replace("\0", "").split("\n")
+    for (number, line), mark in itertools.product(enumerate(lines[:_TITLE_LINES]), "\t,;|"):
+        headings = [cell.strip(' "').lower() for cell in line.split(mark)]
+        file, said = ([headings.index(name) for name in names if name in headings] for names in _COLUMNS)
+        if file and said:
+            rows = [row for row in _cells(lines[number + 1 :], mark) if len(row) > max(file[0], said[0])]
+            return {_key(row[file[0]]): _tidy(row[said[0]]) for row in rows}
+    usual = (mark for mark in "\t;," if 2 * sum(mark in line for line in lines) >= sum(map(bool, lines)))
+    mark = next(usual, "\t" if "\t" in text else " ")
+    # A description may hold the mark and have no quotes, so it is all the cells that are not numbers.
+    texts = ((row[0], [cell for cell in row[1:] if cell.strip("0123456789. ")]) for row in _cells(lines, mark) if row)
+    return {_key(name): _tidy(mark.join(cells)) for name, cells in texts}
+
+
+def _cells(lines: Sequence[str], mark: str) -> list[list[str]]:
+    try:
+        return list(csv.reader((f"{line}\n" for line in lines), delimiter=mark, strict=True))
+    except csv.Error:  # a quote that is only a letter
+        return [line.split(mark) for line in lines]
 
 
 def _tidy(caption: str) -> str:

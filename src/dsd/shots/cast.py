@@ -42,9 +42,13 @@ class Role(NamedTuple):
 
 
 class Cast:
-    """`roles` has each step's skill, or None. `skills` is the model, with the steps' clips among its skills."""
+    """`roles` has each step's skill, or None. `skills` is the model, with the steps' clips among its skills.
 
-    def __init__(self, skills: SkillModel, steps: Sequence[Step]) -> None:
+    `scale` is the script's metres for each of the character's.
+    """
+
+    def __init__(self, skills: SkillModel, steps: Sequence[Step], scale: float = 1.0) -> None:
+        self.scale = scale
         self.skills, self.size, self.hz = skills, size_of(skills.features), skills.character.control_hz
         self.tracked = isinstance(skills.policy, TrackedPolicy)
         chosen: list[tuple[str, Tensor] | Skill | None] = []

@@ -13,6 +13,8 @@ from torch import Tensor
 
 from dsd.envs.world import World, stepping
 from dsd.errors import InputError
+from dsd.motion.formats.reading import GLTF
+from dsd.motion.rigs.posing import poser_for
 from dsd.progress import counted
 from dsd.references.repertoire import Kind
 from dsd.settings import in_range
@@ -41,6 +43,7 @@ class Shot:
 
     trajectories: Trajectories
     steps: Sequence[Outcome]
+    skeleton: str | Path | None = None
 
     @property
     def met(self) -> bool:
@@ -48,8 +51,9 @@ class Shot:
         return not any(step.problem for step in self.steps)
 
     def save(self, path: str | Path, skeleton: str | Path | None = None, in_place: bool = False) -> None:
-        """Write motion or video, as `Trajectories.save` does."""
-        self.trajectories.save(path, skeleton, in_place)
+        """Write motion or video, as `Trajectories.save` does. Motion goes on the shot's `skeleton` by default."""
+        rigged = Path(path).suffix.lower() in (".bvh", ".fbx", *GLTF)
+        self.trajectories.save(path, skeleton or (self.skeleton if rigged else None), in_place)
 
     def __str__(self) -> str:
         return "\n".join(f"{number:>2}  {step}" for number, step in enumerate(self.steps, 1))
@@ -68,6 +72,7 @@ def shot(
     skills: SkillModel,
     script: Script,
     *,
+    skeleton: str | Path | None = None,
     tries: int = TRIES,
     seed: int = 0,
     simulator: Callable[[int], Simulator] | None = None,
@@ -79,6 +84,8 @@ def shot(
     Args:
         script: A YAML file, a line such as `"walk:3,kick"`, or a list of steps with the keys of that file. There,
             `do` may also be a latent, and `clip` a `Clip`.
+        skeleton: The rig that it will be saved on. A smaller one takes shorter steps, so marks are then in the metres
+            of its file, and the `trajectories` go further.
         tries: How many run at once.
         seed: Another gives another take.
         simulator: Makes so many scenes. By default it is `skills.simulator`.
@@ -89,7 +96,8 @@ def shot(
     """
     in_range(2, _MOST_TRIES, tries=tries)
     steps = read_script(script, skills.named_latents)
-    cast, generator = Cast(skills, steps), torch.Generator().manual_seed(seed)
+    scale = poser_for(skeleton).scale(skills.character.on_cpu()) if skeleton else 1.0
+    cast, generator = Cast(skills, steps, scale), torch.Generator().manual_seed(seed)
     moves = _moves(cast, steps)
     with closing((simulator or skills.simulator)(tries)) as sim:
         skills.check_simulator(sim)
@@ -110,7 +118,7 @@ def shot(
     for outcome in outcomes:
         if outcome.problem:
             warnings.warn(f"{outcome.where}: not met: {outcome.problem}.", stacklevel=2)
-    return Shot(_joined(skills, world, best.pieces, steps), outcomes)
+    return Shot(_joined(skills, world, best.pieces, moves), outcomes, skeleton)
 
 
 def _moves(cast: Cast, steps: Sequence[Step]) -> list[Move]:
@@ -227,7 +235,7 @@ def _extended(take: _Take, cost: float, move: Move, record: Record, result: Resu
     return _Take(cost, end, (*take.pieces, piece), (*take.measures, Measures.of(move, piece, result, index)))
 
 
-def _joined(skills: SkillModel, world: World, pieces: Sequence[Record], steps: Sequence[Step]) -> Trajectories:
+def _joined(skills: SkillModel, world: World, pieces: Sequence[Record], moves: Sequence[Move]) -> Trajectories:
     def whole(parts: Sequence[Tensor]) -> Tensor:
         return torch.cat([parts[0][:1], *(part[1:] for part in parts)])[None].cpu().clone()
 
@@ -237,8 +245,8 @@ def _joined(skills: SkillModel, world: World, pieces: Sequence[Record], steps: S
         whole([piece.moments.latent for piece in pieces]),
     )
     markers = []
-    for step in steps:
-        places = torch.tensor(step.points).view(-1, 2).expand(*alive.shape, -1, 2).unbind(2)
+    for step, points in ((move.step, move.points.cpu()) for move in moves if isinstance(move, Go)):
+        places = points.expand(*alive.shape, -1, 2).unbind(2)
         markers += [post(place, 0.04, 0.02) for place in places[: -1 : 1 + len(places) // 20]]
         if places:
             markers.append(post(places[-1], 0.1))

@@ -44,7 +44,7 @@ class Go(Move):
         reference, self.size = cast.reference, cast.size
         self.at, self.seconds = (self.at, step.seconds) if timed else (None, None)
         self.face = None if step.face is None else math.radians(step.face)
-        self.points = reference.travel.new_tensor(step.points).view(-1, 2)
+        self.points = reference.travel.new_tensor(step.points).view(-1, 2) / cast.scale
         self.track = _dense(self.points, _SPACING * self.size)
         self.to_go = pad(self.track.diff(dim=0).norm(dim=1).flip(0).cumsum(0).flip(0), (0, 1))
         ahead, left, self.own_turn = reference.travel[role.row].tolist()
@@ -211,11 +211,10 @@ class Go(Move):
         held = torch.cat([tries.poses(record, end, 1), poses[:, -1:]], 1)  # so that it also stays there
         distance = aside = None
         if len(self.points):
-            distance = (held[..., :2] - self.points[-1]).norm(dim=2).amax(1)
+            distance = self.cast.scale * (held[..., :2] - self.points[-1]).norm(dim=2).amax(1)
         if len(self.points) > 1:
-            aside = torch.stack(
-                [(record.moments.frame[..., :2] - point).norm(dim=2).amin(0) for point in self.points]
-            ).amax(0)
+            gaps = [(record.moments.frame[..., :2] - point).norm(dim=2).amin(0) for point in self.points]
+            aside = self.cast.scale * torch.stack(gaps).amax(0)
         angle = None if self.face is None else facing_error(held, self.face).amax(1)
         return Result(end, self._stopped <= self.limit, rest, self.due, distance, aside, angle)
 
@@ -225,10 +224,10 @@ class Go(Move):
             return super().why_late(start, began)
         if not len(self.points):
             return f"turning and stopping take more than {seconds:.1f} s"
-        metres = float((self.track[0] - start[:2]).norm() + self.to_go[0])
+        metres = self.cast.scale * float((self.track[0] - start[:2]).norm() + self.to_go[0])
         return (
             f"{metres:.1f} m in {seconds:.1f} s is {metres / seconds:.1f} m/s. {self.role.name} goes at most "
-            f"{self.top_speed:.1f} m/s, and needs time to start, turn and stop"
+            f"{self.cast.scale * self.top_speed:.1f} m/s, and needs time to start, turn and stop"
         )
 
     def why_not(self) -> str:

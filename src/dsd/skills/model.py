@@ -99,11 +99,10 @@ class SkillModel(TensorDictModuleBase):
 
         If no skill fits, the `InputError` names the nearest.
         """
-        return self.finder(text)
+        return self._finding(text)
 
     @property
-    def finder(self) -> "Finder":
-        """What `find` asks. Its `rank(text)` gives every skill, the best first."""
+    def _finding(self) -> "Finder":
         from dsd.skills.finding import Finder  # which runs a model, and so cannot be imported before it
 
         if self._finder is None or not self._finder.is_current():

@@ -12,8 +12,8 @@ from dsd.motion.formats.npz import write_npz
 from dsd.motion.formats.robots import write_csv
 from dsd.motion.rigs.fbx_writing import write_fbx
 from dsd.motion.rigs.gltf_writing import document_of
-from dsd.motion.rigs.posing import Poser
-from dsd.motion.rigs.rig import load_rig, on_its_own_skeleton
+from dsd.motion.rigs.posing import poser_for
+from dsd.motion.rigs.rig import on_its_own_skeleton
 from dsd.motion.rigs.travel import without_travel
 from dsd.skills.trajectories import Trajectories
 from dsd.viz.episodes import animate_episodes
@@ -40,11 +40,7 @@ class Saver:
         if (skeleton or in_place) and self.ending not in RIGGED:
             raise InputError(f"out={out}: with skeleton= or in_place=, it must end in one of {', '.join(RIGGED)}.")
         if skeleton:
-            rig = load_rig(skeleton)
-            try:
-                self.poser = Poser(rig)
-            except InputError as error:
-                raise InputError(f"skeleton={skeleton}: {error}") from error
+            self.poser = poser_for(skeleton)
             self._spare(self.path)
 
     def _spare(self, path: Path) -> None:

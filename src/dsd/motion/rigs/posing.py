@@ -9,11 +9,12 @@ pose. Last, the rig's own heels and toes are planted wherever the character's fe
 import itertools
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import torch
 from torch import Tensor
 
-from dsd.characters import load_character
+from dsd.characters import Character, load_character
 from dsd.characters.character import Bodies
 from dsd.errors import InputError
 from dsd.geometry import conjugate, from_rotvec, multiply, rotate, slerp
@@ -26,7 +27,7 @@ from dsd.motion.retarget.frames import X, Y, Z, cross, dot, into_ours, length, r
 from dsd.motion.retarget.human import Human
 from dsd.motion.retarget.parts import ARM, LEG, SIDES, find_parts
 from dsd.motion.retarget.path import biped_of, given_joints, retarget
-from dsd.motion.rigs.rig import Animated, Rig
+from dsd.motion.rigs.rig import Animated, Rig, load_rig
 from dsd.motion.rigs.travel import travel_of
 from dsd.motion.take import from_poses, from_world
 
@@ -34,6 +35,7 @@ _HEEL, _BALL, _SOLE, _LOWEST_ANKLE = 0.05, 0.15, 0.012, 0.06  # leg lengths: whe
 _SHRUG, _REACH = 0.35, 0.2  # radians of a collarbone, for an arm that points up and for one that points ahead
 _AT_HIPS = 0.3  # leg lengths
 _UNITS = (1.0, 0.01, 0.001, 0.0254)  # the metres in one of a BVH file's, as a rule
+_SCALES = 0.25, 4  # times the character's size, beyond which a file's unit is taken to be wrong
 
 
 class Poser:
@@ -64,6 +66,11 @@ class Poser:
         self.carrier = next((joint for joint, _ in bones if joint < self.hips), -1)
         """A bone above that, which lies on the floor and carries the travel."""
         self.feet = [self._foot(side) for side in SIDES]
+
+    def scale(self, character: Character) -> float:
+        """Return how many of its metres the rig travels for one of the character's. It is 1 if it has no true unit."""
+        ratio = self.size / biped.leg_length if (biped := biped_of(character)) else 1.0
+        return ratio if self.rig.basis is not None and _SCALES[0] < ratio < _SCALES[1] else 1.0
 
     def _foot(self, side: str) -> tuple[Tensor, Tensor]:
         """Return a foot's upright frame `[4]` in its joint's, and in that frame its heel and its ball `[2, 3]`."""
@@ -209,3 +216,12 @@ def _as_human(clip: Clip) -> tuple[Clip, Human]:
             ) from error
         return _as_human(replace(own, name=clip.name))
     return clip, human
+
+
+def poser_for(skeleton: str | Path) -> Poser:
+    """Read the rig that `skeleton=` names."""
+    rig = load_rig(skeleton)
+    try:
+        return Poser(rig)
+    except InputError as error:
+        raise InputError(f"skeleton={skeleton}: {error}") from error

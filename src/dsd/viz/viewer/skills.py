@@ -13,6 +13,7 @@ from torch import Tensor
 from dsd.errors import InputError
 from dsd.files import atomic_write
 from dsd.live import Live, blend
+from dsd.skills.finding import Finder
 from dsd.skills.tracked import TrackedPolicy
 from dsd.tasks import ZeroShotTask
 from dsd.tasks.formulas import unit
@@ -39,6 +40,7 @@ class SkillPanel:
         self.chart, self._charted = chart, torch.empty(0)
         self._random, self._clicked, self._none = (self._spare(name) for name in ("random", "from the map", "none"))
         self._chosen, self._place, self._step = next(iter(self.latents)), torch.empty(0), dict[str, Any]()
+        self._finder = Finder(live.skills)
         self._searches, self._searcher = dict[object, str](), ThreadPoolExecutor(1)
         self._keys: dict[object, tuple[int, float, float]] = {}  # of each page: Viser's number, rightward, forward
         self._lying = 0
@@ -113,7 +115,7 @@ class SkillPanel:
         if (text := self._searches.pop(page, None)) is None:
             return
         try:
-            ranked = self.live.skills.finder.rank(text)[:_FITTING] if text.strip() else []
+            ranked = self._finder.rank(text)[:_FITTING] if text.strip() else []
         except InputError as error:
             ranked = []
             self.stage.tell(str(error))
