@@ -67,6 +67,7 @@ def test_a_path_a_timed_mark_a_clip_and_going_limp(acrobat):
     assert pose[round(30 * limp.end), 2] < 0.3 < 0.8 < pose[-1, 2]
 
 
+@pytest.mark.filterwarnings("ignore:step 2")
 def test_what_cannot_be_met_is_named_with_its_reason(acrobat):
     with pytest.warns(UserWarning, match="step 1: not met: .* 12.0 m in 1.0 s is 12.0 m/s. jog goes at most 3.6 m/s"):
         made = shot(acrobat, [{"do": "jog", "to": [12, 0], "seconds": 1}, {"do": "kick", "at": 2}], tries=8)

@@ -36,7 +36,7 @@ def telling_words(names: Collection[str]) -> dict[str, list[str]]:
     words = {name: words_of(name) for name in names}
     counts = Counter(word for own in words.values() for word in set(own))
     common = {word for word, count in counts.items() if count >= max(_MANY, _NEARLY_ALL * len(names))} - {"walk", "run"}
-    return {name: [word for word in own if word not in common] for name, own in words.items()}
+    return {name: [word for word in dict.fromkeys(own) if word not in common] for name, own in words.items()}
 
 
 def is_index(path: Path) -> bool:

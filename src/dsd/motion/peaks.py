@@ -25,7 +25,7 @@ class Peak(NamedTuple):
         lift = (bodies.pos[:, feet, 2] - bodies.pos[0, feet, 2]).amax(0)
         if aloft.any() and pose[:, 2].max() > character.standing_pose[2] + _RISE * size:
             body, by_height = 0, True
-        elif lift.max() > _KICK * size:
+        elif len(feet) and lift.max() > _KICK * size:
             body, by_height = int(feet[lift.argmax()]), True
         else:
             body, by_height = int(_moved(character, pose).amax(0).argmax()), False

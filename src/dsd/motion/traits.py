@@ -43,21 +43,12 @@ class Traits(NamedTuple):
     @classmethod
     def of(cls, character: Character, pose: Tensor, hz: float, size: float, cyclic: bool) -> Self:
         """Measure at least two poses `[T, pose_dim]`."""
-        places, root, peak = character.kinematics(pose).pos / size, pose[:, 3:7], Peak.of(character, pose, size)
-        seconds, up = (len(pose) - 1) / hz, 1 - 2 * root[:, 1:3].square().sum(1)
-        # Where the root is far from upright, it has no heading to go by.
-        upright = (up[:-1] > 0) & (up[1:] > 0)
-        turns = ((twist(root).diff() + math.pi) % math.tau - math.pi) * upright * bool(up.min() > -0.5)
-        facing = twist(root[:1]) + (turns.cumsum(0) - turns) * cyclic
-        # Ahead is where the head looks, since a fighter's hips are side-on.
-        top = int(character.kinematics(character.standing_pose).pos[:, 2].argmax())
-        looks = twist(character.kinematics(pose[: None if cyclic else 1]).quat[:, top]) - twist(
-            root[: None if cyclic else 1]
-        )
-        facing = facing + torch.atan2(looks.sin().mean(), looks.cos().mean()) * bool(up[0] > 0.5)
-        ahead, left = (turn(places[:, 0, :2].diff(dim=0), -facing).sum(0) / seconds).tolist()
+        (places, quats), root, peak = character.kinematics(pose), pose[:, 3:7], Peak.of(character, pose, size)
+        places, up = places / size, 1 - 2 * root[:, 1:3].square().sum(1)
+        standing = character.kinematics(character.standing_pose).pos
+        ahead, left, turning = _travel(places[:, 0], root, quats[:, standing[:, 2].argmax()], up, hz, cyclic)
         own, feet = turn(places - places[:, :1], -twist(root)[:, None]), character.is_foot
-        rest = character.kinematics(character.standing_pose).pos[:, 1] - character.standing_pose[1]
+        rest = standing[:, 1] - standing[0, 1]
         hands = [body for body in character.key_bodies.tolist() if not feet[body] and rest[body].abs() > 0.05 * size]
         extension = own[:, hands, :2].norm(dim=2)
         thrusts = [0.0, 0.0, *(extension.diff(dim=0).amax(0) * hz).tolist()]
@@ -79,7 +70,7 @@ class Traits(NamedTuple):
         return cls(
             ahead,
             left,
-            float(turns.sum()) / seconds,
+            turning,
             float(character.angles(pose).diff(dim=0).abs().mean()) * hz,
             float(places[:, :, 2].amax(1).mean()),
             action,
@@ -118,24 +109,29 @@ class Traits(NamedTuple):
         elif self.height < _FLOOR:
             text = f"crawls {way}" if moving else "lies on the floor"
         elif moving:
-            verb = (
-                "steps"
-                if not self.cyclic
-                else "runs"
-                if self.speed > _RUN
-                else "walks slowly"
-                if self.speed < _SLOW
-                else "walks"
-            )
-            text = f"{verb} {way}" + ", crouching" * (self.low and self.height < _CROUCH)
+            gait = "runs" if self.speed > _RUN else "walks slowly" if self.speed < _SLOW else "walks"
+            text = f"{gait if self.cyclic else 'steps'} {way}" + ", crouching" * (self.low and self.height < _CROUCH)
+        elif self.height < _CROUCH:
+            text = "crouches"
         else:
-            still = (
-                "stands still" if self.pace < _STILL else "moves " + "quickly " * (self.pace > _LIVELY) + "on the spot"
-            )
-            text = "crouches" if self.height < _CROUCH else still
+            text = "stands still" if self.pace < _STILL else f"moves {'quickly ' * (self.pace > _LIVELY)}on the spot"
         if abs(self.turn) > _TURN:
             text += f", {'spinning' if abs(self.turn) > _SPIN else 'turning'} {'left' if self.turn > 0 else 'right'}"
         return text
+
+
+def _travel(place: Tensor, root: Tensor, head: Tensor, up: Tensor, hz: float, cyclic: bool) -> list[float]:
+    """Return the mean velocity ahead and to the left and the rate of turn, given the root's and the head's rotations.
+
+    Ahead is where the head looks, since a fighter's hips are side-on: all along in a cycle, and otherwise at the start.
+    `up` `[T]` is the cosine of the root's tilt. Far from upright, it has no heading to go by.
+    """
+    turns = (twist(root).diff() + math.pi) % math.tau - math.pi
+    turns = turns * (up[:-1] > 0) * (up[1:] > 0) * bool(up.min() > -0.5)
+    looks = (twist(head) - twist(root))[: None if cyclic else 1]
+    facing = twist(root[:1]) + torch.atan2(looks.sin().mean(), looks.cos().mean()) * bool(up[0] > 0.5)
+    moves = turn(place[:, :2].diff(dim=0), -facing - (turns.cumsum(0) - turns) * cyclic)
+    return (torch.column_stack([moves, turns]).mean(0) * hz).tolist()
 
 
 def _sign(value: float, least: float = 0) -> int:

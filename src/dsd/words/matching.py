@@ -18,11 +18,8 @@ _LOW = {"sneak", "crouch"}  # which say what is done, and also that it is low
 _SENSES = set(SENSES.values())
 
 _PLACES = 1.0, 0.85, 0.6  # what a stem counts for in a name, in a caption, and in the words for the measured motion
-_SYNONYM, _BROADER, _KIND = (
-    0.9,
-    0.6,
-    0.75,
-)  # the same for what a phrase's word stands for, twice, and for a skill's word
+_SYNONYM, _BROADER = 0.9, 0.6  # the same for what a phrase's word stands for, if no skill has that word and if one has
+_KIND = 0.75  # and for what a skill's word stands for, as `sprint` does for `run`
 _STRANGE = 0.25  # the weight of a word that neither the thesaurus nor any skill has
 # Parts of a score, beside the share of a phrase that a skill has.
 _MEANING, _WHOLE_NAME, _WAY, _DEGREE, _CROUCHED, _SAID = 0.6, 0.2, 0.25, 0.8, 0.3, 0.08
@@ -122,13 +119,11 @@ class Matcher:
         bonuses = []
         for entry, stems, said in zip(self.entries, self._stems, self._said, strict=True):
             traits, ways = entry.traits, ("back",) if entry.traits.action else ("left", "right", "back")
-            unasked = sum(traits.goes(way) > 0 for way in ways if way not in asked) + 2 * (
-                "kick" in stems.keys() - meant
-            )
+            unasked = sum(traits.goes(way) > 0 for way in ways if way not in asked)
+            unasked += 2 * ("kick" in stems.keys() - meant)  # so that "spin" or "jump" gets no kick
             bonus = _SAID * (len(asked & said) - len(said - asked - {None, "forward"}) / 4)
-            bonuses.append(
-                bonus + _CROUCHED * (traits.low and bool(meant & _LOW)) - _UNASKED * unasked - _LESSER * entry.lesser
-            )
+            bonus += _CROUCHED * (traits.low and bool(meant & _LOW))
+            bonuses.append(bonus - _UNASKED * unasked - _LESSER * entry.lesser)
         return np.array(bonuses)
 
     def _alike(self, best: int, asked: set[str]) -> np.ndarray:
