@@ -106,9 +106,7 @@ def shot(
         start = Moment.standing(cast, world, first.latent if first else skills.sample_latents(1, generator)[0])
         takes = [_Take(0.0, start)]
         with stepping(sim.device):
-            for number, move in enumerate(counted(moves, "Directing")):
-                if not number or move.step is not moves[number - 1].step:
-                    takes = [take._replace(end=take.end._replace(began=take.end.time)) for take in takes]
+            for move in counted(moves, "Directing"):
                 takes = _search(move, world, takes, generator)
     best = takes[0]
     outcomes = [
@@ -141,9 +139,8 @@ def _moves(cast: Cast, steps: Sequence[Step]) -> list[Move]:
     latest, clock, place = NOT_YET, 0, torch.zeros(2)
     for move in moves:
         if isinstance(move, Go) and len(move.points):
-            move.length += move.frames(float((move.points[0].cpu() - place).norm()) / move.own_speed) * (
-                not move.seconds
-            )
+            if not move.seconds:
+                move.length += move.frames(float((move.points[0].cpu() - place).norm()) / move.own_speed)
             move.lead, place = move.length, move.points[-1].cpu()
         if (clock := max(clock, (move.at or 0) - move.lead) + move.length) > 1.2 * move.frames(LONGEST):
             raise InputError(

@@ -73,7 +73,7 @@ class Go(Move):
         self._close = self._entered = self._in_gait = tries.nobody
         self._speed = self._turn = self._lingered = 0 * reserve
         self._cruise = self._speed + self.own_speed
-        self.due = None if self.seconds is None else tries.start.began + self.frames(self.seconds)
+        self.due = None if self.seconds is None else tries.start.time + self.frames(self.seconds)
         self.due = self.due if self.at is None else 0 * tries.time + self.at
         distance = (self._target() - self._place).norm(dim=1) + self.to_go[0]
         self.end, self.limit = self._stopped, tries.time + (2 * distance / self.own_speed + 20).long() * self.cast.hz

@@ -146,7 +146,7 @@ class Play(Move):
         when, hasty, stops = tries.chance[:, :3].T
         if self.at is None:
             delay = when * (hasty > 0.5) * self.frames(_DELAY_SECONDS * (1 + 2 * tries.effort * self.once))
-            self._asking, start = tries.time + delay.long(), tries.start.began
+            self._asking, start = tries.time + delay.long(), tries.start.time
         else:
             start = 0 * tries.time + self.at - (self.peak.frame if self.peak else 0)
             self._asking = start - (when * self.frames(_LEAD_SECONDS) + tries.shift).long() * self.cast.tracked

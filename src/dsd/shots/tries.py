@@ -27,9 +27,7 @@ class Moment(NamedTuple):
     state: Tensor
     latent: Tensor
     time: Tensor
-    """In frames from the start of the shot, like the next two."""
-    began: Tensor
-    """When the script's present step did."""
+    """In frames from the start of the shot, like the next."""
     excused: Tensor
     """Until when a fall was asked for, by a push or by going limp."""
     allowed: Tensor
@@ -40,9 +38,7 @@ class Moment(NamedTuple):
     @classmethod
     def standing(cls, cast: Cast, world: World, latent: Tensor) -> Self:
         zero, falls = world.frame.new_zeros(1, dtype=torch.long), Falls(world.character, 1, world.frame.device)
-        return cls(
-            world.standing[None], cast.skills.initial_state(1), latent[None], zero, zero, zero, *falls.snapshot()
-        )
+        return cls(world.standing[None], cast.skills.initial_state(1), latent[None], zero, zero, *falls.snapshot())
 
 
 class Record(NamedTuple):
@@ -147,7 +143,7 @@ class Tries:
             lost = reference.lost(cursor.packed(), state, drift, lost)
         self._falls.restart(excused, True)
         fell = ((self._falls.step(outcome.contacts.ground, allowed) | lost) & ~excused) | outcome.failed
-        now = world.frame, self.runner.state, self.latent, self.time, self.start.began, self.excused
+        now = world.frame, self.runner.state, self.latent, self.time, self.excused
         self._rows.append((*now, *self._falls.snapshot(), fell, cost, world.targets))
 
     def record(self) -> Record:
