@@ -8,6 +8,7 @@ box.innerHTML = `
       overflow-wrap:anywhere; white-space:pre-wrap; pointer-events:none }
     #dsd-notice p { margin:0 }
     #dsd-notice a, #dsd-notice span { pointer-events:auto }
+    #dsd-notice span { display:block }
     #dsd-notice.stopped { background:#ffe3e3 }
     /* On a phone, Viser lays its panel over the scene. Put it under the scene. */
     @media (max-width:36em) {
