@@ -24,10 +24,11 @@ class ShotWriter:
         reference, self.hz = skills.policy.reference, skills.character.control_hz
         repertoire, latents = reference.repertoire, torch.stack(list(skills.named_latents.values()))
         rows = dict(zip(skills.named_latents, reference.map(latents).skill.long().tolist(), strict=True))
-        rows = {name: row for name, row in rows.items() if not repertoire.discovered()[row]}
+        discovered = repertoire.discovered()
+        rows = {name: row for name, row in rows.items() if not discovered[row]}
         self.speeds = {name: float(reference.travel[row, :2].norm()) for name, row in rows.items()}
         self.seconds = {name: int(repertoire.lengths[row]) / self.hz for name, row in rows.items()}
-        self.low = {name for name, row in rows.items() if (reference.touches[row] & ~skills.character.is_foot).any()}
+        self.low = {name for name, row in rows.items() if skills.character.has_fallen(reference.touches[row])}
         self.actions = [name for name, row in rows.items() if repertoire.kinds[row] == Kind.ONE_SHOT]
         self.cycles = [name for name in rows if name not in self.actions]
         straight = (name for name in self.cycles if reference.travel[rows[name], 2].abs() < _STRAIGHT)

@@ -178,7 +178,7 @@ def test_search_tasks_gymnasium_the_viewer_and_the_benchmark_take_it(run, skills
     env.reset(seed=0)
     assert not any(env.step(skills.named_latents["walk"].numpy())[2] for _ in range(12))
     assert env.vector.env.arena.world.frame[0, 0] > 1
-    live, chart = Live(skills, lambda: None), Chart(skills)
+    live, chart = Live(skills, lambda: None), Chart(skills, lambda _: [])
     point, label = chart.locate(skills.named_latents["walk"])
     live.hold(chart.latent(point))
     for _ in range(60):

@@ -29,12 +29,16 @@ def grounded(character, spots, rises=0):
     return skills
 
 
+def standing(latents):
+    return ["stands"] * len(latents)
+
+
 def panel_for(skills, trained=None):
     stage = MagicMock()
     stage.gui.add_dropdown = lambda label, options, **_: Mock(value=next(iter(options), None))
     stage.slider = lambda label, least, most, step, value: Slider(Mock(min=least, max=most, value=value))
     stage.gui.add_checkbox = lambda label, value: Mock(value=value)
-    return SkillPanel(stage, Live(skills, lambda: None, trained), {}, Chart(skills), MagicMock())
+    return SkillPanel(stage, Live(skills, lambda: None, trained), {}, Chart(skills, standing), MagicMock())
 
 
 def test_a_grounded_latent_is_placed_by_its_first_three_coordinates(humanoid):
@@ -58,21 +62,21 @@ def test_the_cells_that_are_drawn_are_those_that_the_policy_follows(humanoid):
     spots, points = normalize(torch.randn(2000, 3)), normalize(torch.randn(100, 3))
     skills = grounded(humanoid, 100 * spots)
     skills.policy.atlas.bias.normal_()
-    chart = Chart(skills)
+    chart = Chart(skills, standing)
     drawn = (pad(points, (0, 1), value=1.0) @ torch.tensor(chart.drawing()["planes"]).T).argmax(1)
     assert torch.equal(drawn, skills.policy.route(torch.stack([chart.latent(point) for point in points])).loops[:, 0])
 
 
 def test_other_models_get_a_cell_for_each_name_or_else_a_plain_sphere():
     skills, before = SkillModel.load("humanoid"), torch.get_rng_state()
-    chart, named = Chart(skills), skills.named_latents
+    chart, named = Chart(skills, standing), skills.named_latents
     assert torch.equal(torch.get_rng_state(), before)
     for name, latent in named.items():
         point, label = chart.locate(latent)
         assert label == name and torch.equal(chart.latent(point), latent)
     assert chart.locate(blend(named["walk"], named["run"], 0.8))[1] == "nearest to run"
     skills.named_latents = {}
-    chart = Chart(skills)
+    chart = Chart(skills, standing)
     assert chart.latent(Z).tolist() == [0, 0, 1] + [0] * 13 and chart.shown and not chart.drawing()["planes"]
 
 

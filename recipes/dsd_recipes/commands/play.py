@@ -64,7 +64,8 @@ def _play(
     with closing(Live(model, lambda: cached_pool(model, pool_size), trained_controller(skills, model))) as live:
         # Before there is a page, since a browser that draws without a GPU leaves this work little of the cores.
         with redirect_stdout(sys.stderr):
-            live.prepare() if model.latent_dim else None
+            if model.latent_dim:
+                live.prepare()
             chart = Chart(model, partial(cached_descriptions, model))
         stage = stage_for(model.character)
         saves = Saves(stage, Path(out).expanduser(), writers, partial(_replay, skills))

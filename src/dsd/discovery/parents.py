@@ -104,7 +104,7 @@ class Parents:
         reference, repertoire = self.reference, self.reference.repertoire
         up = reference.states[:, Columns.of(reference.features).up[2]]
         up = torch.ones_like(repertoire.shares).scatter_reduce_(0, reference.planner.skill_of, up, "amin")
-        on_feet = ~(reference.touches & ~reference.character.is_foot).any(1)
+        on_feet = ~reference.character.has_fallen(reference.touches)
         fits = repertoire.lengths <= self.sketcher.frames(LONGEST_SECONDS)
         if not (chosen := repertoire.usable & (repertoire.shares > 0) & on_feet & fits & (up > _LEAST_UP)).any():
             raise InputError(f"skills: none is on its feet and under {LONGEST_SECONDS} s, so there is none to vary.")

@@ -7,7 +7,7 @@ from dsd.characters import Character
 from dsd.features.frames import Features, Ground
 from dsd.features.twisting import twisted
 from dsd.geometry import from_rotvec, multiply, rotate, turn
-from dsd.geometry.heading import twist
+from dsd.geometry.heading import twist, wrapped
 
 _INSTANT = 0.01  # seconds over which a point's velocity is taken
 _CLEAR = 0.3  # metres above the floor, beyond which a body's height does not matter
@@ -98,7 +98,7 @@ def _sole(character: Character, foot: int) -> Tensor:
 def root_step(before: Tensor, after: Tensor) -> Tensor:
     """Return how the root moves `[..., 3]` between two poses: ahead, to the left, and its turn to the left."""
     facing = twist(before[..., 3:7])
-    turned = (twist(after[..., 3:7]) - facing + torch.pi) % (2 * torch.pi) - torch.pi
+    turned = wrapped(twist(after[..., 3:7]) - facing)
     # The twist jumps as the root passes upside down, which is no turn.
     return torch.cat([turn(after[..., :2] - before[..., :2], -facing), turned.clamp(-0.6, 0.6)[..., None]], -1)
 

@@ -27,6 +27,11 @@ def heading_change(before: Tensor, after: Tensor) -> Tensor:
     return twist(multiply(after, conjugate(before))).where(steep, heading(after) - heading(before))
 
 
+def wrapped(angle: Tensor) -> Tensor:
+    """Return the same angles from -π to π."""
+    return (angle + torch.pi) % (2 * torch.pi) - torch.pi
+
+
 def yaw_quat(angle: Tensor) -> Tensor:
     """Return the quaternions `[..., 4]` that turn by `angle` about Z."""
     zero = torch.zeros_like(angle)

@@ -43,7 +43,7 @@ def favourite_gaits(skills: SkillModel, controller: Controller, task: Velocity) 
     """Return by name a few of the steady gaits that `controller` plays, which between them suit the commands best."""
     assert isinstance(skills.policy, TrackedPolicy)
     reference, repertoire = skills.policy.reference, skills.policy.reference.repertoire
-    gaits = repertoire.of_kind(Kind.GAIT) & ~(reference.touches & ~skills.character.is_foot).any(1)
+    gaits = repertoire.of_kind(Kind.GAIT) & ~skills.character.has_fallen(reference.touches)
     if not (found := repertoire.skills(gaits)):
         raise InputError("format=unitree: these skills have no gait to steer. Train them on clips of walking.")
     played = perform(skills, controller, task, _EPISODES).trajectories.latent

@@ -8,6 +8,7 @@ from torch import Tensor
 from dsd.characters.character import USUAL_HZ, Character
 from dsd.characters.mjcf import with_control_hz
 from dsd.geometry import heading, turn
+from dsd.geometry.heading import wrapped
 from dsd.motion import Clip, MotionLibrary
 from dsd.motion.clip import interpolate
 from dsd.skills.trajectories import Trajectories
@@ -37,7 +38,7 @@ class Windows(NamedTuple):
         bodies = torch.cat([character.kinematics(part).pos for part in pose.split(_PIECE)])[rows]
         facing = heading(pose[:, 3:7])[rows]
         bodies[..., :2] -= pose[rows[:, :1], None, :2]
-        turned = (facing.diff(prepend=facing[:, :1]) + torch.pi) % (2 * torch.pi) - torch.pi
+        turned = wrapped(facing.diff(prepend=facing[:, :1]))
         return cls(turn(bodies, -facing[:, :1, None]).contiguous(), turned.cumsum(1))
 
     @property

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from dsd.characters import Character
 from dsd.geometry import turn
-from dsd.geometry.heading import twist
+from dsd.geometry.heading import twist, wrapped
 from dsd.motion.peaks import Peak
 
 # Lengths and speeds are in those of a human's size.
@@ -126,8 +126,7 @@ def _travel(place: Tensor, root: Tensor, head: Tensor, up: Tensor, hz: float, cy
     Ahead is where the head looks, since a fighter's hips are side-on: all along in a cycle, and otherwise at the start.
     `up` `[T]` is the cosine of the root's tilt. Far from upright, it has no heading to go by.
     """
-    turns = (twist(root).diff() + math.pi) % math.tau - math.pi
-    turns = turns * (up[:-1] > 0) * (up[1:] > 0) * bool(up.min() > -0.5)
+    turns = wrapped(twist(root).diff()) * (up[:-1] > 0) * (up[1:] > 0) * bool(up.min() > -0.5)
     looks = (twist(head) - twist(root))[: None if cyclic else 1]
     facing = twist(root[:1]) + torch.atan2(looks.sin().mean(), looks.cos().mean()) * bool(up[0] > 0.5)
     moves = turn(place[:, :2].diff(dim=0), -facing - (turns.cumsum(0) - turns) * cyclic)

@@ -131,7 +131,7 @@ class SkillReference(MotionReference):
         self.keep(travel=travel, touches=torch.stack(touches), _gaits=repertoire.of_kind(Kind.GAIT))
         # A skill that begins on the floor has to get there first.
         low = self.states[repertoire.lengths.cumsum(0) - repertoire.lengths, 0] < _LOW * self.size
-        low &= (self.touches & ~self.character.is_foot).any(1)
+        low &= self.character.has_fallen(self.touches)
         self.touches |= low[:, None] & self.touches[repertoire.of_kind(Kind.LIE_DOWN)].any(0)
         skills = repertoire.shares > 0
         helpers = ~skills & (self._on_floor(skills) | ~repertoire.of_kind(Kind.LIE_DOWN))
@@ -141,7 +141,7 @@ class SkillReference(MotionReference):
 
     def _on_floor(self, skills: Tensor) -> Tensor:
         """Return whether any of `skills` `[K]` puts more than the feet on the floor."""
-        return (self.touches & ~self.character.is_foot)[skills].any()
+        return self.character.has_fallen(self.touches)[skills].any()
 
     def route(self, add_hubs: bool = False) -> None:
         """Plan, and lay out the sphere, for the skills that are usable now."""

@@ -135,7 +135,7 @@ class Cast:
             if role.kind == Kind.GAIT:
                 return role
         unlike = (reference.travel - reference.travel.new_tensor([_WALKING * self.size, 0, 0])).norm(dim=1)
-        upright = ~(reference.touches & ~reference.character.is_foot).any(1)
+        upright = ~reference.character.has_fallen(reference.touches)
         offered = repertoire.of_kind(Kind.GAIT) & repertoire.usable & (repertoire.shares > 0) & upright
         roles = (self._plain("", index) for index in unlike.argsort().tolist() if offered[index])
         return next((role for role in roles if swing_phase(reference.physical, role.pose) is not None), self.stepping)

@@ -175,10 +175,12 @@ def _search(move: Move, world: World, takes: Sequence[_Take], generator: torch.G
         result = move.judge(tries, record := tries.record())
         cost, good, late = _costs(move, tries, record, result)
         cost = cost + earlier[parents]
-        order = cost.argsort()[through[cost.argsort()]]
+        order = cost.argsort()
+        order = order[through[order]]
         for index in _unlike(order.tolist(), cost.tolist(), parents.tolist()):
             found.append(_extended(takes[int(parents[index])], float(cost[index]), move, record, result, index))
-        if good[order[:_KEPT]].any() or (effort and _hopeless(move, late[order[0]])):
+        hopeless = effort and late[order[0]] > move.frames(1)
+        if good[order[:_KEPT]].any() or hopeless:
             break
         # Half of the next tries are near the best of these, and make up for their lateness. The others are new.
         best, near = order[everyone % min(_KEPT, len(order))], everyone < count // 2
@@ -190,10 +192,6 @@ def _search(move: Move, world: World, takes: Sequence[_Take], generator: torch.G
         parents = parents[best].where(near, everyone % len(takes))
     found.sort(key=lambda take: take.cost)
     return [take for take in found[:_KEPT] if take.cost < found[0].cost + _LATER_FALL]
-
-
-def _hopeless(move: Move, late: Tensor) -> bool:
-    return bool(late > move.frames(1))
 
 
 def _unlike(order: list[int], costs: list[float], parents: list[int]) -> list[int]:

@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from dsd.geometry import turn
+from dsd.geometry.heading import turn, wrapped
 from dsd.references.cursor import NEVER, Segment
 from dsd.references.skills import SPEED_RANGE, STRIDE, TEMPO, TURN
 from dsd.shots.cast import Cast, Role
-from dsd.shots.moves import NOT_YET, Move, Result, facing_error, wrapped
+from dsd.shots.moves import NOT_YET, Move, Result, facing_error
 from dsd.shots.script import Step
 from dsd.shots.stepping import swing_phase
 from dsd.shots.tries import Record, Tries
@@ -53,9 +53,8 @@ class Go(Move):
         self.own_speed = math.hypot(ahead, left) if travels else _EDGING * self.size
         self.way = math.atan2(left, ahead) * travels
         self.top_speed = self.own_speed * SPEED_RANGE[1]
-        self.swing = swing_phase(reference.physical, role.pose) if travels else None
-        if (reference.touches[role.row] & ~reference.character.is_foot).any():
-            self.swing = None
+        on_feet = not reference.character.has_fallen(reference.touches[role.row])
+        self.swing = swing_phase(reference.physical, role.pose) if travels and on_feet else None
         self.length = self.frames(self.seconds or float(self.to_go[0]) / self.own_speed + 2)
         self.lead = self.length
 
@@ -70,7 +69,7 @@ class Go(Move):
         self._reserve, self._blends = reserve + tries.shift / self.cast.hz, (blends < 0.85) & (self.swing is not None)
         self._place = tries.world.frame[:, :2]
         self._aim, self._stopped = 0 * tries.time, 0 * tries.time + NOT_YET
-        self._close = self._entered = self._in_gait = tries.nobody
+        self._close = self._entered = tries.nobody
         self._speed = self._turn = self._lingered = 0 * reserve
         self._cruise = self._speed + self.own_speed
         self.due = None if self.seconds is None else tries.start.time + self.frames(self.seconds)

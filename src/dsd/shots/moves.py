@@ -6,7 +6,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from dsd.envs.falls import RISING_SECONDS
-from dsd.geometry import heading
+from dsd.geometry.heading import heading, wrapped
 from dsd.motion.peaks import Peak
 from dsd.references.cursor import Segment
 from dsd.references.repertoire import Kind
@@ -146,7 +146,7 @@ class Play(Move):
         when, hasty, stops = tries.chance[:, :3].T
         if self.at is None:
             delay = when * (hasty > 0.5) * self.frames(_DELAY_SECONDS * (1 + 2 * tries.effort * self.once))
-            self._asking, start = tries.time + delay.long(), tries.start.time
+            self._asking, start = tries.time + delay.long(), tries.time
         else:
             start = 0 * tries.time + self.at - (self.peak.frame if self.peak else 0)
             self._asking = start - (when * self.frames(_LEAD_SECONDS) + tries.shift).long() * self.cast.tracked
@@ -156,7 +156,7 @@ class Play(Move):
         if self.step.seconds is None:  # it lasts from when the character gets to the skill
             self.end, self.limit = self.started, self._asking + self.length + self.frames(_CHANGE_SECONDS)
         tries.wait(waiting := self._asking > tries.time)
-        if self.cast.tracked and self.once and tries.effort:
+        if self.once and tries.effort:
             tries.ask(waiting & (stops > 0.5), self.cast.home)
 
     def steer(self, tries: Tries) -> None:
@@ -199,10 +199,6 @@ class Play(Move):
     def why_late(self, start: Tensor, began: float) -> str:
         needs = f"peaks {self.peak.frame / self.cast.hz:.1f} s after it begins" if self.peak else "takes time to get to"
         return f"{super().why_late(start, began)}, and {self.role.name} {needs}"
-
-
-def wrapped(angle: Tensor) -> Tensor:
-    return (angle + math.pi) % math.tau - math.pi
 
 
 def facing_error(pose: Tensor, face: float) -> Tensor:

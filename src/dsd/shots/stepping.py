@@ -11,9 +11,7 @@ from dsd.features.physical import PhysicalState
 
 _SECONDS, _SWING = 0.9, 0.42  # of a cycle, and the share of it for which each foot is lifted
 _LIFT, _SWAY, _CROUCH = 0.12, 0.04, 0.03  # metres. A tracker lifts a foot about half as high as it is asked to
-_BENT = (
-    0.25  # of the way to the middle of a leg's ranges, since inverse kinematics cannot tell how a straight knee bends
-)
+_BENT = 0.25  # of the way to the middle of a knee's range: inverse kinematics cannot tell how a straight one bends
 _PLANTED = 0.3  # of its top speed, under which a foot is
 
 

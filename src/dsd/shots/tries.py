@@ -8,16 +8,15 @@ from torch import Tensor
 from dsd.envs.falls import Falls
 from dsd.envs.runner import Runner
 from dsd.envs.world import World
-from dsd.features.targets import per_step
 from dsd.geometry.heading import twist
 from dsd.losses import TrackingCost
 from dsd.references.cursor import NEVER, PLANNED, Cursor, Segment
 from dsd.references.latents import Request
 from dsd.references.repertoire import Kind
 from dsd.shots.cast import Cast, Role
+from dsd.skills.search import wandered
 
-_SLACK = 0.85
-_NOISE_KEPT = 0.85  # the share of the noise on actions that lasts a 30th of a second
+_SLACK = 0.85  # the share of its servos' damping that a limp character loses
 
 
 class Moment(NamedTuple):
@@ -117,9 +116,9 @@ class Tries:
 
     def step(self, generator: torch.Generator) -> None:
         """Advance one control step."""
-        cast, world, kept = self.cast, self.world, per_step(_NOISE_KEPT, self.world.character)
+        cast, world = self.cast, self.world
         fresh = torch.randn(self._noise.shape, generator=generator).to(self._noise)
-        self._noise = kept * self._noise + (1 - kept**2) ** 0.5 * self._spread * fresh
+        self._noise = wandered(self._noise, fresh, self._spread, world.character)
         # A tracked policy that is given the same latent all along leaves its cursor to `ask`.
         action = self.runner.act(0 * self.latent if cast.tracked else self.latent) + self._noise
         if self.limp.any():

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from dsd.characters import Character
 from dsd.envs.tracking import Follower
 from dsd.envs.world import stepping
 from dsd.features.targets import per_step
@@ -16,6 +17,12 @@ _MOST_NOISE, _NOISE_KEPT = 0.35, 0.85  # radians, and the share of the noise tha
 _FALL_COST, _FORESIGHT_SECONDS, _NOISE_COST = 100.0, 0.4, 3.0
 
 
+def wandered(noise: Tensor, fresh: Tensor, spread: Tensor, character: Character) -> Tensor:
+    """Return smooth noise on actions a control step later, given standard normal `fresh` numbers."""
+    kept = per_step(_NOISE_KEPT, character)
+    return kept * noise + (1 - kept**2) ** 0.5 * spread * fresh
+
+
 def search(follower: Follower, policy: TrackingPolicy, critic: Critic, steps: int) -> list[Tensor]:
     """Return the frames of the best take, whether it is still up in each, and the targets that led there.
 
@@ -25,7 +32,7 @@ def search(follower: Follower, policy: TrackingPolicy, critic: Critic, steps: in
     """
     reference, world, device = follower.reference, follower.world, follower.device
     count, every = len(follower.cursor), max(1, round(_ROUND_SECONDS * world.hz))
-    cost, kept = TrackingCost(reference.physical).to(device), per_step(_NOISE_KEPT, world.character)
+    cost = TrackingCost(reference.physical).to(device)
     generator, everyone = torch.Generator(device).manual_seed(0), torch.arange(count, device=device)
     spread = _MOST_NOISE * everyone[:, None] / count  # the best try goes on with none
     noise, spent = torch.zeros(count, world.character.num_dofs, device=device), torch.zeros(count, device=device)
@@ -33,7 +40,7 @@ def search(follower: Follower, policy: TrackingPolicy, critic: Critic, steps: in
     with stepping(device):
         for number in counted(range(steps), "Searching"):
             fresh = torch.empty_like(noise).normal_(generator=generator)
-            noise = kept * noise + (1 - kept**2) ** 0.5 * spread * fresh
+            noise = wandered(noise, fresh, spread, world.character)
             fell = follower.step(lambda *seen, noise=noise: policy(*seen) + noise).fell
             state, cue = follower.state(), reference.cue(follower.cursor)
             spent = spent + cost.cost(state, cue.state, follower.drift) + _NOISE_COST * noise.square().mean(1)

@@ -21,7 +21,7 @@ from dsd.features.physical import PhysicalState
 from dsd.features.targets import drift_kept
 from dsd.files import load_weights, stored_settings, write_settings, write_weights
 from dsd.geometry import conjugate, multiply, turn
-from dsd.geometry.heading import twist
+from dsd.geometry.heading import twist, wrapped
 from dsd.models.critic import Critic
 from dsd.models.tracking_policy import TrackingPolicy
 from dsd.models.world_model import WorldModel
@@ -258,7 +258,7 @@ def closeness(character: Character, pose: Tensor, wanted: Tensor) -> tuple[float
     error = (own - turn(other, turned[:, None])).norm(dim=-1).mean()
     # The clip's steps are taken in a direction that yields to the character's as slowly as the lag fades.
     kept = drift_kept(character)
-    behind = _fading((turned.diff() + torch.pi) % (2 * torch.pi) - torch.pi, kept)
+    behind = _fading(wrapped(turned.diff()), kept)
     shortfall = turn(wanted[:, :2].diff(dim=0), (turned - behind)[:-1]) - pose[:, :2].diff(dim=0)
     return float(error), float(_fading(shortfall, kept).norm(dim=1).mean())
 

@@ -25,7 +25,7 @@ class Chart:
     Without names there are no cells, and the sphere is that of the first three coordinates, with the others at 0.
     """
 
-    def __init__(self, skills: SkillModel, describe: Callable[[Tensor], Sequence[str]] | None = None) -> None:
+    def __init__(self, skills: SkillModel, describe: Callable[[Tensor], Sequence[str]]) -> None:
         self.names, self._dim = list(skills.named_latents), skills.latent_dim
         self._captions = [skills.captions.get(name, "") for name in self.names]
         self._atlas: LatentPartition | None = None
@@ -37,9 +37,8 @@ class Chart:
             self._atlas = partition
             self._cells = self._atlas(torch.stack(latents))[0][:, 0].tolist() if latents else []
             first = dict(zip(self._cells[::-1], self.names[::-1], strict=True))
-            centres = pad(cell_centres(partition), (0, self._dim - PLACE)) if describe else partition.bias
-            said = [f"a skill that {text}" for text in describe(centres)] if describe else ["a skill"] * len(centres)
-            self._labels = [first.get(cell, text) for cell, text in enumerate(said)]
+            said = describe(pad(cell_centres(partition), (0, self._dim - PLACE)))
+            self._labels = [first.get(cell, f"a skill that {text}") for cell, text in enumerate(said)]
         elif count > 1 and self._dim:
             self._named, self._cells, self._labels = torch.stack(latents), list(range(count)), self.names
             self._atlas, self._centres = (
