@@ -16,6 +16,7 @@ from dsd.geometry import from_rotvec
 from dsd.sim import MujocoSimulator, State, WarpSimulator
 from dsd.sim.variation import Variation
 from dsd.sim.warp import _warp_device
+from dsd.terrain import load_terrain
 from dsd_recipes.cli import main
 from support import TINY, refusal
 
@@ -33,6 +34,18 @@ def lying(humanoid):
 
 def test_it_passes_the_conformance_suite(assert_conforms):
     assert_conforms("sim=warp")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_it_lies_on_a_terrain_as_in_mujoco(humanoid):
+    terrain, state, rests = load_terrain("mixed"), lying(humanoid), []
+    state.pose[:, 0] = torch.tensor([3.5, 13, 62, 93])  # two hills, stairs and bumps
+    state.pose[:, 2] += terrain(state.pose[:, :2]) + 0.1
+    for sim in WarpSimulator([humanoid], 4, terrain=terrain), MujocoSimulator([humanoid], 4, terrain=terrain):
+        sim.write(ALL, state)
+        assert torch.stack([sim.step(torch.zeros(4, 28)).ground.any(1) for _ in range(15)]).any(0).all()
+        rests.append(sim.read().pose[:, :3])
+    assert torch.allclose(*rests, atol=0.05)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

@@ -12,6 +12,7 @@ from dsd.characters.mjcf import silenced
 from dsd.sim.protocol import Contacts, Physics, State, fitting
 from dsd.sim.scene import Scene
 from dsd.sim.variation import Lag, Variation, varied_fields
+from dsd.terrain.ground import Terrain
 
 
 class MujocoSimulator:
@@ -25,10 +26,12 @@ class MujocoSimulator:
         num_envs: int,
         physics: Physics | None = None,
         device: torch.device | str = "cpu",
+        terrain: Terrain | None = None,
     ) -> None:
         self.actors, self.num_envs, self.device = actors, num_envs, torch.device(device)
         self.physics = fitting(physics, actors[0])
-        self.scene = Scene(actors, self.physics)
+        self.scene = Scene(actors, self.physics, terrain)
+        self.ground_height = terrain and terrain.on(self.device)
         self.batch = Batch(self.scene.model, num_envs, torch.get_num_threads())
         self._qpos, self._qvel = self.batch.bind("qpos"), self.batch.bind("qvel")
         self._sensors = self.batch.bind("sensordata")

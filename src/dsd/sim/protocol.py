@@ -80,6 +80,7 @@ class Simulator(Protocol):
 
     A back end that can randomise its physics also has `vary(variation)`, which takes a `dsd.sim.variation.Variation`.
     One whose ground is not flat has `ground_height(places)`, from `[..., 2]` to `[...]`. Policies see heights above it.
+    One that can build a `dsd.terrain.Terrain` takes it as `terrain=`, and has it on its device as `ground_height`.
     """
 
     name: str

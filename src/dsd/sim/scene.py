@@ -15,6 +15,7 @@ At 500 Hz, this scene still differs in its integrator, its solver's tolerance an
 
 import itertools
 from collections.abc import Sequence
+from functools import partial
 from xml.etree import ElementTree
 
 import mujoco
@@ -26,11 +27,13 @@ from dsd.characters import Character
 from dsd.characters.mjcf import contact_options
 from dsd.errors import InputError
 from dsd.sim.protocol import Physics
+from dsd.terrain.ground import Terrain
 
 # Below this rate, clamping a stiff servo's force makes it chatter, so only its target is limited (`TargetLimiter`).
 # A robot's is clamped at every rate: its targets are limited so tightly that only a load takes it to the clamp.
 FORCE_CLAMP_HZ = 480
 _MAX_ACTORS = 30  # each takes one bit of MuJoCo's collision masks
+_FIELD_DEPTH = 1.0  # metres of solid ground under a height field
 _FOUND, _FORCE = 1, 2  # what a contact sensor reports
 _FIRST, _NET = 0, 3  # how it reduces several contacts to one
 
@@ -38,24 +41,22 @@ _FIRST, _NET = 0, 3  # how it reduces several contacts to one
 class Scene:
     """The compiled `model`, where each actor is in its `qpos` and `qvel`, and how to read its `sensordata`."""
 
-    def __init__(self, actors: Sequence[Character], physics: Physics) -> None:
+    def __init__(self, actors: Sequence[Character], physics: Physics, terrain: Terrain | None = None) -> None:
         if not 1 <= len(actors) <= _MAX_ACTORS:
             raise InputError(f"A scene holds 1 to {_MAX_ACTORS} actors, not {len(actors)}.")
         spec = mujoco.MjSpec()
         everyone = (1 << len(actors)) - 1
-        spec.worldbody.add_geom(
-            name="floor", type=mujoco.mjtGeom.mjGEOM_PLANE, size=[0, 0, 1], contype=0, conaffinity=everyone
-        )
+        ground = _add_ground(spec, terrain, everyone)
         for index, actor in enumerate(actors):
             part = _actor_spec(actor, 1 << index, everyone, physics)
             spec.worldbody.add_frame().attach_body(part.worldbody.first_body(), f"{index}/")
-        _set_options(spec.option, physics)
+        _set_options(spec.option, physics, terrain)
         if options := contact_options(ElementTree.fromstring(actors[0].xml)):
             spec.option.cone, spec.option.impratio = options
 
         names = [[f"{index}/{name}" for name in actor.body_names] for index, actor in enumerate(actors)]
         for body in itertools.chain(*names):
-            _add_sensor(spec, mujoco.mjtObj.mjOBJ_GEOM, "floor", body, _FOUND, _FIRST)
+            _add_sensor(spec, *ground, body, _FOUND, _FIRST)
         for own in names:
             for body, other in itertools.product(own, [other for other in names if other is not own]):
                 _add_sensor(spec, mujoco.mjtObj.mjOBJ_XBODY, other[0], body, _FORCE, _NET)
@@ -76,6 +77,28 @@ class Scene:
         return pairs.sum(-2, dtype=torch.float32)
 
 
+def _add_ground(spec: mujoco.MjSpec, terrain: Terrain | None, everyone: int) -> tuple[mujoco.mjtObj, str]:
+    """Add the floor and any terrain, and return the kind and the name by which a sensor knows them."""
+    add = partial(spec.worldbody.add_geom, contype=0, conaffinity=everyone)
+    add(name="floor", type=mujoco.mjtGeom.mjGEOM_PLANE, size=[0, 0, 1], pos=[0, 0, terrain.floor if terrain else 0])
+    if terrain is None:
+        return mujoco.mjtObj.mjOBJ_GEOM, "floor"
+    for index, block in enumerate(terrain.blocks):
+        name, kind = f"terrain/{index}", getattr(mujoco.mjtGeom, f"mjGEOM_{block.kind.upper()}")
+        geom = add(name=name, type=kind, pos=block.pos, quat=block.quat)
+        if block.data is None:
+            geom.size = block.size
+        elif block.kind == "mesh":
+            geom.meshname = spec.add_mesh(name=name, uservert=block.data.ravel()).name
+        else:  # MuJoCo stretches a field's heights to run from 0 to the third of its sizes
+            lowest, (columns, rows) = block.data.min(), block.data.shape
+            size = [*block.size[:2], max(np.ptp(block.data), 1e-6), _FIELD_DEPTH]
+            spec.add_hfield(name=name, size=size, nrow=rows, ncol=columns, userdata=block.data.T.ravel())
+            mujoco.mju_rotVecQuat(down := np.zeros(3), [0, 0, lowest], block.quat)
+            geom.hfieldname, geom.pos = name, block.pos + down
+    return mujoco.mjtObj.mjOBJ_BODY, "world"
+
+
 def _actor_spec(actor: Character, bit: int, everyone: int, physics: Physics) -> mujoco.MjSpec:
     spec = mujoco.MjSpec.from_string(actor.xml)
     for geom in spec.geoms:
@@ -87,13 +110,14 @@ def _actor_spec(actor: Character, bit: int, everyone: int, physics: Physics) -> 
     return spec
 
 
-def _set_options(option: mujoco.MjOption, physics: Physics) -> None:
+def _set_options(option: mujoco.MjOption, physics: Physics, terrain: Terrain | None) -> None:
     option.timestep = 1 / physics.hz
     option.integrator = mujoco.mjtIntegrator.mjINT_DISCRETE  # the one that is stable with stiff servos at 60 Hz
     option.iterations, option.tolerance = 10, 1e-4
     option.jacobian = mujoco.mjtJacobian.mjJAC_DENSE
     option.disableflags |= mujoco.mjtDisableBit.mjDSBL_ISLAND
-    option.disableflags |= mujoco.mjtDisableBit.mjDSBL_MIDPHASE  # with few geoms on a body, testing them all is faster
+    if terrain is None:  # with few geoms on a body, testing them all is faster
+        option.disableflags |= mujoco.mjtDisableBit.mjDSBL_MIDPHASE
 
 
 def _add_sensor(spec: mujoco.MjSpec, kind: mujoco.mjtObj, source: str, body: str, data: int, reduce: int) -> None:

@@ -20,6 +20,7 @@ from dsd.sim.buffers import StateBuffers
 from dsd.sim.protocol import Contacts, Physics, State, fitting
 from dsd.sim.scene import Scene
 from dsd.sim.variation import Lag, Variation, varied_fields
+from dsd.terrain.ground import Terrain
 
 _CONTACTS_PER_GEOM = 4
 _ROWS_PER_CONTACT = 4  # the edges of its friction pyramid
@@ -44,6 +45,7 @@ class WarpSimulator:
         device: torch.device | str = "cpu",
         contacts: int | None = None,
         constraints: int | None = None,
+        terrain: Terrain | None = None,
     ) -> None:
         self._wp, self._mjw = wp, mjw = _import_warp()
         self.actors, self.num_envs, self.device = actors, num_envs, torch.empty(0, device=device).device
@@ -51,11 +53,12 @@ class WarpSimulator:
         if self.device.type not in ("cpu", "cuda"):
             raise InputError(f"sim=warp runs on cpu or cuda, not on {self.device}.")
         self._wp_device = _warp_device(wp, self.device)
-        self.scene = Scene(actors, self.physics)
+        self.scene = Scene(actors, self.physics, terrain)
+        self.ground_height = terrain and terrain.on(self.device)
         model = self.scene.model
         model.opt.jacobian = mujoco.mjtJacobian.mjJAC_AUTO  # Warp's own choice differs from MuJoCo's
         model.opt.disableflags &= ~int(mujoco.mjtDisableBit.mjDSBL_MIDPHASE)  # it has none, and refuses the flag
-        enough = _CONTACTS_PER_GEOM * model.ngeom
+        enough = _CONTACTS_PER_GEOM * int(1 + (model.geom_bodyid > 0).sum())
         self.contacts, self.constraints = contacts or enough, constraints or _ROWS_PER_CONTACT * enough + model.njnt
         with wp.ScopedDevice(self._wp_device):
             self._model = mjw.put_model(model)
