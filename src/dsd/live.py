@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 
 import torch
 from torch import Tensor
@@ -20,7 +20,9 @@ from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import Trajectories
 from dsd.tasks import HierarchicalTask, Marker, States, ZeroShotTask
 from dsd.tasks.formulas import unit
+from dsd.tasks.markers import on_ground
 from dsd.tasks.zero_shot.steered import Go, unrest
+from dsd.terrain import Terrain
 
 _TAKE_SECONDS = 300
 _THINKING_FRAMES = 4  # that run on while a choice is worked out on another thread
@@ -48,12 +50,17 @@ class Live:
     """
 
     def __init__(
-        self, skills: SkillModel, pool: Callable[[], Pool], trained: tuple[Controller, HierarchicalTask] | None = None
+        self,
+        skills: SkillModel,
+        pool: Callable[[], Pool],
+        trained: tuple[Controller, HierarchicalTask] | None = None,
+        terrain: Terrain | None = None,
     ) -> None:
+        self.simulator = partial(skills.simulator, terrain=terrain)
         self.skills, self._pool, self._thread = skills, cache(pool), ThreadPoolExecutor(1)
         self._steering_planner: Future[Planner | Tensor] | None = None  # kept, so that a key answers at once
         self.controller, task = trained and trained[0], trained and trained[1]
-        sim = MujocoSimulator([skills.character, *(task.actors if task else ())], 1, skills.physics)
+        sim = MujocoSimulator([skills.character, *(task.actors if task else ())], 1, skills.physics, terrain=terrain)
         self.arena = Arena(sim, task, torch.Generator().manual_seed(torch.initial_seed())) if task else None
         self.world = self.arena.world if self.arena else World(sim)
         self.runner = Runner(self.world, skills, (self.arena or self.world).step)
@@ -97,7 +104,7 @@ class Live:
     def _prepare(self, task: ZeroShotTask, goal: Tensor) -> Planner | Tensor:
         if len(task.goal_names) < 2:
             return self._pool().best(task, goal)[1][0]
-        return Planner(_REPLAN, self.skills, self._pool(), task, 1, self.skills.simulator)
+        return Planner(_REPLAN, self.skills, self._pool(), task, 1, self.simulator)
 
     def _begin(self, planner: Future[Planner | Tensor]) -> None:
         self.hold(self.latent)
@@ -158,17 +165,20 @@ class Live:
 
     def markers(self) -> list[Marker]:
         """Return the goal and the task's actors as they are now, with points `[1, n, 3]`."""
-        states = States(self.world.character, *self.world.state)
+        states = States(self.world.character, *self.world.features.state(self.world.levelled))
         own = self.task.markers(states, self.goal[None]) if self.task else []
         shown = self.arena and (self.obeying or self.arena.task.actors)
-        return own + (self.arena.task.markers(states, self.arena.goal) if self.arena and shown else [])
+        own += self.arena.task.markers(states, self.arena.goal) if self.arena and shown else []
+        return on_ground(own, self.world.ground)
 
     def take(self) -> Trajectories:
         """Return what has happened since the last reset, or its last five minutes."""
         frames, latents, alive = zip(*self._take, strict=True)
         pose, velocity = self.world.features.state(torch.stack(frames)[None])
         followed = torch.stack([*latents[1:], self.latent])[None]
-        return Trajectories(self.skills.character, pose, velocity, torch.tensor([alive]), followed)
+        return Trajectories(
+            self.skills.character, pose, velocity, torch.tensor([alive]), followed, ground=self.world.ground
+        )
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)

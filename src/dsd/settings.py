@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from dsd.errors import InputError
 
 T = TypeVar("T")
-_MAY_BE_ZERO = {"seed", "rounds.practice", "rounds.near_misses"}
+_MAY_BE_ZERO = {"seed", "terrain.seed", "rounds.practice", "rounds.near_misses"}
 
 
 def call(function: Callable[..., T], settings: Mapping[str, Any], where: str = "", **context: Any) -> T:

@@ -58,7 +58,7 @@ def test_a_robot_whose_shin_is_near_the_floor_counts_as_standing(tmp_path):
     robot = load_character(tmp_path / "robot.xml", foot_bodies=["foot"])
     pose = robot.standing_pose.repeat(2, 20, 1)
     pose[1, :, 2] -= 0.008  # of the shin's 1 cm
-    assert stands_again(SimpleNamespace(character=robot, pose=pose)).tolist() == [True, False]
+    assert stands_again(SimpleNamespace(character=robot, pose=pose, ground=None)).tolist() == [True, False]
 
 
 def test_a_control_step_lasts_as_long_as_the_rate_says(quick):

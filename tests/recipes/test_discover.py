@@ -80,7 +80,7 @@ def test_it_resumes_exactly_with_the_tracker_trained(start, tmp_path):
     main(["discover", f"resume={tmp_path / 'parts'}", f"samples={more}", "report=false"])
     whole = discover(start, tmp_path / "whole", *keys, rounds=2)
     assert_same(*(checkpoint(tmp_path / name)["state_dict"] for name in ("whole", "parts")))
-    weights = (model.policy.tracker.policy.parameters() for model in (whole, SkillModel.load(start)))
+    weights = (model.policy.tracker.policy.net.parameters() for model in (whole, SkillModel.load(start)))
     assert not any(map(torch.equal, *weights))
 
 

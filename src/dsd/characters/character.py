@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from dsd.characters.appearance import Part
 from dsd.characters.original import Original
 from dsd.errors import InputError
-from dsd.geometry import conjugate, from_rotvec, multiply, to_rotvec
+from dsd.geometry import conjugate, from_rotvec, multiply, rotate, to_rotvec
 from dsd.geometry.tables import pairs, product_table, rotation_table
 
 USUAL_HZ = 30
@@ -286,8 +286,17 @@ class Character(nn.Module):
             quats = self._product.to(pose.dtype) @ pairs(quats.index_select(0, up), quats)
         return reach.to(pose.dtype) @ pairs(quats, quats).flatten(0, 1), quats
 
-    def clearance(self, bodies: Bodies) -> Tensor:
-        """Return the height `[..., B]` of each body's lowest point; infinite for a body that has no shape."""
+    def clearance(self, bodies: Bodies, ground: Callable[[Tensor], Tensor] | None = None) -> Tensor:
+        """Return the height `[..., B]` of each body's lowest point; infinite for a body that has no shape.
+
+        `ground` gives the height `[...]` under places `[..., 2]`, from which each point's then counts.
+        """
+        if ground is not None:
+            owners = [body for body, count in enumerate(self._counts) for _ in range(count)]
+            quats = bodies.quat[..., owners, :]
+            points = bodies.pos[..., owners, :] + rotate(quats, self._points.expand(*quats.shape[:-1], 3))
+            heights = (points[..., 2] - self._radii - ground(points[..., :2])).split(self._counts, -1)
+            return torch.stack([nn.functional.pad(own, (0, 1), value=torch.inf).amin(-1) for own in heights], -1)
         w, x, y, z = bodies.quat.unbind(-1)
         up = torch.stack([2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)], -1)
         tables = (table.to(up.dtype).split(self._counts) for table in (self._points, self._radii))

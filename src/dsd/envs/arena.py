@@ -7,6 +7,7 @@ from torch import Tensor
 
 from dsd.envs.world import World
 from dsd.errors import InputError
+from dsd.features.frames import levelled
 from dsd.sim import Simulator, State
 from dsd.tasks import HierarchicalTask, States
 from dsd.tasks.hierarchical import Goal, Outcome
@@ -25,7 +26,8 @@ class Played(NamedTuple):
 class Arena:
     """Plays a task's rounds in `sim`, whose actors are the character and then the task's.
 
-    `states` and `goal` are replaced and never written to, so a caller may keep them.
+    `states` and `goal` are replaced and never written to, so a caller may keep them. On a terrain, a task's heights,
+    of the character and of its own actors, count from the ground under each root.
     """
 
     def __init__(self, sim: Simulator, task: HierarchicalTask, generator: torch.Generator) -> None:
@@ -37,7 +39,7 @@ class Arena:
         self.restart(torch.ones(sim.num_envs, dtype=torch.bool, device=sim.device))
 
     def _look(self) -> None:
-        self.states = States(self.world.character, *self.world.state)
+        self.states = States(self.world.character, *self.world.features.state(self.world.levelled))
 
     def restart(self, mask: Tensor) -> None:
         """Begin new episodes where `mask` `[N]` is true, from standing at the origin."""
@@ -62,10 +64,10 @@ class Arena:
 
     def step(self, action: Tensor) -> Played:
         """Advance one control step with the character's PD targets."""
-        sim, before = self.world.sim, self.states
+        sim, before, ground = self.world.sim, self.states, self.world.ground
         drives = self.task.drive(before, self.goal)
         for actor, drive in enumerate(drives, 1):
-            sim.write(drive.mask, drive.state, actor)
+            sim.write(drive.mask, drive.state._replace(pose=levelled(drive.state.pose, ground, 1)), actor)
         step = self.world.step(action, torch.cat([drive.targets for drive in drives], -1) if drives else None)
         self._look()
         # A scene that has blown up counts as a fall. Until it is restarted, nothing of it may reach a network.
@@ -73,9 +75,10 @@ class Arena:
         force, *forces = step.contacts.force.masked_fill(failed[..., None], 0).split(
             [len(actor.bodies) for actor in sim.actors], 1
         )
+        found = [sim.read(actor) for actor in range(1, 1 + len(drives))]
         actors = [
-            State(*(torch.where(failed, *pair) for pair in zip(drive.state, sim.read(actor), strict=True)))
-            for actor, drive in enumerate(drives, 1)
+            State(drive.state.pose.where(failed, levelled(pose, ground)), drive.state.velocity.where(failed, velocity))
+            for drive, (pose, velocity) in zip(drives, found, strict=True)
         ]
         outcome = Outcome(before, self.states, step.fallen, force, actors, [part.sum(1) for part in forces])
         goal = self.goal | {"age": self.goal["age"] + 1}

@@ -62,7 +62,8 @@ def drop(world: World, generator: torch.Generator | None = None) -> None:
     """Leave each of a world's characters in a heap on the floor, at the origin, after a limp fall from a tumble."""
     character, everyone = world.character, torch.ones_like(world.frame[:, 0], dtype=torch.bool)
     pose = tumbles(character, len(everyone), generator).to(world.frame)
-    world.place(everyone, world.features.frame(pose, 0 * world.state.velocity))
+    world.place(everyone, world.rested(world.features.frame(pose, 0 * world.state.velocity)))
     for _ in range(_LIMP_SECONDS * world.hz):
         world.step(character.angles(world.state.pose))
-    world.place(everyone, torch.cat([0 * world.frame[:, :2], world.frame[:, 2:]], 1))
+    if world.ground is None:  # on a terrain, a heap fits only where it fell
+        world.place(everyone, torch.cat([0 * world.frame[:, :2], world.frame[:, 2:]], 1))

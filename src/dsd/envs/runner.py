@@ -44,6 +44,11 @@ class Runner:
         """Forget the past in the scenes of `mask` `[N]`, where new episodes begin."""
         self.state = self.state.masked_fill(mask[:, None], 0)
 
+    def restore(self, state: Tensor) -> None:
+        """Take up a stored `state`. An earlier release's may lack the last columns, which begin at zero anyway."""
+        missing = max(0, self.state.shape[1] - state.shape[1])
+        self.state = torch.nn.functional.pad(state, (0, missing)).to(self.state.device)
+
     def moment(self) -> "Moment":
         """Return all that `fork` needs to carry on from here."""
         return self.world.frame, self.state

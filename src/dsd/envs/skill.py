@@ -211,7 +211,7 @@ class SkillEnv(EnvBase):
         runner = self._runner = Runner(self.world, policy, state=self._runner.state if kept else None)
         with stepping(self.device):
             for draw in self._draws(steps):
-                observation, latent, frame = self._observation, self._held.latent, self.world.frame
+                observation, latent, frame = self._observation, self._held.latent, self.world.levelled
                 action = runner.act(latent, observation)
                 outcome = self._advance(action, draw)
                 self._restart(outcome.done, draw)
@@ -242,7 +242,7 @@ class SkillEnv(EnvBase):
         (draw,) = self._draws(1)
         self._restart(mask, draw)
         self._history.restart(mask, self.starts.pasts(draw.start))
-        outcome = _Outcome(self.world.frame, self._observation, self._observation, self._held.latent, *[never] * 4)
+        outcome = _Outcome(self.world.levelled, self._observation, self._observation, self._held.latent, *[never] * 4)
         return self._describe(outcome, self._history.latest())
 
     def _set_seed(self, seed: int | None) -> None:
@@ -260,12 +260,12 @@ class SkillEnv(EnvBase):
         latent = self.layout.draw(count, self._generator, self.focus)
         if (own := self.layout.starts(latent, self._generator)) is not None:
             start = start.where(start == STANDING, 1 + own)
-        start = self.starts.with_falls(start, self._generator)
+        start, world = self.starts.with_falls(start, self._generator), self.world
         columns = (
             latent,
             torch.randint(shortest, longest + 1, (count,), generator=self._generator, device=self.device),
             start,
-            self.starts.moments.frames.index_select(0, start),
+            world.rested(world.scattered(self.starts.moments.frames.index_select(0, start), self._generator, False)),
             self.starts.moments.features.index_select(0, start),
         )
         return map(_Draw._make, zip(*(column.chunk(steps) for column in columns), strict=True))
@@ -278,10 +278,10 @@ class SkillEnv(EnvBase):
         if self._falls:
             terminated = self._falls.step(step.contacts.ground, self.layout.may_touch(self._held.latent)) | step.failed
         else:
-            terminated = step.fallen | (self.world.frame[:, 2] < self.lowest)
+            terminated = step.fallen | (features[:, 0] < self.lowest)
         self._held.advance(draw.latent, draw.hold)
         ends = terminated | (self._held.age >= self._episode_steps), terminated, step.failed
-        return _Outcome(self.world.frame, features, self._observation, self._held.latent, *ends, pushed)
+        return _Outcome(self.world.levelled, features, self._observation, self._held.latent, *ends, pushed)
 
     def _place(self, mask: Tensor, draw: _Draw) -> None:
         self.world.place(mask, draw.frame)

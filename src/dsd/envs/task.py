@@ -72,7 +72,7 @@ class TaskEnv(EnvBase):
         self.hold = HOLD_STEPS if skills.latent_dim else 1
         self._decisions = max(1, round(episode_seconds * self.arena.world.hz / self.hold))
         self._scale = self._decisions * self.hold / task.full_return(self._decisions * self.hold)
-        self._standing = self.arena.world.features(self.arena.world.standing)
+        self._standing = self.arena.world.features(self.arena.world.standing, self.arena.world.ground)
         history = skills.discriminator.input.shape[0] if skills.discriminator else 1
         self._history = self._standing.repeat(sim.num_envs, history, 1)
         self._age = torch.zeros(sim.num_envs, dtype=torch.long, device=sim.device)
@@ -157,7 +157,7 @@ class TaskEnv(EnvBase):
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.arena.restore(snapshot["arena"])
         self._history, self._age = snapshot["history"].to(self.device), snapshot["age"].to(self.device)
-        self.runner.state = snapshot.get("policy", self.runner.state).to(self.device)
+        self.runner.restore(snapshot.get("policy", self.runner.state))
 
     def close(self, *, raise_if_closed: bool = True) -> None:
         self.arena.world.sim.close()

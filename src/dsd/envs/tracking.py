@@ -15,11 +15,13 @@ from dsd.features.onboard import OnboardState
 from dsd.features.physical import root_step
 from dsd.features.targets import pick
 from dsd.references.base import Cue, MotionReference
+from dsd.references.uneven import footing_for
+from dsd.references.uneven.footing import Guidance
 from dsd.settings import in_range
 from dsd.sim import Simulator
 
-Act = Callable[[Tensor, Tensor, Tensor], Tensor]
-"""A `TrackingPolicy`, or its like."""
+Act = Callable[..., Tensor]
+"""A `TrackingPolicy`, or its like. On a terrain it is also given the relief."""
 _MOST_RATE, _REMEMBERED_STEPS = 0.05, 400  # of a bin's record of failures
 _MISS = 0.15  # of a failure, for each step in which the motion is missed
 _TUMBLES, _ERRORS = 1024, 4096
@@ -33,6 +35,7 @@ class Followed(NamedTuple):
     """The cursor and the drift, side by side. Like `state`, they are from before the step."""
     cue: Cue
     action: Tensor
+    """On a terrain, the relief follows it. It, `state` and `root_step` are without what the fit to the ground adds."""
     root_step: Tensor
     touching: Tensor
     """`[N, B]`: the bodies on the floor. Where the physics blew up, they all are."""
@@ -48,6 +51,8 @@ class Follower:
         self.drift = torch.zeros(sim.num_envs, 3, device=sim.device)
         self.last = torch.zeros(sim.num_envs, self.world.character.num_dofs, device=sim.device)
         """The last action, which is all zeros before the first."""
+        self.footing = footing_for(reference.physical)
+        self.memory = torch.zeros(sim.num_envs, self.footing.memory_dim, device=sim.device)
         self.randomiser: Randomiser | None = None
 
     def place(self, cursor: Tensor, frames: Tensor, mask: Tensor | None = None) -> None:
@@ -55,20 +60,28 @@ class Follower:
         mask = torch.ones_like(cursor[:, 0], dtype=torch.bool) if mask is None else mask
         self.world.place(mask, frames)
         self.cursor, self.drift = cursor.where(mask[:, None], self.cursor), self.drift * ~mask[:, None]
-        self.last = self.last * ~mask[:, None]
+        self.last, self.memory = self.last * ~mask[:, None], self.memory.masked_fill(mask[:, None], 0)
 
-    def state(self) -> Tensor:
-        state = (physical := self.reference.physical)(self.world.frame, self.world.ground)
-        if isinstance(physical, OnboardState):
-            return physical.after(state, self.last, self.randomiser.told if self.randomiser else None)
-        return state
+    def on_ground(self, cursor: Tensor, frames: Tensor) -> Tensor:
+        """Return the reference's `frames` at the cursors, fitted to the ground where they are and lifted out of it."""
+        if (ground := self.world.ground) is None:
+            return frames
+        return self.world.lifted(self.footing.placed(self.reference, cursor, frames, ground))
+
+    def guidance(self) -> Guidance:
+        world, told = self.world, self.randomiser.told if self.randomiser else None
+        sensed = world.frame, world.ground, self.memory, self.last, told
+        return self.footing(self.reference, self.cursor, self.drift, *sensed)
 
     def step(self, act: Act) -> Followed:
-        reference, before, drift, state = self.reference, self.world.frame, self.drift, self.state()
-        cue = reference.cue(cursor := reference.plan(self.cursor, state))
-        step = self.world.step(action := cue.action + act(state, cue.goal, drift))
-        moved, self.last = root_step(before, self.world.frame), action
-        self.cursor, self.drift = reference.advance(cursor), reference.drift(drift, cue.motion, moved)
+        reference, before, drift, guide = self.reference, self.world.frame, self.drift, self.guidance()
+        state, cursor, cue = guide.state, guide.cursor, guide.cue
+        relief = [] if guide.relief is None else [guide.relief]
+        action = cue.action + act(state, cue.goal, drift, *relief)
+        self.last, self.memory = action + guide.action, guide.memory
+        step, action = self.world.step(self.last), torch.cat([action, *relief], 1)
+        moved = root_step(before, self.world.frame) - guide.root_step
+        self.cursor, self.drift = guide.following, reference.drift(drift, cue.motion, moved)
         allowed = reference.allowed(self.cursor)
         touching = step.contacts.ground[:, : allowed.shape[1]] | step.failed[:, None]
         fell = (touching & ~allowed).any(1) | step.failed
@@ -133,7 +146,11 @@ class TrackingEnv(Follower):
         standing, fallen = share < self.standing, share > 1 - self.fallen * reference.gets_up
         heaps = self._tumbles[torch.randint(_TUMBLES, (count,), generator=generator, device=self.device)]
         frames = heaps.where(fallen, self.world.standing.where(standing, frames))
-        return reference.detach(cursor, (standing | fallen)[:, 0]), frames
+        cursor = reference.detach(cursor, (standing | fallen)[:, 0])
+        if self.world.ground is None:
+            return cursor, frames
+        frames = self.world.scattered(frames, generator)
+        return cursor, self.world.rested(frames).where(standing | fallen, self.on_ground(cursor, frames))
 
     def _hold(self) -> Tensor:
         low, high = self._holds or (0, 1)
@@ -148,7 +165,8 @@ class TrackingEnv(Follower):
             for cursor, frames, bins in zip(*(part.chunk(steps) for part in (*starts, requests)), strict=True):
                 step = self.step(self._sensing(act))
                 pushed = self.randomiser.push() if self.randomiser else torch.zeros_like(step.fell)
-                lost = reference.lost(self.cursor, seen := self.world.observe(), self.drift, step.fell)
+                seen = self.world.features(self.world.frame, self.footing.level(self.memory, self.world.ground))
+                lost = reference.lost(self.cursor, seen, self.drift, step.fell)
                 failures.append(lost + _MISS * (reference.missed(self.cursor, seen) & ~lost))
                 done = lost | (self._age >= self._episode_steps) | (reference.remaining(self.cursor) <= 0)
                 if self._holds:
@@ -167,7 +185,7 @@ class TrackingEnv(Follower):
     def _sensing(self, act: Act) -> Act:
         if (blur := self.blur(len(self.cursor), generator=self._generator)) is None:
             return act
-        return lambda state, goal, drift: act(state + blur, goal, drift)
+        return lambda state, *others: act(state + blur, *others)
 
     def blur(self, *shape: int, generator: torch.Generator | None = None) -> Tensor | None:
         """Draw the noise `[*shape, dim]` on what the policy senses, if there is any."""
@@ -204,6 +222,7 @@ class TrackingEnv(Follower):
         return {
             "running": [self.cursor, self.drift, self._age, self._record, self.world.frame, self._switch_age],
             "last": self.last,
+            "footing": self.memory,
             "sim": self.world.sim.state_dict(),
             "generator": self._generator.get_state(),
         } | ({"randomised": self.randomiser.snapshot()} if self.randomiser else {})
@@ -212,6 +231,7 @@ class TrackingEnv(Follower):
         running = (values.to(self.device) for values in snapshot["running"])
         self.cursor, self.drift, self._age, self._record, self.world.frame, self._switch_age = running
         self.last = snapshot.get("last", self.last).to(self.device)
+        self.memory = snapshot.get("footing", self.memory).to(self.device)
         if self.randomiser:
             self.randomiser.restore(snapshot["randomised"])
         self.world.sim.load_state_dict(snapshot["sim"])

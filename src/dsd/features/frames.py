@@ -14,6 +14,16 @@ Ground = Callable[[Tensor], Tensor]
 JOINT_VELOCITY_SCALE = 0.1
 
 
+def levelled(poses: Tensor, ground: Ground | None, way: int = -1) -> Tensor:
+    """Return poses, frames or points `[..., ·]` with their height counted from the ground under them.
+
+    With `way=1`, undo that.
+    """
+    if ground is None:
+        return poses
+    return torch.cat([poses[..., :2], poses[..., 2:3] + way * ground(poses[..., :2])[..., None], poses[..., 3:]], -1)
+
+
 class Features(nn.Module):
     """Makes a character's features `[..., dim]`, which do not depend on where it stands or which way it faces.
 
@@ -83,8 +93,7 @@ class Features(nn.Module):
 
     def forward(self, frame: Tensor, ground: Ground | None = None) -> Tensor:
         """Return the features of frames. The root's height is that above the `ground` under it."""
-        if ground is not None:
-            frame = torch.cat([frame[..., :2], frame[..., 2:3] - ground(frame[..., :2])[..., None], frame[..., 3:]], -1)
+        frame = levelled(frame, ground)
         if torch.is_autocast_enabled(frame.device.type):
             with torch.autocast(frame.device.type, enabled=False):
                 return self.forward(frame)

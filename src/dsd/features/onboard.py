@@ -6,8 +6,8 @@ from torch.nn.functional import pad
 
 from dsd.characters.servos import TargetLimiter
 from dsd.features.columns import Columns, size_of
-from dsd.features.frames import Features, Ground
-from dsd.features.physical import PhysicalState
+from dsd.features.frames import Features
+from dsd.features.physical import Levels, PhysicalState, Points
 from dsd.geometry import from_rotvec, multiply
 
 TOLD = ("delay", "friction", "payload", "strength", "armature", "joint_friction", "centre_x", "centre_y", "centre_z")
@@ -53,9 +53,9 @@ class OnboardState(PhysicalState):
         heights = character.clearance(character.kinematics(character.standing_pose))
         return [foot for foot in feet if heights[foot] < _SOLE * size_of(self.features)] or feet
 
-    def forward(self, frame: Tensor, ground: Ground | None = None) -> Tensor:
+    def above(self, frame: Tensor, points: Points, levels: Levels | None) -> Tensor:
         """Return the states of frames, with no pull and with the usual physics."""
-        before, after = super().forward(frame, ground).tensor_split([self.soles.stop], -1)
+        before, after = super().above(frame, points, levels).tensor_split([self.soles.stop], -1)
         return torch.cat([pad(before, (0, self.told.stop - self.pull.start)), after], -1)
 
     def after(self, state: Tensor, last: Tensor, told: Tensor | None = None) -> Tensor:

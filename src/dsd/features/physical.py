@@ -1,9 +1,11 @@
 """Features with the further quantities that make the next step of the physics easy to predict."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
-from dsd.characters import Character
+from dsd.characters.character import Bodies, Character
 from dsd.features.frames import Features, Ground
 from dsd.features.twisting import twisted
 from dsd.geometry import from_rotvec, multiply, rotate, turn
@@ -12,6 +14,31 @@ from dsd.geometry.heading import twist, wrapped
 _INSTANT = 0.01  # seconds over which a point's velocity is taken
 _CLEAR = 0.3  # metres above the floor, beyond which a body's height does not matter
 _DIAGONALS = ((1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0))
+
+
+class Points(NamedTuple):
+    """Where a character may touch the ground."""
+
+    bodies: Bodies
+    """`[2, ...]`: now, and an instant later."""
+    corners: Tensor
+    """`[..., feet, 4, 3]`: those of the soles. The front two come first, and of each two the left one."""
+    velocities: Tensor
+    """Those of the corners."""
+
+    def levels(self, frame: Tensor, ground: Ground) -> "Levels":
+        """Return the height of the ground under each, and under the root of their `frame`."""
+        places = torch.cat([frame[..., None, :3], self.corners.flatten(-3, -2), self.bodies.pos[0]], -2)
+        root, corners, bodies = ground(places[..., :2]).tensor_split([1, -self.bodies.pos.shape[-2]], -1)
+        return Levels(root[..., 0], corners.view(self.corners.shape[:-1]), bodies)
+
+
+class Levels(NamedTuple):
+    """The height of the ground for the `root` `[...]`, the soles' `corners` and the `bodies` `[..., B]`."""
+
+    root: Tensor
+    corners: Tensor
+    bodies: Tensor
 
 
 class PhysicalState(nn.Module):
@@ -23,7 +50,8 @@ class PhysicalState(nn.Module):
     a step on.
     """
 
-    _corners: Tensor
+    sole_corners: Tensor
+    """`[feet, 4, 3]`: in each foot's own frame."""
     _radii: Tensor
     _feet: Tensor
     _others: Tensor
@@ -38,7 +66,7 @@ class PhysicalState(nn.Module):
         for row, foot in enumerate(feet):
             soles[row] = _sole(character.on_cpu(), foot)
         tables = {
-            "_corners": soles[..., :3],
+            "sole_corners": soles[..., :3],
             "_radii": soles[..., 3],
             "_feet": torch.tensor(feet, dtype=torch.long),
             "_others": torch.tensor(others, dtype=torch.long),
@@ -54,18 +82,26 @@ class PhysicalState(nn.Module):
 
     def forward(self, frame: Tensor, ground: Ground | None = None) -> Tensor:
         """Return the states of frames. Each height is that above the `ground` under its own point."""
-        character = self.features.character
+        points = self.points(frame)
+        return self.above(frame, points, ground and points.levels(frame, ground))
+
+    def points(self, frame: Tensor) -> Points:
         pose, velocity = self.features.state(frame)
-        angles = character.angles(pose)
-        bodies = character.kinematics(torch.stack([pose, self._soon(pose, velocity)]))
+        bodies = self.features.character.kinematics(torch.stack([pose, self._soon(pose, velocity)]))
         quats = bodies.quat[..., self._feet, None, :].expand(*bodies.quat.shape[:-2], -1, 4, 4)
-        now, soon = bodies.pos[..., self._feet, None, :] + rotate(quats, self._corners.expand(*quats.shape[:-1], 3))
-        moving, heights = (soon - now) / _INSTANT, now[..., 2] - self._radii
-        if ground is not None:
-            heights = heights - ground(now[..., :2])
-            bodies = bodies._replace(pos=bodies.pos - nn.functional.pad(ground(bodies.pos[..., :2])[..., None], (2, 0)))
+        now, soon = bodies.pos[..., self._feet, None, :] + rotate(quats, self.sole_corners.expand(*quats.shape[:-1], 3))
+        return Points(bodies, now, (soon - now) / _INSTANT)
+
+    def above(self, frame: Tensor, points: Points, levels: Levels | None) -> Tensor:
+        """Return the states of frames with these `points`, whose heights count from `levels`, or else from 0."""
+        character, (pose, velocity) = self.features.character, self.features.state(frame)
+        angles, (bodies, corners, moving) = character.angles(pose), points
+        heights = corners[..., 2] - self._radii
+        if levels:
+            heights = heights - levels.corners
+            bodies = bodies._replace(pos=bodies.pos - nn.functional.pad(levels.bodies[..., None], (2, 0)))
         parts = [
-            twisted(self.features(frame, ground), self.features.vectors),
+            twisted(self.features(frame, levels and (lambda _: levels.root)), self.features.vectors),
             angles + velocity[..., 6:] * character.damping / character.stiffness,
             turn(moving.mean(-2), -twist(pose[..., None, 3:7])).flatten(-2),
             torch.cat([heights, heights + moving[..., 2] / character.control_hz], -1).flatten(-2),

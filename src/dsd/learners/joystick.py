@@ -85,8 +85,10 @@ class JoystickLearner(TrackerLearner):
     def _errors(self, guessed: Tensor, goal: Tensor, action: Tensor) -> Tensor:
         return (guessed - torch.cat([goal, action], -1)).abs() / self.actor.of_cue(self.actor.tracking.normalizer.std)
 
-    def _problem(self, start: Tensor, cursor: Tensor, drift: Tensor, residuals: Tensor | None) -> Problem:
-        (course, tracking), guesses = self._course(start, cursor, 0 * drift), list[Tensor]()
+    def _problem(
+        self, start: Tensor, cursor: Tensor, drift: Tensor, residuals: Tensor | None, reliefs: Tensor | None = None
+    ) -> Problem:
+        (course, tracking), guesses = self._course(start, cursor, 0 * drift, None), list[Tensor]()
 
         def act(state: Tensor, _: Tensor | None) -> Tensor:
             guesses.append(self.actor.guess(state, cursor[:, -3:]))

@@ -95,17 +95,21 @@ def imagine(
     noise: Tensor,
     blur: Tensor | None = None,
     residuals: Tensor | None = None,
+    reliefs: Tensor | None = None,
 ) -> Rollout:
     """Act from the states `start` `[n, ·]`, with `noise` `[steps, n, actions]` on the actions.
 
     `blur` `[steps, n, dim]` is the noise on what the policy senses. `residuals` `[steps, n, dim + 3]` are added to each
-    prediction of the state and the root's step.
+    prediction of the state and the root's step. On a terrain, `reliefs` `[steps, n, ·]` tell the model how it lies.
     """
     states, root_steps, actions = [start], list[Tensor](), []
     for step, shake in enumerate(noise):
         sensed = states[-1] if blur is None else states[-1] + blur[step]
         actions.append(act(sensed, root_steps[-1] if root_steps else None))
-        state, root_step = model.predict(states[-1], actions[-1] + shake)
+        action = actions[-1] + shake
+        state, root_step = model.predict(
+            states[-1], action if reliefs is None else torch.cat([action, reliefs[step]], 1)
+        )
         if residuals is not None:
             state, root_step = state + residuals[step, :, :-3], root_step + residuals[step, :, -3:]
         state.register_hook(clip_per_sample)

@@ -39,6 +39,7 @@ class TrackingCost(TensorDictModuleBase):
         touch_weight: On the square of the metres by which a body is too near the floor.
         jump_weight: While the reference's root rises fast, on the square of the m/s by which the character's rises more
             slowly. Without it, drawing up the legs is cheaper than a high jump.
+        foot_weight: Added to the weights of the feet's places and of the root's height. A stair leaves little room.
     """
 
     weights: Tensor
@@ -46,9 +47,13 @@ class TrackingCost(TensorDictModuleBase):
     keys: Tensor
     horizontal: Tensor
 
-    def __init__(self, physical: PhysicalState, touch_weight: float = 1000.0, jump_weight: float = 0.0) -> None:
+    def __init__(
+        self, physical: PhysicalState, touch_weight: float = 1000.0, jump_weight: float = 0.0, foot_weight: float = 0.0
+    ) -> None:
         super().__init__()
-        in_range(0, **{"cost.touch_weight": touch_weight, "cost.jump_weight": jump_weight})
+        in_range(
+            0, **{"cost.touch_weight": touch_weight, "cost.jump_weight": jump_weight, "cost.foot_weight": foot_weight}
+        )
         self.touch_weight, self.jump_weight = touch_weight, jump_weight
         self._upward = int(Columns.of(physical.features).velocity[2])
         self.in_keys, self.out_keys = ["state", ("reference", "state"), "drift"], ["cost"]
@@ -61,9 +66,11 @@ class TrackingCost(TensorDictModuleBase):
             "keys": Columns.of(features).keys.flatten(),
             "horizontal": ((columns >= 1) & (columns <= 2 * features.vectors)).float(),
         }
+        character, own = features.character, Columns.of(features)
+        feet = own.keys[:, character.is_foot[character.key_bodies]].flatten()
+        tables["weights"][torch.cat([own.height, feet])] += foot_weight / self.size**2
         self.onboard = physical if isinstance(physical, OnboardState) else None
         if self.onboard:
-            own = Columns.of(features)
             tables["weights"][own.joints] += _BODIES * _levers(features.character) / self.size**2
             tables["weights"][own.keys] *= torch.tensor(_KEYS)[:, None].to(tables["weights"])
             tables["drift_weights"][:2] *= _UNSEEN_DRIFT

@@ -157,7 +157,10 @@ def evaluate(
             "up_from_fallen": survivors(start="fallen") if skills.gets_up else math.nan,
         }
     figures = yardstick.measure(upright_clips(switched), upright_clips(held))
-    summary = {key: value for key, value in summarise(skills, held).items() if key not in ("jerk", "foot_slide")}
+    summary = summarise(skills, held)
+    if held.ground:  # the yardstick sees heights above the ground under the root, and not under each foot
+        figures["foot_slide"] = summary["foot_slide"]
+    summary = {key: value for key, value in summary.items() if key not in ("jerk", "foot_slide")}
     return Evaluation(
         figures | summary | shocks | {"upright_switching": float(switched.alive[:, -1].float().mean())}, held
     )

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from dsd.characters.character import USUAL_HZ
 from dsd.envs.falls import RISING_SECONDS
+from dsd.features.frames import levelled
 from dsd.metrics.sliding import foot_slide
 from dsd.motion import Clip
 from dsd.skills.model import SkillModel
@@ -36,9 +37,9 @@ def stands_again(trajectories: Trajectories, frame: int = 0) -> Tensor:
     """Return which episodes `[E]` are on their feet, at full height, for the last half of a second up to 6 s after
     `frame`, or up to their end if that is sooner."""
     character, hz = trajectories.character, trajectories.character.control_hz
-    pose = trajectories.pose[:, : frame + RISING_SECONDS * hz + 1][:, -(hz // 2) :]
-    down = Clip("", character, pose.flatten(0, 1), hz).fallen().view(pose.shape[:2])
-    return ((pose[..., 2] > _TALL * character.standing_pose[2]) & ~down).all(1)
+    pose, ground = trajectories.pose[:, : frame + RISING_SECONDS * hz + 1][:, -(hz // 2) :], trajectories.ground
+    down = Clip("", character, pose.flatten(0, 1), hz).fallen(ground).view(pose.shape[:2])
+    return ((levelled(pose, ground)[..., 2] > _TALL * character.standing_pose[2]) & ~down).all(1)
 
 
 def summarise(skills: SkillModel, trajectories: Trajectories) -> dict[str, float]:
@@ -58,12 +59,16 @@ def summarise(skills: SkillModel, trajectories: Trajectories) -> dict[str, float
         figures |= {f"speed_p{rank}": float(speeds.quantile(rank / 100)) for rank in (10, 50, 90)}
         figures["jerk"] = float(jerk(positions, hz).mean())
         poses = trajectories.pose[upright, start:]
-        figures["foot_slide"] = foot_slide([Clip("", trajectories.character, pose, hz) for pose in poses])
+        figures["foot_slide"] = foot_slide(
+            [Clip("", trajectories.character, pose, hz) for pose in poses], trajectories.ground
+        )
         if trajectories.character.is_foot.any():
             feet = positions[:, :, trajectories.character.is_foot]
             figures["foot_speed"] = float(slower_foot_speed(feet, hz).median())
         if skills.encoder is not None:
-            parts = (part[upright, start:].to(skills.device) for part in (trajectories.pose, trajectories.velocity))
+            parts = (
+                part[upright, start:].to(skills.device) for part in (trajectories.states.pose, trajectories.velocity)
+            )
             read = torch.stack([skills.encode(*episode).mean(0) for episode in zip(*parts, strict=True)]).cpu()
             figures["cosine"] = float((read * trajectories.latent[upright, -1]).sum(-1).mean())
     return {"upright": float(upright.float().mean()), **figures}

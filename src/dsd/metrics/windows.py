@@ -57,7 +57,7 @@ def upright_clips(trajectories: Trajectories) -> list[Clip]:
     lengths = (alive.sum(1) - _TOPPLING * hz * ~alive[:, -1]).tolist()
     return [
         Clip(str(index), trajectories.character, pose[:length], hz, weight=length - hz + 1)
-        for index, (pose, length) in enumerate(zip(trajectories.pose, lengths, strict=True))
+        for index, (pose, length) in enumerate(zip(trajectories.states.pose, lengths, strict=True))
         if length >= hz
     ]
 

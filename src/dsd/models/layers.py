@@ -21,6 +21,14 @@ def mlp(inputs: int, hidden: Sequence[int], outputs: int) -> nn.Sequential:
     return nn.Sequential(*layers[:-1])
 
 
+def zero_linear(inputs: int, outputs: int, device: torch.device, bias: bool = True) -> nn.Linear:
+    """Return a linear layer that gives zeros, without drawing random numbers."""
+    layer = nn.utils.skip_init(nn.Linear, inputs, outputs, bias, device=device)
+    for parameter in layer.parameters():
+        nn.init.zeros_(parameter)
+    return layer
+
+
 class WindowInput(nn.Module):
     """Takes windows `[..., history, feature_dim]` to `frames` standardised frames, evenly spread up to the newest."""
 

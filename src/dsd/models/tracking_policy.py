@@ -10,11 +10,12 @@ from dsd.features.columns import Columns, size_of
 from dsd.features.normalizer import Normalizer
 from dsd.features.onboard import OnboardState
 from dsd.features.physical import PhysicalState
-from dsd.models.layers import mlp
+from dsd.models.layers import mlp, zero_linear
 
 AHEAD = (4, 9, 16)
 """The later frames of which the policy sees the root and the key bodies. Of the next it sees everything."""
 _DRIFT_SCALE, _GOAL_SCALE, CLIP = 6.0, 1.5, 8.0
+_LEVEL, _UNEVEN = 0.02, 0.15  # of a relief: up to the first it counts as none, and in full at so much more
 
 
 class TrackingPolicy(nn.Module):
@@ -23,6 +24,9 @@ class TrackingPolicy(nn.Module):
     `see` builds all that the critic observes. The policy itself is not shown the `unobserved` parts of that, which are
     among `height`, `velocity`, `contacts` and `drift`. With an `OnboardState`, it is shown only what follows from a
     robot's own sensors and from the clip.
+
+    Its `terrain` layers, if it has any, are added to those of its `net` where the ground is not level, and also see how
+    it lies. So what it learns on a terrain changes nothing on the flat.
     """
 
     columns: Tensor
@@ -40,6 +44,7 @@ class TrackingPolicy(nn.Module):
         self.normalizer, self.inputs = Normalizer(physical.dim), physical.dim + len(columns) + 3
         self.register_buffer("observed", _observed(physical, columns, unobserved), persistent=False)
         self.net = mlp(self.inputs, hidden, features.character.num_dofs)
+        self.terrain: nn.ModuleList | None = None
         with torch.no_grad():
             for parameter in self.net[-1].parameters():
                 parameter.mul_(0.01)
@@ -54,9 +59,27 @@ class TrackingPolicy(nn.Module):
         scale = 1 / self.normalizer.std
         return torch.cat([scale, _GOAL_SCALE * scale[self.columns], self.drift_scale])
 
-    def forward(self, state: Tensor, goal: Tensor, drift: Tensor) -> Tensor:
+    @property
+    def _layers(self) -> list[nn.Linear]:
+        return [layer for layer in self.net if isinstance(layer, nn.Linear)]
+
+    def add_terrain(self, relief_dim: int) -> None:
+        """Give it the `terrain` layers, which at first change nothing."""
+        sizes = [(layer.in_features, layer.out_features) for layer in self._layers]
+        sizes[0] = sizes[0][0] + relief_dim, sizes[0][1]
+        self.terrain = nn.ModuleList(zero_linear(*size, device=self.columns.device) for size in sizes)
+
+    def forward(self, state: Tensor, goal: Tensor, drift: Tensor, relief: Tensor | None = None) -> Tensor:
+        """`relief` is that of the `Footing`, on a terrain."""
         state = self.onboard.assuming(state, goal) if self.onboard else state
-        return self.net(self.see(state, goal, drift) * self.observed)
+        values = self.see(state, goal, drift) * self.observed
+        if relief is None or self.terrain is None:
+            return self.net(values)
+        share = ((relief.abs().amax(-1, keepdim=True) - _LEVEL) / _UNEVEN).clamp(0, 1)
+        for index, (layer, change) in enumerate(zip(self._layers, self.terrain, strict=True)):
+            values = values.relu() if index else values
+            values = layer(values) + share * change(values if index else torch.cat([values, relief], -1))
+        return values
 
 
 def _observed(physical: PhysicalState, goal_columns: Tensor, unobserved: Sequence[str]) -> Tensor:

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from dsd.characters.servos import TargetLimiter
 from dsd.features.physical import PhysicalState
+from dsd.models.layers import zero_linear
 
 TOUCH = 60.0  # per metre: how sharply a point is taken to be on the floor or off it
 TORQUE_SCALE = 3.0
@@ -43,6 +44,7 @@ class WorldModel(TensorDictModuleBase):
         for before, after in zip([inputs, *hidden], hidden, strict=False):
             layers += [nn.Linear(before, after), nn.LayerNorm(after, elementwise_affine=False), nn.SiLU()]
         self.net, self.head = nn.Sequential(*layers), nn.Linear([inputs, *hidden][-1] + inputs, physical.dim + 3)
+        self.terrain: nn.Linear | None = None
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)
         limiter = TargetLimiter(physical.features.character)
@@ -52,6 +54,11 @@ class WorldModel(TensorDictModuleBase):
         self.register_buffer("spread", torch.ones(physical.dim))
         self.register_buffer("change", torch.ones(physical.dim + 3))
 
+    def add_terrain(self, relief_dim: int) -> None:
+        """Let its first layer see how the ground lies."""
+        if layers := [layer for layer in self.net if isinstance(layer, nn.Linear)]:
+            self.terrain = zero_linear(relief_dim, layers[0].out_features, self.mean.device, bias=False)
+
     def forward(self, batch: TensorDictBase) -> TensorDictBase:
         flat = batch.select(*self.in_keys).reshape(-1)
         for key, values in zip(self.out_keys, self.predict(flat["state"], flat["action"]), strict=True):
@@ -59,7 +66,11 @@ class WorldModel(TensorDictModuleBase):
         return batch
 
     def predict(self, state: Tensor, action: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the next state `[n, dim]` and the root's step `[n, 3]`."""
+        """Return the next state `[n, dim]` and the root's step `[n, 3]`.
+
+        In training on a terrain, each action has the `relief` of the `Footing` behind it.
+        """
+        action, relief = action.tensor_split([self.sizes[1]], 1)
         _, idle, _, heights = state.split_with_sizes(self.sizes, 1)
         lower, upper, least, most = self.limits
         parts = [
@@ -68,7 +79,11 @@ class WorldModel(TensorDictModuleBase):
             (-TOUCH * heights).sigmoid() * 2,
         ]
         inputs = torch.cat(parts, 1)
-        change, step = (self.head(torch.cat([self.net(inputs), inputs], 1)) * self.change).split([len(self.mean), 3], 1)
+        if self.terrain is not None and relief.shape[1]:
+            hidden = self.net[1:](self.net[0](inputs) + self.terrain(relief))
+        else:
+            hidden = self.net(inputs)
+        change, step = (self.head(torch.cat([hidden, inputs], 1)) * self.change).split([len(self.mean), 3], 1)
         return state + change, step
 
 

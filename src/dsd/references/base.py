@@ -114,6 +114,14 @@ class MotionReference(TensorDictModuleBase):
         """Return the cursors with any plans made that are due, for characters in `state` `[n, dim]`."""
         return cursor
 
+    def hurried(self, cursor: Tensor, share: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the cursors with any gait quickened by `share` `[n]` of what it can be, as for short steps on stairs.
+
+        Second come those of a step later, which are at their own tempo again. Third is the factor `[n]` by which
+        this lengthens the root's strides, and not the legs'.
+        """
+        return cursor, self.advance(cursor), 1 + 0 * share
+
     def request(self, cursor: Tensor, mask: Tensor, bins: Tensor, generator: torch.Generator | None = None) -> Tensor:
         """Ask those of `mask` `[n]` to go on to `bins` `[n]`, to practise the change."""
         return cursor

@@ -181,6 +181,15 @@ class SkillReference(MotionReference):
         down = self._down(parts, state) if self.gets_up else torch.zeros_like(cursor[:, 0], dtype=torch.bool)
         return update_where(down | (parts.status[:, 0] != PLANNED), self._plan, cursor, state, down)
 
+    def hurried(self, cursor: Tensor, share: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        now = Segment.of((parts := Cursor.of(cursor)).now)
+        faster = share * (1 - now.speed).relu() * self._gaits[now.skill.long()]
+        cursor = parts._replace(now=now._replace(speed=now.speed + faster).packed()).packed()
+        soon = Segment.of((later := Cursor.of(self.advance(cursor))).now)
+        speed = soon.speed.where(parts.wait[:, 0] <= 1, now.speed)
+        following = later._replace(now=soon._replace(speed=speed).packed()).packed()
+        return cursor, following, 1 + STRIDE * faster / (1 + STRIDE * now.speed)
+
     def _down(self, parts: Cursor, state: Tensor) -> Tensor:
         """Return who `[n]` is far lower or far more tilted than its reference, and has had time to follow it."""
         now = Segment.of(parts.now)

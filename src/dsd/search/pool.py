@@ -99,7 +99,7 @@ class Pool:
             rows = slice(start, start + scenes)
             with closing((simulator or skills.simulator)(len(latents[rows]))) as sim:
                 made = rollout(skills, latents[rows], seconds, sim)
-            pose[rows], velocity[rows], alive[rows] = made.pose, made.velocity, made.alive
+            pose[rows], velocity[rows], alive[rows] = made.states.pose, made.velocity, made.alive
         return cls(fingerprint(skills), character, latents.cpu(), pose, velocity, alive)
 
     def part(self, rows: Tensor | slice) -> "Pool":

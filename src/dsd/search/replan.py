@@ -104,10 +104,10 @@ class Planner:
         """Hold `latents` `[E, K, Z]` from `moment`. Return poses and velocities `[E, K, T, ·]`, and the falls."""
         fallen = torch.zeros(world.sim.num_envs, dtype=torch.bool, device=world.sim.device)
         runner = Runner.fork(moment, world, self.skills)
-        frames, held = [world.frame], latents.flatten(0, 1).to(world.frame)
+        frames, held = [world.levelled], latents.flatten(0, 1).to(world.frame)
         for _ in range(max(1, round(self.settings.lookahead * world.hz))):
             fallen = fallen | runner.step(held).fallen
-            frames.append(world.frame)
+            frames.append(world.levelled)
         parts = *world.features.state(torch.stack(frames, 1)), fallen
         return [part.cpu().unflatten(0, latents.shape[:2]) for part in parts]
 

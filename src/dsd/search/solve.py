@@ -17,6 +17,7 @@ from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import Trajectories, frame_count, rollout
 from dsd.tasks import States, ZeroShotTask
 from dsd.tasks.formulas import unit
+from dsd.tasks.markers import on_ground
 from dsd.tasks.zero_shot import Imitate
 
 _SEARCHES: dict[str, CEM | Replan | None] = {"pool": None, "cem": CEM(), "replan": Replan()}
@@ -94,13 +95,14 @@ def zero_shot(
             replay = rollout(skills, latents, seconds, sim)
 
     fitness = fitness_of(replay, task, goals if callable(goal) else goals[:, 0])
-    replay = replace(replay, markers=task.markers(replay.states, goals), extras={"goal": goals, "fitness": fitness})
+    markers = on_ground(task.markers(replay.states, goals), replay.ground)
+    replay = replace(replay, markers=markers, extras={"goal": goals, "fitness": fitness})
     return Solution(replay.latent[:, 0], goals[:, 0], fitness, replay)
 
 
 def fitness_of(trajectories: Trajectories, task: ZeroShotTask, goals: Tensor) -> Tensor:
     """Return the fitness `[E]` of each episode for its own of `goals`, `[E, G]` or `[E, T, G]`."""
-    episodes = zip(trajectories.pose, trajectories.velocity, trajectories.alive, goals, strict=True)
+    episodes = zip(trajectories.states.pose, trajectories.velocity, trajectories.alive, goals, strict=True)
     return torch.cat(
         [
             task.score(States(trajectories.character, pose[None], velocity[None]), goal, alive[None])

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from dsd.envs.world import World, stepping
 from dsd.errors import InputError
+from dsd.features.frames import Ground
 from dsd.motion.formats.reading import GLTF
 from dsd.motion.rigs.posing import poser_for
 from dsd.progress import counted
@@ -27,7 +28,7 @@ from dsd.shots.tries import Moment, Record, Tries
 from dsd.sim import Simulator
 from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import Trajectories
-from dsd.tasks.markers import arrow, post
+from dsd.tasks.markers import arrow, on_ground, post
 
 TRIES, _MOST_TRIES = 64, 1024
 _ROUNDS, _KEPT, _GOOD = 4, 8, 0.7  # for a step; takes that go on; the share of each margin within which one is good
@@ -178,7 +179,8 @@ def _search(move: Move, world: World, takes: Sequence[_Take], generator: torch.G
         order = cost.argsort()
         order = order[through[order]]
         for index in _unlike(order.tolist(), cost.tolist(), parents.tolist()):
-            found.append(_extended(takes[int(parents[index])], float(cost[index]), move, record, result, index))
+            take = takes[int(parents[index])]._replace(cost=float(cost[index]))
+            found.append(_extended(take, move, record, result, index, world.ground))
         hopeless = effort and late[order[0]] > move.frames(1)
         if good[order[:_KEPT]].any() or hopeless:
             break
@@ -221,13 +223,14 @@ def _costs(move: Move, tries: Tries, record: Record, result: Result) -> tuple[Te
     return cost, result.reached & ~later & (shares < _GOOD).all(0), late.float()
 
 
-def _extended(take: _Take, cost: float, move: Move, record: Record, result: Result, index: int) -> _Take:
+def _extended(take: _Take, move: Move, record: Record, result: Result, index: int, ground: Ground | None) -> _Take:
     """Return a take with one more piece: the try `index`, as far as its step's end."""
     last = int(result.end[index] - record.moments.time[0, index])
     moments = Moment(*(part[: last + 1, index].clone() for part in record.moments))
     piece = Record(moments, *(part[: last + 1, index].clone() for part in record[1:]))
     end = Moment(*(part[-1:] for part in moments))
-    return _Take(cost, end, (*take.pieces, piece), (*take.measures, Measures.of(move, piece, result, index)))
+    measures = Measures.of(move, piece, result, index, ground)
+    return _Take(take.cost, end, (*take.pieces, piece), (*take.measures, measures))
 
 
 def _joined(skills: SkillModel, world: World, pieces: Sequence[Record], moves: Sequence[Move]) -> Trajectories:
@@ -250,4 +253,5 @@ def _joined(skills: SkillModel, world: World, pieces: Sequence[Record], moves: S
             markers += arrow(places[-1], way.expand_as(places[-1]))
     extras = {"targets": whole([piece.targets for piece in pieces])[:, 1:]} if world.character.is_robot else {}
     followed = torch.cat([latent[:, 1:], latent[:, -1:]], 1)
-    return Trajectories(skills.character.on_cpu(), pose, velocity, alive, followed, markers, extras)
+    markers = on_ground(markers, ground := world.cpu_ground)
+    return Trajectories(skills.character.on_cpu(), pose, velocity, alive, followed, markers, extras, ground)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 from torch import Tensor
 
+from dsd.features.frames import Ground, levelled
 from dsd.shots.moves import Move, Result, Settle
 from dsd.shots.script import Step
 from dsd.shots.tries import Record
@@ -34,18 +35,19 @@ class Measures(NamedTuple):
     angle: float | None
 
     @classmethod
-    def of(cls, move: Move, piece: Record, result: Result, index: int) -> Self:
+    def of(cls, move: Move, piece: Record, result: Result, index: int, ground: Ground | None) -> Self:
         hz, moments = move.cast.hz, piece.moments
         own: dict[str, Any] = {
             key: None if values is None else values[index].item() for key, values in result._asdict().items()
         }
         own |= {key: value / hz for key in ("end", "time", "due") if (value := own[key]) is not None}
         falls = moments.time[1:][piece.fell[1:]].tolist()
-        low = moments.frame[:, 2] < _DOWN * move.cast.skills.character.standing_pose[2]
+        frames = levelled(moments.frame, ground)
+        low = frames[:, 2] < _DOWN * move.cast.skills.character.standing_pose[2]
         down = bool((low & (moments.time < moments.excused)).any())
         return cls(
-            moments.frame[0],
-            moments.frame[-1],
+            frames[0],
+            frames[-1],
             int(moments.time[0]) / hz,
             falls[0] / hz if falls else None,
             down,

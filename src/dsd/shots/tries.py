@@ -8,6 +8,7 @@ from torch import Tensor
 from dsd.envs.falls import Falls
 from dsd.envs.runner import Runner
 from dsd.envs.world import World
+from dsd.features.frames import levelled
 from dsd.geometry.heading import twist
 from dsd.losses import TrackingCost
 from dsd.references.cursor import NEVER, PLANNED, Cursor, Segment
@@ -134,7 +135,7 @@ class Tries:
         else:
             reference, cursor = cast.reference, self.cursor
             state, wanted = (
-                reference.physical(world.frame, world.ground),
+                reference.physical(levelled(world.frame, cast.skills.policy.level(self.runner.state, world.ground))),
                 reference.at(cursor.packed(), cost.new_zeros(1)),
             )
             drift, allowed = cost.new_zeros(len(cost), 3), reference.touches[cursor.asked[:, 0].long()]

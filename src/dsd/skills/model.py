@@ -19,6 +19,7 @@ from dsd.models.loop_policy import LoopPolicy
 from dsd.settings import class_name, find_class
 from dsd.sim import MujocoSimulator, Physics, Simulator
 from dsd.skills.storage import SHIPPED, read_meshes, store_character, stored_character
+from dsd.terrain import Terrain
 
 if TYPE_CHECKING:
     from dsd.skills.finding import Finder
@@ -198,10 +199,10 @@ class SkillModel(TensorDictModuleBase):
             frames = self.jids(frames, self.character.quat_columns, self.character.control_hz)
         return self.encoder(self.features(frames).unfold(-2, history, 1).transpose(-1, -2))
 
-    def simulator(self, num_envs: int, hz: int | None = None) -> Simulator:
+    def simulator(self, num_envs: int, hz: int | None = None, terrain: Terrain | None = None) -> Simulator:
         """Return MuJoCo scenes of the character, with the physics of training unless `hz` says otherwise."""
         physics = self.physics if hz is None else replace(self.physics, hz=hz)
-        return MujocoSimulator([self.character], num_envs, physics, self.device)
+        return MujocoSimulator([self.character], num_envs, physics, self.device, terrain)
 
     def check_simulator(self, sim: Simulator) -> None:
         """Warn if `sim` is not what the policy was trained on."""

@@ -10,6 +10,7 @@ from dsd.envs.arena import Arena
 from dsd.envs.runner import Runner
 from dsd.envs.task import HOLD_STEPS
 from dsd.envs.world import stepping
+from dsd.features.frames import levelled
 from dsd.progress import counted
 from dsd.sim import MujocoSimulator, Simulator
 from dsd.skills.controller import Controller
@@ -17,6 +18,7 @@ from dsd.skills.model import SkillModel
 from dsd.skills.trajectories import Trajectories, frame_count
 from dsd.tasks import HierarchicalTask, States
 from dsd.tasks.hierarchical import Goal
+from dsd.tasks.markers import on_ground
 
 _DRAWN = 16  # episodes that get markers
 
@@ -68,11 +70,11 @@ def perform(
     reward = torch.stack([play.reward for play in plays], 1) * alive
     returns = reward.sum(1) / task.full_return(steps)
     figures = {"return": float(returns.mean()), "upright": float((~fallen.any(1)).float().mean())}
-    reached = States(world.character, pose[:, 1:], velocity[:, 1:])
+    reached = States(world.character, levelled(pose[:, 1:], world.ground), velocity[:, 1:])
     figures |= task.figures(reached, _stacked([play.goal for play in plays]), alive)
 
     pose, velocity, goal = pose[:, :-1], velocity[:, :-1], _stacked(goals)
-    drawn = States(world.character, pose[:_DRAWN], velocity[:_DRAWN])
+    drawn = States(world.character, levelled(pose[:_DRAWN], world.ground), velocity[:_DRAWN])
     markers = task.markers(drawn, {key: values[:_DRAWN] for key, values in goal.items()})
     trajectories = Trajectories(
         skills.character.on_cpu(),
@@ -80,8 +82,9 @@ def perform(
         velocity.cpu(),
         alive.cpu(),
         torch.stack(latents, 1).cpu(),
-        markers=[marker._replace(points=marker.points.cpu()) for marker in markers],
+        markers=[marker._replace(points=marker.points.cpu()) for marker in on_ground(markers, world.ground)],
         extras={"reward": reward.cpu()} | {f"goal_{key}": values.cpu() for key, values in goal.items()},
+        ground=world.cpu_ground,
     )
     return Performance(trajectories, returns.cpu(), figures)
 

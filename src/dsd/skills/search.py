@@ -42,7 +42,7 @@ def search(follower: Follower, policy: TrackingPolicy, critic: Critic, steps: in
             fresh = torch.empty_like(noise).normal_(generator=generator)
             noise = wandered(noise, fresh, spread, world.character)
             fell = follower.step(lambda *seen, noise=noise: policy(*seen) + noise).fell
-            state, cue = follower.state(), reference.cue(follower.cursor)
+            state, _, _, cue, *_ = follower.guidance()
             spent = spent + cost.cost(state, cue.state, follower.drift) + _NOISE_COST * noise.square().mean(1)
             spent, up, chosen = spent + _FALL_COST * fell, up & ~fell, everyone
             frames.append(world.frame)
@@ -52,10 +52,10 @@ def search(follower: Follower, policy: TrackingPolicy, critic: Critic, steps: in
                 ahead = min(_FORESIGHT_SECONDS * world.hz, steps - number)
                 score = spent + ahead * critic.value(policy.see(state, cue.goal, follower.drift))
                 chosen = score.argsort(stable=True)[everyone % max(1, round(_KEPT * count))]
-                drift, last = follower.drift[chosen], follower.last[chosen]
+                kept = follower.drift[chosen], follower.last[chosen], follower.memory[chosen]
                 noise, spent, up = noise[chosen], spent[chosen], up[chosen]
                 follower.place(follower.cursor, world.frame[chosen])
-                follower.drift, follower.last = drift, last
+                follower.drift, follower.last, follower.memory = kept
             parents.append(chosen)
     line = [spent.argmin()]
     for chosen in reversed(parents[:-1]):

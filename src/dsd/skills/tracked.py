@@ -11,6 +11,7 @@ from torch import Tensor
 from dsd.characters import Character
 from dsd.errors import InputError
 from dsd.features import Normalizer
+from dsd.features.frames import Ground
 from dsd.features.physical import root_step
 from dsd.geometry.heading import twist
 from dsd.models import Senses, SkillPolicy
@@ -20,6 +21,7 @@ from dsd.references.cursor import Cursor, update_where
 from dsd.references.latents import FULL_STYLE, STYLE, Request
 from dsd.references.repertoire import LATENT_DIM, Kind
 from dsd.references.skills import SPEED_RANGE, STRIDE, TEMPO, TURN
+from dsd.references.uneven import footing_for
 from dsd.settings import build
 from dsd.sim import Physics
 from dsd.skills.tracker import Tracker
@@ -32,7 +34,7 @@ class TrackedPolicy(SkillPolicy):
 
     Its state holds the reference's cursor, the last latent, the root's drift, and what is needed to carry that on: the
     reference's last step, where the root was, and the bearing that outlasts a flip. An onboard tracker's has its last
-    action too.
+    action too. Last comes the memory of the `Footing`.
     """
 
     latent_dim = LATENT_DIM
@@ -40,7 +42,8 @@ class TrackedPolicy(SkillPolicy):
     def __init__(self, tracker: Tracker, reference: SkillReference) -> None:
         super().__init__()
         self.tracker, self.reference = tracker, reference
-        self._sizes = [reference.cursor_dim, LATENT_DIM, 3, 4, _ROOT, 2, tracker.character.num_dofs * tracker.onboard]
+        self.footing, last = footing_for(reference.physical), tracker.character.num_dofs * tracker.onboard
+        self._sizes = [reference.cursor_dim, LATENT_DIM, 3, 4, _ROOT, 2, last, self.footing.memory_dim]
         self.state_dim, self.settings = sum(self._sizes), tracker.settings | {"reference": reference.settings}
 
     @classmethod
@@ -53,16 +56,16 @@ class TrackedPolicy(SkillPolicy):
     def step(self, senses: Senses, latent: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         reference, root = self.reference, senses.frame[:, :_ROOT]
         with torch.autocast(latent.device.type, enabled=False):
-            cursor, earlier, drift, motion, before, bearing, last = state.split(self._sizes, 1)
-            sensed = reference.physical(senses.frame, senses.ground)
-            sensed = onboard.after(sensed, last) if (onboard := self.tracker.policy.onboard) else sensed
+            cursor, earlier, drift, motion, before, bearing, last, memory = state.split(self._sizes, 1)
             cursor = update_where((latent != earlier).any(1), self._ask, cursor, latent)
             drift = reference.drift(drift, motion, root_step(before, root))
-            cue = reference.cue(cursor := reference.plan(cursor, sensed))
+            guide = self.footing(reference, cursor, drift, senses.frame, senses.ground, memory, last)
+            cursor, cue = guide.cursor, guide.cue
             drift, bearing = self._through_flips(cursor, root, drift, bearing, motion[:, 3:] < 1, cue.motion[:, 3:] < 1)
-            action = cue.action + self.tracker.policy(sensed, cue.goal, drift)
-            kept = [reference.advance(cursor), latent, drift, cue.motion, root, bearing, *[action] * bool(onboard)]
-            return action, torch.cat(kept, 1)
+            action = cue.action + guide.action + self.tracker.policy(guide.state, cue.goal, drift, guide.relief)
+            motion = torch.cat([cue.motion[:, :3] + guide.root_step, cue.motion[:, 3:]], 1)
+            kept = [guide.following, latent, drift, motion, root, bearing, *[action] * self.tracker.onboard]
+            return action, torch.cat([*kept, guide.memory], 1)
 
     def _through_flips(
         self, cursor: Tensor, root: Tensor, drift: Tensor, bearing: Tensor, was_inverted: Tensor, inverted: Tensor
@@ -79,6 +82,10 @@ class TrackedPolicy(SkillPolicy):
         heading = off.where(was_inverted & ~inverted & (bearing[:, :1] == skill), drift[:, 2:])
         bearing = bearing.where(was_inverted & inverted, torch.cat([skill, gap - heading], 1))
         return torch.cat([drift[:, :2], heading], 1), bearing
+
+    def level(self, state: Tensor, ground: Ground | None) -> Ground | None:
+        """Return the ground that the roots' heights count from, for characters in `state`."""
+        return self.footing.level(state.split(self._sizes, 1)[-1], ground)
 
     def request(self, latent: Tensor) -> Request:
         """Return what latents `[n, latent_dim]` ask for. A gait that fell with a style in its trial gets none."""

@@ -16,6 +16,7 @@ from dsd.envs.world import stepping
 from dsd.errors import InputError
 from dsd.features import Features
 from dsd.features.columns import size_of
+from dsd.features.frames import Ground, levelled
 from dsd.features.onboard import OnboardState
 from dsd.features.physical import PhysicalState
 from dsd.features.targets import drift_kept
@@ -28,6 +29,7 @@ from dsd.models.world_model import WorldModel
 from dsd.motion import Clip, load_clips
 from dsd.progress import counted
 from dsd.references import ClipReference
+from dsd.references.uneven import footing_for
 from dsd.settings import build, in_range
 from dsd.sim import MujocoSimulator, Physics, Simulator
 from dsd.skills.bare import describe, matching_robot
@@ -85,6 +87,7 @@ class Tracker(nn.Module):
         critic: Mapping[str, Any] | None = None,
         unobserved: Sequence[str] = (),
         onboard: bool = False,
+        terrain: Sequence[str] = (),
     ) -> None:
         super().__init__()
         if onboard and not character.is_robot:
@@ -94,7 +97,7 @@ class Tracker(nn.Module):
         self.physical = OnboardState(Features(character)) if onboard else PhysicalState(Features(character), floor=True)
         self.policy = TrackingPolicy(self.physical, hidden, unobserved)
         self.parts: dict[str, Any] = {"unobserved": list(unobserved)} if unobserved else {}
-        """Those of the last four arguments that were given."""
+        """Those of the last five arguments that were given."""
         self.parts |= {"onboard": True} if onboard else {}
         chosen = {"world_model": world_model, "critic": critic}
         self.parts |= {key: dict(settings) for key, settings in chosen.items() if settings}
@@ -108,6 +111,14 @@ class Tracker(nn.Module):
         self.critic: Critic = build(
             critic or USUAL["critic"], "critic", Critic, inputs=self.policy.inputs, hidden=critic_hidden
         )
+        self.add_terrain(terrain)
+
+    def add_terrain(self, names: Sequence[str]) -> None:
+        """Give layers for a terrain to those of `policy` and `model` that are named, and have none yet."""
+        networks: dict[str, TrackingPolicy | WorldModel] = {"policy": self.policy, "model": self.model}
+        for name in [name for name in names if name not in self.parts.get("terrain", ())]:
+            networks[name].add_terrain(footing_for(self.physical).relief_dim)
+            self.parts["terrain"] = [*self.parts.get("terrain", ()), name]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -157,9 +168,8 @@ class Tracker(nn.Module):
         """Play a clip by a beam search in physics, among `tries` variations of the policy's actions at a time."""
         clip = clip.resampled(self.character.control_hz)
         with closing((simulator or self._mujoco)(tries)) as sim:
-            return self._judged(
-                clip, *search(self._follower([clip], sim), self.policy, self.critic, len(clip.pose) - 1)
-            )
+            take = search(follower := self._follower([clip], sim), self.policy, self.critic, len(clip.pose) - 1)
+            return self._judged(follower.world.cpu_ground, clip, *take)
 
     def _mujoco(self, count: int) -> Simulator:
         return MujocoSimulator([self.character], count, self.physics, self.device)
@@ -168,7 +178,10 @@ class Tracker(nn.Module):
         """Return characters at the start of a clip each, or all of the only one."""
         reference = ClipReference(self.physical, clips)
         follower = Follower(sim, reference)
-        follower.place(cursor := reference.cursors(reference.firsts.expand(sim.num_envs)), reference.frames(cursor))
+        frames = reference.frames(cursor := reference.cursors(reference.firsts.expand(sim.num_envs)))
+        if follower.world.ground:  # which begins at the origin, and goes on along +X
+            frames = follower.on_ground(cursor, follower.world.moved(frames, 0 * frames[:, :2], 0 * frames[:, 0]))
+        follower.place(cursor, frames)
         return follower
 
     def _play(self, clips: list[Clip], sim: Simulator) -> Iterator[Tracked]:
@@ -180,15 +193,17 @@ class Tracker(nn.Module):
                 alive.append(alive[-1] & ~follower.step(self.policy).fell)
                 frames.append(follower.world.frame)
                 targets.append(follower.world.targets)
-        return map(self._judged, clips, *(torch.stack(part, 1).cpu() for part in (frames, alive, targets)))
+        judge = partial(self._judged, follower.world.cpu_ground)
+        return map(judge, clips, *(torch.stack(part, 1).cpu() for part in (frames, alive, targets)))
 
-    def _judged(self, clip: Clip, frames: Tensor, alive: Tensor, targets: Tensor) -> Tracked:
+    def _judged(self, ground: Ground | None, clip: Clip, frames: Tensor, alive: Tensor, targets: Tensor) -> Tracked:
         """Judge a take, given for each frame the PD targets that led to it."""
         character, size, count = self.character.on_cpu(), size_of(self.physical.features), len(clip.pose)
         (pose, velocity), up = self.physical.features.state(frames[:count].cpu().clone()), alive[:count].cpu()
-        error, lag = closeness(character, pose, clip.pose)
+        error, lag = closeness(character, levelled(pose, ground), clip.pose)
         extras = {"targets": targets[None, 1:count].cpu().clone()} if character.is_robot else {}
-        made = Trajectories(character, pose[None], velocity[None], up[None], torch.zeros(1, count, 0), extras=extras)
+        parts = pose[None], velocity[None], up[None], torch.zeros(1, count, 0)
+        made = Trajectories(character, *parts, extras=extras, ground=ground)
         whole = bool(up[-1]) and error < _MOST_ERROR * size and lag < _MOST_LAG * size
         return Tracked(clip.name, made, error, lag, whole)
 

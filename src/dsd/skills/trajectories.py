@@ -15,6 +15,7 @@ from dsd.envs.falls import Falls, drop
 from dsd.envs.runner import Runner
 from dsd.envs.world import World, stepping
 from dsd.errors import InputError
+from dsd.features.frames import Ground, levelled
 from dsd.files import atomic_write
 from dsd.progress import counted
 from dsd.settings import in_range
@@ -43,10 +44,12 @@ class Trajectories:
     """A task's goals and actors, with points `[E, T, n, 3]`, for at least the first 16 episodes."""
     extras: Mapping[str, Tensor] = field(default_factory=dict)
     """What a task adds to the file. A robot's have `targets` `[E, T - 1, num_dofs]`, as its servos got them."""
+    ground: Ground | None = None
+    """The terrain, if there was one. `pose` and `bodies` are in the world, and heights in `states` count from it."""
 
     @cached_property
     def states(self) -> States:
-        return States(self.character, self.pose, self.velocity)
+        return States(self.character, levelled(self.pose, self.ground), self.velocity)
 
     @cached_property
     def bodies(self) -> Bodies:
@@ -66,7 +69,7 @@ class Trajectories:
             "velocity": self.velocity.numpy(),
             "alive": self.alive.numpy(),
             "latent": self.latent.numpy(),
-        }
+        } | ({"ground_height": self.ground(self.pose[..., :2]).numpy()} if self.ground else {})
 
     def save(self, path: str | Path, skeleton: str | Path | None = None, in_place: bool = False) -> None:
         """Write `.bvh`, `.glb`, `.gltf`, `.fbx`, a robot's `.csv`, `.gif` or `.mp4`. Any other name gets an `.npz`.
@@ -167,4 +170,5 @@ def follow(
     pose, velocity = world.features.state(torch.stack(frames, 1).cpu())
     latent = torch.stack([*latents, latents[-1]], 1).cpu()
     extras = {"targets": torch.stack(targets, 1).cpu()} if targets else {}
-    return Trajectories(skills.character.on_cpu(), pose, velocity, torch.stack(alive, 1).cpu(), latent, extras=extras)
+    parts = pose, velocity, torch.stack(alive, 1).cpu(), latent
+    return Trajectories(skills.character.on_cpu(), *parts, extras=extras, ground=world.cpu_ground)

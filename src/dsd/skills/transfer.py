@@ -20,7 +20,8 @@ def transferred(tracker: Tracker, character: Character, physics: Physics) -> Tra
         raise InputError(f"{character.name} has no joint like its {missing[0]}.")
     if (type(tracker.model), type(tracker.critic)) != (WorldModel, Critic):
         raise InputError("its world model or its critic is not the usual one.")
-    made = Tracker.from_settings(tracker.settings, character, physics).requires_grad_(False)
+    settings = tracker.settings | {"parts": tracker.parts | {"terrain": ()}}  # those layers are not carried over
+    made = Tracker.from_settings(settings, character, physics).requires_grad_(False)
     pose = character.standing_pose
     standing = made.physical(made.physical.features.frame(pose, pose.new_zeros(6 + character.num_dofs)))
     for mean in made.policy.normalizer.mean, made.model.mean:

@@ -1,11 +1,14 @@
 """How a task shows itself in a picture."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from dsd.characters import Character
+from dsd.features.frames import Ground
 from dsd.geometry import rotate
 
 Colour = tuple[int, int, int]
@@ -20,6 +23,14 @@ class Marker(NamedTuple):
     points: Tensor
     radius: float
     colour: Colour = GREEN
+
+
+def on_ground(markers: Sequence[Marker], ground: Ground | None) -> list[Marker]:
+    """Return markers that were made for a flat floor, each raised to the ground under its middle."""
+    if ground is None:
+        return list(markers)
+    levels = (ground(own.points[..., :2].mean(-2, keepdim=True))[..., None] for own in markers)
+    return [own._replace(points=own.points + pad(level, (2, 0))) for own, level in zip(markers, levels, strict=True)]
 
 
 def at_height(place: Tensor, height: Tensor | float) -> Tensor:

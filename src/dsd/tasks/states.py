@@ -14,6 +14,7 @@ class States:
 
     The leading shape is `[N]` for a live step and `[E, T]` for trajectories. Everything is in the world's frame. What
     is derived is kept, each component in one block of memory, so a pool pays for it once. Do not write to it.
+    On a terrain, heights count from the ground under the root.
     """
 
     def __init__(self, character: Character, pose: Tensor, velocity: Tensor) -> None:

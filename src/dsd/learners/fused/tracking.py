@@ -121,4 +121,4 @@ class _Follow(torch.autograd.Function):
 
 def follow(model: WorldModel, policy: TrackingPolicy, course: Course, noise: Tensor, blur: Tensor | None) -> Rollout:
     """Do as `imagine` does for a policy that follows `course`, in a `fusable` model."""
-    return Rollout(*_Follow.apply(model, policy, course, noise, blur, *policy.parameters()))
+    return Rollout(*_Follow.apply(model, policy, course, noise, blur, *policy.net.parameters()))

@@ -23,7 +23,7 @@ class FusedModel:
     """
 
     def __init__(self, model: WorldModel, steps: int, count: int, learns: bool = False) -> None:
-        *layers, head = matrices_of(model)
+        *layers, head = *matrices_of(model.net), *matrices_of(model.head)
         self.change, self.learns, self.sizes = model.change[:, None], learns, model.sizes
         # With centred weights a layer's outputs have no mean, which is half of what LayerNorm does.
         self.matrices = [*(layer.sub_(layer.mean(0)) for layer in layers), head.mul_(self.change)]
@@ -115,8 +115,8 @@ def replay(model: WorldModel, start: Tensor, actions: Tensor) -> Tensor:
 
     They have a gradient with respect to the model's parameters.
     """
-    if fusable(model):
-        return _Replay.apply(model, start, actions, *model.parameters())
+    if fusable(model) and actions.shape[2] == model.sizes[1]:
+        return _Replay.apply(model, start, actions, *model.net.parameters(), *model.head.parameters())
     state, made = start, []
     for action in actions:
         state, root_step = model.predict(state, action)

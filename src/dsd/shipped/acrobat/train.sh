@@ -20,3 +20,7 @@ dsd-recipe discover skills=runs/acrobat-named $same samples=250000 novelty=rando
     rounds.most_alike=1 report=false out=runs/acrobat-steps
 dsd-recipe discover skills=runs/acrobat-steps $same samples=560000 propose.edits.steps=0 weights.prior=0.5 rounds.keep=6 \
     rounds.shortlist=16 rounds.most_alike=0.2 rounds.most_replay_cost=0.8 rounds.from_clips=0.9 out=runs/acrobat
+
+# The layers for terrain, which change nothing on the flat.
+dsd-recipe pretrain method=dsd_tracked init=runs/acrobat terrain=mixed samples=4000000 training.noise=0.04 \
+    training.average_rate=0.007 env.focus=0.1 "env.latent_seconds=[3,12]" report=false out=runs/acrobat-terrain
