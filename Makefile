@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: pretrain test pytest lint site install
+.PHONY: pretrain test pytest lint site install libraries
 
 pretrain: install
 	$(BIN)/dsd-recipe pretrain $(ARGS)
@@ -23,6 +23,11 @@ site: install
 	$(BIN)/mkdocs build
 
 install: $(VENV)/installed
+
+# What the web export's tests need. They skip without it.
+libraries: install
+	npm install --prefix build --no-save --no-package-lock --ignore-scripts --no-audit --no-fund typescript@5.9.3 \
+		$$($(BIN)/python -c 'from dsd.exporting.web.libraries import PACKAGES; print(PACKAGES)')
 
 $(VENV)/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dsd needs Python 3.11 or newer: name one with make PYTHON=...")'

@@ -11,6 +11,8 @@ from torch import Tensor, nn
 
 from dsd.errors import InputError
 
+OPSET, _IR_VERSION = 18, 8  # the oldest that torch writes, and the format of its time
+
 
 def require_onnx() -> None:
     try:
@@ -37,11 +39,12 @@ def convert(
     with warnings.catch_warnings(action="ignore"), torch.no_grad():
         names = {"input_names": list(inputs), "output_names": outputs, "dynamic_shapes": shapes}
         # The optimiser takes minutes on a graph that plans. A runtime does the same work as it loads the file.
-        options = {"verbose": False, "optimize": "state" not in inputs, "opset_version": 18 if single else None}
+        options = {"verbose": False, "optimize": "state" not in inputs, "opset_version": OPSET}
         program = torch.onnx.export(module.eval(), examples, **names, **options)  # type: ignore[arg-type]
         results = module(*examples)
     assert program is not None
     model = program.model_proto
+    model.ir_version = _IR_VERSION
     for part in model.graph, *model.graph.node, *model.graph.value_info, *model.graph.input, *model.graph.output:
         del part.metadata_props[:]  # stack traces, with this machine's paths
     for key, value in (metadata or {}).items():
@@ -55,4 +58,4 @@ def convert(
         ]
 
     made = dict(zip(outputs, results if isinstance(results, tuple) else [results], strict=True))
-    return model.SerializeToString(), {"inputs": describe(inputs), "outputs": describe(made)}
+    return model.SerializeToString(), {"opset": OPSET, "inputs": describe(inputs), "outputs": describe(made)}

@@ -25,7 +25,7 @@ from dsd.skills.model import SkillModel
 from dsd.skills.tracker import Tracker
 
 _MOST_BYTES = 2 * 10**9
-_MEANINGS = {
+MEANINGS = {
     "observation": "The character's features, not standardised.",
     "latent": "The skill: a vector of length 1.",
     "action": "PD targets in radians, one for each of `actuators`. Clip them to `lower` and `upper` before use.",
@@ -118,13 +118,13 @@ def _export(
     seen = {"observation": skills.observe(*state.values())}
     memory, outputs = ({"state": skills.initial_state(2)}, ["next_state"]) if skills.state_dim else ({}, [])
     if memory:
-        _require_room(skills)
-        policy, about_policy = convert(_StepGraph(skills), state | asked | memory, ["action", *outputs], _MEANINGS)
+        require_room(skills)
+        policy, about_policy = convert(_StepGraph(skills), state | asked | memory, ["action", *outputs], MEANINGS)
         with suppress(InputError):  # if its skills have no end
             about_policy["state_to_play_once"] = skills.initial_state(1, once=True)[0].tolist()
     else:
-        policy, about_policy = convert(skills.policy, seen | asked, ["action"], _MEANINGS)
-    state_graph, about_state = convert(_StateGraph(skills), state, ["observation", "lower", "upper"], _MEANINGS)
+        policy, about_policy = convert(skills.policy, seen | asked, ["action"], MEANINGS)
+    state_graph, about_state = convert(_StateGraph(skills), state, ["observation", "lower", "upper"], MEANINGS)
     joints = joint_table(character)
     description = {
         "format_version": FORMAT_VERSION if memory else 1,
@@ -148,19 +148,19 @@ def _export(
     if original:
         whole = OriginalPolicy(skills, original)
         inputs = {"qpos": whole.standing().repeat(2, 1), "qvel": state["qvel"]} | asked | memory
-        graph, about_graph = convert(whole, inputs, ["target", *outputs], _MEANINGS)
+        graph, about_graph = convert(whole, inputs, ["target", *outputs], MEANINGS)
         description["original"] = {"file": paths[3].name, **about_graph, **whole.describe()}
         contents.append(graph)
     if controller:
         goal = {"goal": torch.zeros(2, controller.policy.latent_dim)}
-        graph, about_graph = convert(controller, seen | goal, ["action" if controller.direct else "latent"], _MEANINGS)
+        graph, about_graph = convert(controller, seen | goal, ["action" if controller.direct else "latent"], MEANINGS)
         every = {"every_control_steps": 1 if controller.direct else HOLD_STEPS}
         description["controller"] = {"file": paths[-2].name, **about_graph, **every, "task": task}
         contents.append(graph)
     return write_all(paths, contents, description)
 
 
-def _require_room(skills: SkillModel) -> None:
+def require_room(skills: SkillModel) -> None:
     if (size := sum(table.nbytes for table in skills.policy.buffers())) > _MOST_BYTES:
         raise InputError(
             f"These skills take {size / 1e9:.1f} GB, and an ONNX file holds 2. Make a model of fewer clips."

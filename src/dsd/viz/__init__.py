@@ -2,5 +2,6 @@
 
 from dsd.viz.animation import animate
 from dsd.viz.video import save_video
+from dsd.viz.web import export_web
 
-__all__ = ["animate", "save_video"]
+__all__ = ["animate", "export_web", "save_video"]

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -65,12 +66,26 @@ def vocabulary() -> set[str]:
     return {each for meanings in _thesaurus().values() for meaning in meanings for each in meaning}
 
 
+def plain_synonyms() -> dict[str, list[str]]:
+    """Return what single words stand for, without stems, for a search that has no stemmer."""
+    meanings = defaultdict(list, {word: [sense] for word, sense in SENSES.items() if word != sense})
+    for entry, meant in _entries():
+        if len(entry) == 1:
+            meanings[entry[0]] += meant
+    return dict(meanings)
+
+
 @cache
 def _thesaurus() -> dict[tuple[str, ...], list[frozenset[str]]]:
     meanings = defaultdict(list)
+    for entry, meant in _entries():
+        meanings[tuple(stem(word) for word in entry if word not in _ARTICLES)].append(frozenset(map(stem, meant)))
+    return dict(meanings)
+
+
+def _entries() -> Iterator[tuple[list[str], list[str]]]:
+    """Yield the words of each entry of the thesaurus, and those that it stands for."""
     for line in Path(__file__).with_name("synonyms.txt").read_text("utf-8").splitlines():
         meant, _, entries = line.partition("#")[0].partition(":")
         for entry in filter(None, map(words, entries.split(","))):
-            key = tuple(stem(word) for word in entry if word not in _ARTICLES)
-            meanings[key].append(frozenset(stem(word) for word in words(meant) if word not in _FILLERS.split()))
-    return dict(meanings)
+            yield entry, [word for word in words(meant) if word not in _FILLERS.split()]
