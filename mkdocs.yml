@@ -3,7 +3,7 @@ site_dir: build/site
 strict: true
 use_directory_urls: false
 validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn}
-hooks: [docs/linked_files.py]
+hooks: [docs/linked_files.py, docs/demo.py]
 theme: {name: readthedocs, highlightjs: false, navigation_depth: 2}
 extra_css: [docs/site.css]
 plugins:
@@ -26,6 +26,7 @@ plugins:
 nav:
   - README.md
   - docs/tutorial.md
+  - Demo: demo/index.html
   - Guides:
       - docs/getting-started.md
       - docs/tracked.md
@@ -37,7 +38,9 @@ nav:
       - docs/floor.md
       - docs/tracker.md
       - docs/tasks.md
+      - docs/terrain.md
       - docs/viewer.md
+      - docs/web.md
       - docs/modules.md
       - docs/machines.md
       - docs/troubleshooting.md

@@ -13,7 +13,7 @@ from dsd.characters import load_character
 from dsd.motion import MotionLibrary
 from support import TINY, swaying_clip, write_deepmimic
 
-SLOW = "test_warp.py", "test_viewer.py", "test_processes.py", "test_study.py"
+SLOW = "test_warp.py", "test_viewer.py", "test_page.py", "test_processes.py", "test_study.py"
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")

@@ -41,7 +41,9 @@ def write_example(title, folder, page="docs/modules.md"):
     return re.search(r"dsd-recipe (.*)", section)[1].split()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/modules.md", "docs/viewer.md", "docs/tracker.md", "docs/shots.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/modules.md", "docs/viewer.md", "docs/tracker.md", "docs/shots.md", "docs/terrain.md"]
+)
 def test_the_python_examples_run(page, motion_file, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("dsd.motion.sources.starter_files", lambda: {motion_file: 1.0})

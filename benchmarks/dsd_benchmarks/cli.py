@@ -12,6 +12,7 @@ main = Program(
         "downstream": "measure how well skills are reused in the tasks",
         "discovery": "compare ways of choosing new skills, and discovery without each of its parts",
         "shots": "direct random shots, and ask for skills in words",
+        "terrain": "count the episodes that stay up and keep their pace on slopes, stairs and bumps",
         "robot": "run exported robot policies, ours and those of others, in the scene of the maker",
         "tables": "make the tables and figures again from result files",
     },

@@ -12,7 +12,7 @@ from typing import Any
 
 CONF = Path(__file__).parent / "conf"
 _PATH_KEYS = {"character", "init", "latents", "motions", "out", "pool", "prompt", "resume", "skills", "tracker"}
-_PATH_KEYS |= {"script", "sim.python", "skeleton"}
+_PATH_KEYS |= {"script", "sim.python", "skeleton", "terrain.source", "node_modules"}
 _PATH_KEYS |= {"data", "others", "prompts", "results", "work"}  # of dsd-benchmark
 
 
@@ -78,6 +78,8 @@ def quote_paths(arguments: Sequence[str], sweep: bool = False) -> list[str]:
     quoted = []
     for argument in arguments:
         key, _, value = argument.partition("=")
+        if key.lstrip("+") == "terrain" and not value.startswith("{"):  # short for the first of its keys
+            key, argument = "terrain.source", f"terrain.source={value}"
         bare = value not in ("", "null") and not (value[0] in "'\"" and value[0] == value[-1])
         if key.lstrip("+") in _PATH_KEYS and bare:
             argument = f"{key}={','.join(map(_literal, value.split(',') if sweep else [value]))}"
@@ -110,6 +112,8 @@ def absolute_inputs(values: Mapping[str, Any]) -> dict[str, Any]:
             if key == "motions" and path.parts[:1] == ("starter",) and not Path("starter").exists():
                 continue  # some of the starter set
             values[key] = str(path.absolute()) if path.suffix or path.parent.name or path.exists() else name
+    if isinstance(terrain := values.get("terrain"), Mapping) and Path(str(terrain.get("source"))).suffix:
+        values["terrain"] = {**terrain, "source": str(Path(terrain["source"]).expanduser().absolute())}
     return values
 
 

@@ -8,6 +8,7 @@ What limits speed is the updates' arithmetic and the part of a step that runs on
 """
 
 import ctypes
+import inspect
 import logging
 import os
 import platform
@@ -19,8 +20,9 @@ import torchrl
 
 from dsd import InputError
 from dsd.characters import Character
-from dsd.settings import build, call
+from dsd.settings import build, call, find_class
 from dsd.sim import Physics, Simulator
+from dsd.terrain import Terrain
 from dsd_recipes.arguments import Config
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
@@ -65,8 +67,20 @@ def mirrors(mirror: bool | None, motions: str, character: str) -> bool:
 
 
 def make_simulator(
-    settings: Mapping[str, Any], actors: Sequence[Character], num_envs: int, physics: Physics, device: torch.device
+    settings: Mapping[str, Any],
+    actors: Sequence[Character],
+    num_envs: int,
+    physics: Physics,
+    device: torch.device,
+    terrain: Terrain | None = None,
 ) -> Simulator:
     """Build the back end that `sim=` chose."""
     context = {"actors": actors, "num_envs": num_envs, "physics": physics, "device": device}
-    return build(settings, "sim", ("read", "write", "step"), **context)
+    methods = "read", "write", "step"
+    if terrain and isinstance(name := settings.get("_target_"), str):
+        kind = find_class(name, "sim", methods)
+        if "terrain" not in inspect.signature(kind).parameters:
+            raise InputError(
+                f"terrain={terrain.name}: {kind.__name__} has only a flat floor. Use sim=mujoco or sim=warp."
+            )
+    return build(settings, "sim", methods, **context, **({"terrain": terrain} if terrain else {}))

@@ -13,6 +13,7 @@ from dsd.control import Controller, perform
 from dsd.metrics.baselines import hierarchical_baselines
 from dsd.sim import Simulator
 from dsd.tasks import HierarchicalTask
+from dsd.terrain import Terrain
 from dsd.viz.episodes import animate_episodes
 from dsd.viz.report import Report
 from dsd.viz.video import gif_bytes
@@ -57,12 +58,13 @@ def report_task(
     sim: Mapping[str, Any],
     device: torch.device,
     episodes: int,
+    terrain: Terrain | None = None,
 ) -> str:
     """Try the run's saved controller beside the two baselines, write its report, and return the same in words."""
     skills = SkillModel.load(folder, device)
 
     def simulator(count: int) -> Simulator:
-        return make_simulator(sim, [skills.character, *task.actors], count, skills.physics, device)
+        return make_simulator(sim, [skills.character, *task.actors], count, skills.physics, device, terrain)
 
     with closing(simulator(episodes)) as scenes:
         result = perform(skills, Controller.load(folder, device), task, episodes, sim=scenes)

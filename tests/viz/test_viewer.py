@@ -148,7 +148,10 @@ def test_skills_are_picked_steered_sent_to_a_goal_and_saved(tmp_path):
 
 
 def test_a_character_that_is_pushed_over_gets_up_and_is_not_reset(tmp_path):
-    with viewer("skills=athlete", f"out={tmp_path}", "pool_size=16") as (page, _):
+    with viewer("skills=athlete", f"out={tmp_path}", "pool_size=16", "terrain=rough", "terrain.height=0.01") as (
+        page,
+        _,
+    ):
         says(page, "stand · ")
         page.get_by_label("Map of the skills").hover(position={"x": 60, "y": 70})
         playwright.expect(page.locator("dsd-skills output")).to_have_text(re.compile("^a skill that [a-z]+s "))

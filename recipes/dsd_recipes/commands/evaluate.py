@@ -20,6 +20,7 @@ from dsd_recipes.arguments import Config
 from dsd_recipes.outputs import plain
 from dsd_recipes.runtime import find_device, make_simulator, mirrors, run_with
 from dsd_recipes.task_reports import as_table
+from dsd_recipes.terrains import chosen_terrain
 from dsd_recipes.training.folder import RunFolder
 
 FORMAT_VERSION = 1
@@ -52,6 +53,7 @@ def _evaluate(
     push: float,
     autoencoder_steps: int,
     sim: Mapping[str, Any],
+    terrain: Mapping[str, Any],
     device: str,
     out: str,
 ) -> None:
@@ -63,6 +65,7 @@ def _evaluate(
     in_range(0, HARDEST_PUSH, push=push)
     model = SkillModel.load(skills, find_device(device))
     check_episodes(model, episodes)
+    ground = chosen_terrain(terrain)
     if motions is None:
         trained = _training_settings(skills)
         motions, mirror = trained.get("motions", "starter"), trained.get("mirror") if mirror is None else mirror
@@ -72,12 +75,12 @@ def _evaluate(
     yardstick = Yardstick(load_clips(motions, model.character), mirror, autoencoder_steps)
 
     def simulator(count: int) -> Simulator:
-        return make_simulator(sim, [model.character], count, model.physics, model.device)
+        return make_simulator(sim, [model.character], count, model.physics, model.device, ground)
 
     result = evaluate(model, yardstick, episodes, torch.initial_seed(), simulator, push)
     figures, own = plain(result.figures), plain(yardstick.own())
     content = {"format_version": FORMAT_VERSION, **figures, "dataset": own, "episodes": episodes, "mirror": mirror}
-    content["push"] = push
+    content |= {"push": push} | ({"terrain": ground.name} if ground else {})
     with atomic_write(path) as file:
         file.write(json.dumps(content, indent=1).encode() + b"\n")
     with atomic_write(maps) as file:

@@ -1,4 +1,4 @@
-"""`dsd-recipe export`: a policy as ONNX."""
+"""`dsd-recipe export`: a policy as ONNX, or as a web page."""
 
 import json
 import warnings
@@ -15,15 +15,18 @@ from dsd.motion import Clip, load_clips
 from dsd.motion.standing import from_and_to_stand, off_stand
 from dsd.settings import call, in_range
 from dsd.skills.controller import FOLDER
+from dsd.viz import export_web
 from dsd_recipes.arguments import Config, command_line, printable
 from dsd_recipes.joystick import export_joystick
 from dsd_recipes.motor_reports import motor_summary
 from dsd_recipes.runtime import run_with
+from dsd_recipes.terrains import chosen_terrain
 from dsd_recipes.trackers import TrackingSettings, fitting_tracker
 from dsd_recipes.training.folder import RunFolder
 
-_FORMATS = ("dsd", "beyondmimic", "unitree")
+_FORMATS = ("dsd", "beyondmimic", "unitree", "web")
 _OF_TRACKERS = ("tracker", "character", "locked", "motions", "stand_seconds")
+_OF_PAGES = ("terrain", "node_modules")
 _USUAL_OUT = "policy.onnx"
 _NEAR_STAND = 0.5  # radians
 
@@ -36,6 +39,12 @@ def run(config: Config) -> None:
         )
     if config.values["format"] == "unitree" and given:
         raise InputError(f"{given[0]}: format=unitree takes skills= alone, a run of hierarchical task=velocity.")
+    if config.values["format"] == "web" and given:
+        raise InputError(
+            f"{given[0]}: format=web takes skills= alone. `pretrain method=dsd_tracked` makes them of clips."
+        )
+    if config.values["format"] != "web" and (own := [key for key in config.typed if key.startswith(_OF_PAGES)]):
+        raise InputError(f"{own[0].removesuffix('.source')}: is a key of format=web.")
     if "samples" in config.typed and config.values["format"] != "unitree":
         warnings.warn("samples: used only by format=unitree.", stacklevel=2)
     run_with(_export, config)
@@ -50,6 +59,8 @@ def _export(
     stand_seconds: float,
     format: str,
     samples: int,
+    terrain: Mapping[str, Any],
+    node_modules: str | None,
     out: str,
 ) -> None:
     path = Path(out).expanduser()
@@ -57,6 +68,16 @@ def _export(
         raise InputError(f"format={format}: choose from {', '.join(_FORMATS)}.")
     if format == "unitree":
         export_joystick(skills, samples, path.with_suffix("") if out == _USUAL_OUT else path)
+        return
+    if format == "web":
+        model, ground, path = (
+            SkillModel.load(skills),
+            chosen_terrain(terrain, skills),
+            Path("site") if out == _USUAL_OUT else path,
+        )
+        print("Converting the skills to ONNX, which takes up to a minute.", flush=True)
+        export_web(model, path, ground, node_modules, Path(skills).expanduser().resolve().name)
+        print(printable(f"Wrote {path}, for any web host. To try it here, run `python -m http.server` in that folder."))
         return
     if path.suffix.lower() != ".onnx":
         raise InputError(f"out={out}: must end in .onnx.")

@@ -25,6 +25,7 @@ from dsd.tasks.hierarchical import Velocity
 from dsd_recipes.arguments import Config
 from dsd_recipes.runtime import make_simulator
 from dsd_recipes.tasks import hierarchical_task
+from dsd_recipes.terrains import chosen_terrain
 from dsd_recipes.training.fit import fit
 from dsd_recipes.training.recipe import Recipe
 
@@ -43,6 +44,7 @@ class Settings:
     value: Mapping[str, Any]
     ppo: Mapping[str, Any]
     menu: bool = False  # a run from before there was one goes on without
+    terrain: Mapping[str, Any] | None = None
 
 
 class Hierarchical(Recipe):
@@ -56,6 +58,7 @@ class Hierarchical(Recipe):
     def __init__(self, resumed: str | None = None, seed: int = 0, threads: int | None = None, **settings: Any) -> None:
         super().__init__(seed, threads, settings)
         self.settings, self.resumed = call(Settings, settings), resumed
+        self.terrain = chosen_terrain(self.settings.terrain)
         self.headlines = {"task_reward": "task reward {:.3f}", "upright": "{:.0%} upright"}
 
     def iterate(self) -> dict[str, Tensor]:
@@ -88,7 +91,9 @@ class Hierarchical(Recipe):
         require_room(
             4 * 4 * frames * skills.observation_dim, device, num_envs=settings.num_envs, horizon=settings.horizon
         )
-        sim = make_simulator(settings.sim, [skills.character, *task.actors], settings.num_envs, skills.physics, device)
+        sim = make_simulator(
+            settings.sim, [skills.character, *task.actors], settings.num_envs, skills.physics, device, self.terrain
+        )
         skills.check_simulator(sim)
         self.env = call(TaskEnv, settings.env, "env", sim=sim, skills=skills, task=task, stagger=True)
 
@@ -144,7 +149,7 @@ class Hierarchical(Recipe):
         from dsd_recipes.task_reports import report_task
 
         episodes = min(64, self.settings.num_envs)
-        return report_task(folder, log, self.env.arena.task, self.settings.sim, self.env.device, episodes)
+        return report_task(folder, log, self.env.arena.task, self.settings.sim, self.env.device, episodes, self.terrain)
 
 
 def run(config: Config) -> None:

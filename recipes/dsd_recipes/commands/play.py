@@ -1,9 +1,11 @@
 """`dsd-recipe play`: live skills, or clips, in the browser."""
 
 import sys
+from collections.abc import Mapping
 from contextlib import closing, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from dsd import InputError, SkillModel
 from dsd.characters import Character, load_character
@@ -23,6 +25,7 @@ from dsd_recipes.arguments import Config, command_line
 from dsd_recipes.pools import cached_descriptions, cached_pool
 from dsd_recipes.runtime import run_with
 from dsd_recipes.tasks import available_tasks, trained_controller
+from dsd_recipes.terrains import chosen_terrain
 
 # The others are defined by where the character starts, which a character under way has left behind.
 _TASKS = ("location", "strafe", "jump", "duck", "reach", "sword_attack", "shield_attack", "kick_attack")
@@ -38,6 +41,7 @@ def _play(
     skills: str,
     motions: str | None,
     character: str,
+    terrain: Mapping[str, Any],
     host: str,
     port: int,
     pool_size: int,
@@ -46,9 +50,11 @@ def _play(
     in_place: bool,
 ) -> None:
     in_range(1, 65535, port=port)
+    if (ground := chosen_terrain(terrain, None if motions else skills)) and motions is not None:
+        raise InputError("terrain: play motions= shows clips as they are. `dsd-recipe track` plays them on a terrain.")
 
     def stage_for(shown: Character) -> Stage:
-        return Stage(host, port, motions or skills, max(0.3, float(shown.standing_pose[2])))
+        return Stage(host, port, motions or skills, max(0.3, float(shown.standing_pose[2])), ground)
 
     if motions is not None:
         clips = load_clips(motions, load_character(character))
@@ -61,21 +67,22 @@ def _play(
     writers = {ending: Saver(f"take{ending}", skeleton, in_place) for ending in endings}
     available = available_tasks("zero-shot", model.character)
     tasks = {name: available[name] for name in _TASKS if name in available}
-    with closing(Live(model, lambda: cached_pool(model, pool_size), trained_controller(skills, model))) as live:
+    with closing(Live(model, lambda: cached_pool(model, pool_size), trained_controller(skills, model), ground)) as live:
         # Before there is a page, since a browser that draws without a GPU leaves this work little of the cores.
         with redirect_stdout(sys.stderr):
             if model.latent_dim:
                 live.prepare()
             chart = Chart(model, partial(cached_descriptions, model))
         stage = stage_for(model.character)
-        saves = Saves(stage, Path(out).expanduser(), writers, partial(_replay, skills))
+        saves = Saves(stage, Path(out).expanduser(), writers, partial(_replay, skills, terrain))
         _serve(SkillPanel(stage, live, tasks, chart, saves), live.world.hz)
 
 
-def _replay(skills: str, path: Path) -> str:
+def _replay(skills: str, terrain: Mapping[str, Any], path: Path) -> str:
+    given = {f"terrain.{key}".removesuffix(".source"): value for key, value in terrain.items() if value is not None}
     if path.suffix == ".npy":
-        return command_line("rollout", skills=skills, latents=path)
-    return command_line("shot", skills=skills, script=path)
+        return command_line("rollout", skills=skills, latents=path, **given)
+    return command_line("shot", skills=skills, script=path, **given)
 
 
 def _serve(panel: ClipPanel | SkillPanel, hz: int) -> None:

@@ -26,6 +26,7 @@ from dsd_recipes import tracked
 from dsd_recipes.arguments import Config
 from dsd_recipes.runtime import make_simulator, mirrors
 from dsd_recipes.stand_in import with_motions_at_hand
+from dsd_recipes.terrains import chosen_terrain
 from dsd_recipes.trackers import TrackingSettings
 from dsd_recipes.training.fit import fit
 from dsd_recipes.training.migration import pretrain_snapshot, with_parts
@@ -64,6 +65,7 @@ class Settings(TrackingSettings):
     speed_unit: float | None
     turn_unit: float | None
     init: str | None = None
+    terrain: Mapping[str, Any] | None = None
 
 
 class Pretrain(Recipe):
@@ -78,6 +80,7 @@ class Pretrain(Recipe):
     def __init__(self, seed: int = 0, threads: int | None = None, **settings: Any) -> None:
         super().__init__(seed, threads, settings)
         self.settings = call(Settings, with_parts(settings))
+        self.terrain = chosen_terrain(self.settings.terrain)
         self.resumed: str | None = None
 
     @classmethod
@@ -108,14 +111,14 @@ class Pretrain(Recipe):
             settings.layout, "layout", ("draw", "starts", "record"), **vars(settings) | shared
         )
 
-        def simulator(count: int) -> Simulator:
+        def simulator(count: int) -> Simulator:  # skills are tried on the flat
             return make_simulator(settings.sim, [character], count, physics, device)
 
         def make_rewards(**sizes: int) -> RewardTrainer | None:
             units = settings.speed_unit, settings.turn_unit
             return RewardTrainer(self.env, settings.rewards, weights, *units, **sizes) if weights else None
 
-        shared["sim"] = simulator(settings.num_envs)
+        shared["sim"] = make_simulator(settings.sim, [character], settings.num_envs, physics, device, self.terrain)
         if reference := getattr(self.layout, "reference", None) if settings.training else None:
             given = {key: value for key, value in settings.env.items() if value is not None}
             self.env = call(TrackingEnv, given, "env", **shared, reference=reference.to(device))

@@ -23,6 +23,7 @@ from dsd_recipes.reports import as_text, figure_rows
 from dsd_recipes.runtime import find_device, make_simulator, run_with
 from dsd_recipes.task_reports import as_table, task_rows
 from dsd_recipes.tasks import trained_controller
+from dsd_recipes.terrains import chosen_terrain
 
 _EPISODES = 16
 _ONLY_HELD = ("seconds", "start", "push", "once", "speed", "turn")
@@ -43,6 +44,7 @@ def _rollout(
     speed: float | None,
     turn: float | None,
     sim: Mapping[str, Any],
+    terrain: Mapping[str, Any],
     sim_hz: int | None,
     device: str,
     out: str,
@@ -52,6 +54,7 @@ def _rollout(
 ) -> None:
     write = Saver(out, skeleton, in_place)
     model = SkillModel.load(skills, find_device(device))
+    ground = chosen_terrain(terrain, skills)
     physics, count = replace(model.physics, hz=sim_hz or model.physics.hz), episodes or _EPISODES
     require_room(episode_bytes(model, episodes or 1, seconds), episodes=episodes or 1, seconds=seconds)
     if latents and is_timeline(latents, model.named_latents) and not is_file(latents):
@@ -59,7 +62,7 @@ def _rollout(
             raise InputError(
                 f"{keys[0]}: latents={latents} is one timeline, with its own times. `dsd-recipe shot` has more."
             )
-        print(f"Wrote {write(direct(model, parts_of(latents), sim, physics))}")
+        print(f"Wrote {write(direct(model, parts_of(latents), sim, physics, ground))}")
         return
     if not latents and (trained := trained_controller(skills, model)):
         if push or start != "standing" or once or (speed, turn) != (None, None):
@@ -67,14 +70,16 @@ def _rollout(
                 f"start, push, once, speed and turn are for skills, and {skills} has a task. Give latents= too."
             )
         controller, task = trained
-        with closing(make_simulator(sim, [model.character, *task.actors], count, physics, model.device)) as simulator:
+        with closing(
+            make_simulator(sim, [model.character, *task.actors], count, physics, model.device, ground)
+        ) as simulator:
             result = perform(model, controller, task, count, seconds, sim=simulator, seed=torch.initial_seed())
         trajectories, figures = result.trajectories, as_table(task_rows(result.figures))
     else:
         chosen = read_latents(latents, episodes, model, "skills" in typed) if latents else model.sample_latents(count)
         chosen = chosen if (speed, turn) == (None, None) else model.styled(chosen, speed, turn)
         require_room(episode_bytes(model, len(chosen), seconds), episodes=len(chosen), seconds=seconds)
-        with closing(make_simulator(sim, [model.character], len(chosen), physics, model.device)) as simulator:
+        with closing(make_simulator(sim, [model.character], len(chosen), physics, model.device, ground)) as simulator:
             trajectories = rollout(model, chosen, seconds, simulator, start=start, push=push, once=once)
         found = summarise(model, trajectories)
         if start == "fallen":

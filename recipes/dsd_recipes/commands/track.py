@@ -19,11 +19,13 @@ from dsd.references import MotionReference
 from dsd.settings import build, call, checked
 from dsd.sim import Simulator
 from dsd.skills.tracker import FOLDER, Tracked, Tracker
+from dsd.terrain import Terrain
 from dsd.viz.saving import Saver
 from dsd_recipes.arguments import Config, command_line, printable
 from dsd_recipes.motor_reports import motor_summary
 from dsd_recipes.runtime import find_device, make_simulator, run_with
 from dsd_recipes.task_reports import as_table
+from dsd_recipes.terrains import chosen_terrain
 from dsd_recipes.trackers import TrackingSettings, fitting_tracker, resumed_tracker
 from dsd_recipes.training.fit import fit
 from dsd_recipes.training.migration import track_snapshot
@@ -32,7 +34,7 @@ from dsd_recipes.training.recipe import Recipe
 _CHARACTER = ("character", "key_bodies", "foot_bodies", "robot", "gains", "locked", "control_hz")
 _WRITING = ("skeleton", "in_place")
 _ONLY_PLAYING = ("seconds", "tries", "device", *_WRITING)
-_PLAYING = ("seed", "threads", "motions", "tracker", "sim", "out", *_ONLY_PLAYING, *_CHARACTER)
+_PLAYING = ("seed", "threads", "motions", "tracker", "sim", "terrain", "out", *_ONLY_PLAYING, *_CHARACTER)
 _RATES = ("control_hz", "sim_hz", "self_collision")  # which this command has under `new`
 _REPORTED_SECONDS = 20
 _ENV_BYTES = 20_000  # at the least, before the learner counts its replay buffer
@@ -49,6 +51,7 @@ class Settings(TrackingSettings):
     focus: float
     sim: Mapping[str, Any]
     num_envs: int
+    terrain: Mapping[str, Any] | None = None
 
 
 class Track(Recipe):
@@ -62,6 +65,7 @@ class Track(Recipe):
         own["new"] = new = dict(checked(own.get("new"), dict[str, Any], "new"))
         rates = {key: value for key in _RATES if (value := new.pop(key, None)) is not None}
         self.settings, self.resumed = call(Settings, own | (rates if own.get("tracker") is None else {})), resumed
+        self.terrain = chosen_terrain(self.settings.terrain)
         self.headlines = TrackerLearner.HEADLINES
 
     @classmethod
@@ -87,7 +91,9 @@ class Track(Recipe):
         self._frames, chosen = sum(len(clip.pose) for clip in clips), settings.reference or _CLIPS
         reference = build(chosen, "reference", MotionReference, physical=tracker.physical, clips=clips).to(device)
         require_room(_ENV_BYTES * settings.num_envs, device, num_envs=settings.num_envs)
-        sim = make_simulator(settings.sim, [tracker.character], settings.num_envs, tracker.physics, device)
+        sim = make_simulator(
+            settings.sim, [tracker.character], settings.num_envs, tracker.physics, device, self.terrain
+        )
         self.env = TrackingEnv(sim, reference, focus=settings.focus, randomise=settings.ranges(tracker))
         parts = settings.cost or _COST, settings.training or {}, settings.model or {}
         self.learner = TrackerLearner(self.env, tracker, *parts, untrained)
@@ -113,7 +119,9 @@ class Track(Recipe):
         self.learner.tracker.save(folder / FOLDER)
 
     def report(self, folder: Path, log: dict[str, list[float]]) -> str:
-        played = _play(Tracker.load(folder, self.env.device), self.clips, _REPORTED_SECONDS, self.settings.sim)
+        played = _play(
+            Tracker.load(folder, self.env.device), self.clips, _REPORTED_SECONDS, self.settings.sim, self.terrain
+        )
         again = command_line("track", tracker=folder, motions=self.settings.motions)
         summary = f"{_motors(played)}{_summary(played)} That is for up to {_REPORTED_SECONDS} s of each."
         return f"{summary} To see them all:\n  {again}"
@@ -139,6 +147,7 @@ def _track(
     seconds: float | None,
     tries: int,
     sim: Mapping[str, Any],
+    terrain: Mapping[str, Any],
     device: str,
     out: str | None,
     skeleton: str | None,
@@ -148,8 +157,9 @@ def _track(
     if not out and (skeleton or in_place):
         raise InputError("skeleton and in_place: are for the file that out= names. Give one, such as out=take.glb.")
     write = Saver(out, skeleton, in_place) if out else None
+    ground = chosen_terrain(terrain)
     model = fitting_tracker(tracker, call(TrackingSettings, character)).to(find_device(device))
-    played = _play(model, load_clips(motions, model.character.on_cpu()), seconds, sim, tries)
+    played = _play(model, load_clips(motions, model.character.on_cpu()), seconds, sim, ground, tries)
     rows = [["clip", "seconds", "played", "body error cm", "root lag cm"], *map(_row, played)]
     print(f"{as_table(rows)}\n{_motors(played)}{_summary(played)}")
     if write:
@@ -159,10 +169,15 @@ def _track(
 
 
 def _play(
-    tracker: Tracker, clips: Sequence[Clip], seconds: float | None, sim: Mapping[str, Any], tries: int = 1
+    tracker: Tracker,
+    clips: Sequence[Clip],
+    seconds: float | None,
+    sim: Mapping[str, Any],
+    terrain: Terrain | None,
+    tries: int = 1,
 ) -> list[Tracked]:
     def simulator(count: int) -> Simulator:
-        return make_simulator(sim, [tracker.character], count, tracker.physics, tracker.device)
+        return make_simulator(sim, [tracker.character], count, tracker.physics, tracker.device, terrain)
 
     return tracker.play(clips, seconds, simulator, tries)
 

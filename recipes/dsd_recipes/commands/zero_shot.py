@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,13 @@ from dsd.sim import Simulator
 from dsd.skills.trajectories import episode_bytes, frame_count
 from dsd.tasks import ZeroShotTask
 from dsd.tasks.zero_shot import Imitate
+from dsd.terrain import Terrain
 from dsd.viz.saving import Saver
 from dsd_recipes.arguments import Config
 from dsd_recipes.pools import cached_pool, stored_pool
 from dsd_recipes.runtime import find_device, make_simulator, prepare
 from dsd_recipes.tasks import zero_shot_task
+from dsd_recipes.terrains import chosen_terrain
 
 _MOST_LINES = 16
 
@@ -47,6 +50,7 @@ class Settings:
     episodes: int
     seconds: float | None
     sim: Mapping[str, Any]
+    terrain: Mapping[str, Any]
     device: str
     out: str
     skeleton: str | None
@@ -65,13 +69,17 @@ def run(config: Config) -> None:
         raise InputError(f"out={settings.out}: is the pool. Choose another out=")
     skills = SkillModel.load(settings.skills, find_device(settings.device))
     task = _prompt(settings.prompt, skills) if settings.prompt else zero_shot_task(settings.task, skills.character)
-    goal = _goal(settings, task)
+    goal, ground = _goal(settings, task), chosen_terrain(settings.terrain, settings.skills)
     _require_room(settings, skills, search)
 
-    def simulator(count: int) -> Simulator:
-        return make_simulator(settings.sim, [skills.character], count, skills.physics, skills.device)
+    def simulator(count: int, terrain: Terrain | None = ground) -> Simulator:
+        return make_simulator(settings.sim, [skills.character], count, skills.physics, skills.device, terrain)
 
-    pool = _pool(settings, skills, simulator)
+    # A pool that is to serve at any place, or in any later command, is of the flat.
+    pooled = None if settings.pool or isinstance(search, Replan) else ground
+    if ground:
+        simulator(1).close()  # which a back end may refuse
+    pool = _pool(settings, skills, partial(simulator, terrain=pooled), pooled)
     options: dict[str, Any] = {
         "episodes": settings.episodes,
         "seconds": settings.seconds,
@@ -126,10 +134,11 @@ def _goal(settings: Settings, task: ZeroShotTask) -> Any:
     return lambda seconds: start + seconds * velocity
 
 
-def _pool(settings: Settings, skills: SkillModel, simulator: MakeSimulator) -> Pool:
+def _pool(settings: Settings, skills: SkillModel, simulator: MakeSimulator, terrain: Terrain | None) -> Pool:
     size, seconds = settings.pool_size or SIZE, settings.pool_seconds or SECONDS
     if not settings.pool:
-        return cached_pool(skills, size, seconds, str(settings.sim.get("_target_")).rpartition(".")[2], simulator)
+        where = str(settings.sim.get("_target_")).rpartition(".")[2] + (f"-{terrain.digest()}" if terrain else "")
+        return cached_pool(skills, size, seconds, where, simulator)
     path, frames = Path(settings.pool).expanduser(), frame_count(seconds, skills.character)
     pool = stored_pool(path, skills, size, seconds, settings.seed % 2**63, simulator)
     if (settings.pool_size and len(pool) != size) or (settings.pool_seconds and pool.alive.shape[1] != frames):

@@ -1,5 +1,6 @@
 defaults:
   - common
+  - ground
   - sim: mujoco
   - _self_
 

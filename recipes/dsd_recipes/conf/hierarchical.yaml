@@ -1,5 +1,6 @@
 defaults:
   - common
+  - ground
   - run
   - _self_
   - sim: mujoco

@@ -1,5 +1,6 @@
 defaults:
   - common
+  - ground
   - run
   - sim: mujoco
   - preset: cpu  # sets samples, num_envs, sim_hz and every size

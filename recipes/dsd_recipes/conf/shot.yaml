@@ -1,5 +1,6 @@
 defaults:
   - common
+  - ground
   - writing
   - sim: mujoco
   - _self_

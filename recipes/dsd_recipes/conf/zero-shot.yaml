@@ -1,5 +1,6 @@
 defaults:
   - common
+  - ground
   - writing
   - _self_
   - sim: mujoco

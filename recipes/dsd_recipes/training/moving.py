@@ -18,7 +18,8 @@ _INPUTS = ("motions", "character")  # a run has its own copy of `skills`
 
 
 def _paths(values: Mapping[str, Any]) -> dict[str, str]:
-    names = {key: values.get(key) for key in _INPUTS}
+    names, terrain = {key: values.get(key) for key in _INPUTS}, values.get("terrain")
+    names["terrain"] = terrain.get("source") if isinstance(terrain, Mapping) else None
     return {key: name for key, name in names.items() if isinstance(name, str) and re.match(r"[/\\]|\w:[/\\]", name)}
 
 
@@ -31,7 +32,7 @@ def relative_inputs(values: Mapping[str, Any], folder: Path) -> dict[str, str]:
     return ways
 
 
-def moved_inputs(values: Mapping[str, Any], ways: Any, folder: Path, given: Collection[str]) -> dict[str, str]:
+def moved_inputs(values: Mapping[str, Any], ways: Any, folder: Path, given: Collection[str]) -> dict[str, Any]:
     """Return where those inputs are that are no longer where they were, apart from the keys that are `given`."""
     found, folder = {}, Path(os.path.abspath(folder))  # noqa: PTH100 (as in `relpath`, links are not followed)
     for key, name in _paths(values).items():
@@ -43,7 +44,7 @@ def moved_inputs(values: Mapping[str, Any], ways: Any, folder: Path, given: Coll
         elif guess := _nearby(name, folder):
             warnings.warn(printable(f"{key}={name} is gone. Using {guess}, which has its name."), stacklevel=2)
             found[key] = str(guess)
-    return found
+    return found | ({"terrain": {**values["terrain"], "source": found["terrain"]}} if "terrain" in found else {})
 
 
 def _nearby(name: str, folder: Path) -> Path | None:

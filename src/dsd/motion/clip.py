@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import torch
@@ -65,13 +65,13 @@ class Clip:
         seconds = (after - before).clamp_min(1)[:, None] / self.fps
         return self.character.velocity(self.pose[before], self.pose[after], seconds)
 
-    def fallen(self) -> Tensor:
-        """Return the frames `[T]` at which the fall rule would end an episode."""
+    def fallen(self, ground: Callable[[Tensor], Tensor] | None = None) -> Tensor:
+        """Return the frames `[T]` at which the fall rule would end an episode, on a floor at 0 or on `ground`."""
         character, standing = self.character, self.character.standing_pose
         # A link just above the foot is near the floor in every step, so its margin is half of the room that it has.
         room = character.clearance(character.kinematics(standing))
         margin = (room / 2).clamp_max(min(_TOUCHING, _TOUCHING_SHARE * float(standing[2])))
-        return character.has_fallen(character.clearance(self.bodies()) <= margin)
+        return character.has_fallen(character.clearance(self.bodies(), ground) <= margin)
 
     def resampled(self, fps: float) -> "Clip":
         """Return the same motion at another rate. Less than one new frame is lost from its end."""

@@ -1,7 +1,7 @@
 """Where a character's feet are against the floor, and how they slip on it."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -44,15 +44,21 @@ def corners(shape: Shape) -> Tensor:
     return shape.points[(shape.points @ _DIRECTIONS.T).argmax(0).unique()]
 
 
-def soles(character: Character, bodies: Bodies, groups: Sequence[Sequence[int]], fps: float) -> Soles:
-    """Follow the lowest point of each of `groups` of bodies through the frames `[T, B, ...]`."""
+def soles(
+    character: Character,
+    bodies: Bodies,
+    groups: Sequence[Sequence[int]],
+    fps: float,
+    ground: Callable[[Tensor], Tensor] | None = None,
+) -> Soles:
+    """Follow the lowest point of each of `groups` of bodies through the frames `[T, B, ...]`, over any `ground`."""
     outlines = []
     for group in groups:
         parts = []
         for shape in character.shapes:
             if shape.body in group:
                 points = rotate(bodies.quat[None, :, shape.body], corners(shape)[:, None]) + bodies.pos[:, shape.body]
-                points[..., 2] -= shape.radius
+                points[..., 2] -= shape.radius + (ground(points[..., :2]) if ground else 0)
                 parts.append(points)
         outlines.append(torch.cat(parts) if parts else bodies.pos[None, :, group[0]])
     return lowest_points(outlines, fps)

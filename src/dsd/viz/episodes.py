@@ -22,4 +22,6 @@ def animate_episodes(
     if markers:
         gaps = [(marker.points[: len(pose), :, 0, :2] - pose[..., :2]).norm(dim=-1).quantile(0.8) for marker in markers]
         metres = float((2.2 * max(gaps)).clamp(*_VIEW_METRES))
-    return animate(trajectories.character, pose, alive, extras=extras, metres=metres, **options)
+    return animate(
+        trajectories.character, pose, alive, extras=extras, metres=metres, ground=trajectories.ground, **options
+    )

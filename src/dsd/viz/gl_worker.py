@@ -13,7 +13,7 @@ import mujoco
 import numpy as np
 
 _HIDDEN = 5  # a group of geoms that is not drawn
-_FIELD_OF_VIEW, _AZIMUTH, _ELEVATION = 30, 120, -19  # degrees: from the plain renderer's side, and with no sky in view
+_FIELD_OF_VIEW, _ELEVATION = 30, -19  # degrees, with which a flat floor leaves no sky in view
 _SCENE = """
 <mujoco>
   <statistic extent="4" center="0 0 0"/>
@@ -27,6 +27,7 @@ _SCENE = """
     <texture name="tiles" type="2d" builtin="checker" rgb1="0.95 0.95 0.93" rgb2="0.85 0.86 0.86"
              width="128" height="128"/>
     <material name="floor" texture="tiles" texrepeat="120 120" specular="0"/>
+    <material name="terrain" texture="tiles" rgba="0.95 0.93 0.88 1" specular="0"/>
   </asset>
   <worldbody>
     <light directional="true" pos="-1 -2 5" dir="0.2 0.4 -1" diffuse="0.38 0.38 0.37" specular="0.15 0.15 0.15"/>
@@ -45,6 +46,14 @@ def _model(job: Any) -> Any:
     for index in job["mesh_shape"]:
         geom = spec.worldbody.add_body(mocap=True).add_geom(type=mujoco.mjtGeom.mjGEOM_MESH, meshname=str(index))
         geom.contype = geom.conaffinity = 0
+    if len(corners := job.get("terrain", np.zeros(0)).reshape(-1, 3)) > 3:
+        faces, tiles = np.arange(len(corners)), corners[:, :2].ravel() / 2
+        mesh = spec.add_mesh(name="terrain", uservert=corners.ravel(), userface=faces, usertexcoord=tiles)
+        mesh.inertia, mesh.userfacetexcoord = mujoco.mjtMeshInertia.mjMESH_INERTIA_SHELL, faces
+        geom = spec.worldbody.add_body(mocap=True).add_geom(type=mujoco.mjtGeom.mjGEOM_MESH, meshname="terrain")
+        geom.material, geom.contype, geom.conaffinity = "terrain", 0, 0
+        sky = spec.add_texture(name="sky", type=mujoco.mjtTexture.mjTEXTURE_SKYBOX, width=8, height=48)
+        sky.builtin, sky.rgb1, sky.rgb2 = mujoco.mjtBuiltin.mjBUILTIN_FLAT, [0.93, 0.95, 0.96], [0.93, 0.95, 0.96]
     return spec.compile()
 
 
@@ -63,16 +72,17 @@ def main() -> None:
     job = dict(np.load(io.BytesIO(sys.stdin.buffer.read()), allow_pickle=False))
     model, size = _model(job), int(job["size"])
     data, camera, renderer = mujoco.MjData(model), mujoco.MjvCamera(), mujoco.Renderer(model, size, size)
-    camera.azimuth, camera.elevation = _AZIMUTH, _ELEVATION
+    camera.azimuth, camera.elevation = job["azimuth"] + 180, _ELEVATION
+    solids, floor = slice(1, 1 + len(job["mesh_shape"])), np.array([0, 0, job.get("floor", 0)])
     camera.distance = job["metres"] / 2 / np.tan(np.radians(_FIELD_OF_VIEW / 2))
     for frame, centres in enumerate(job["centres"]):
         for episode, centre in enumerate(centres):
             # The world moves under a camera that stays put, and so stays where the light has shadows.
-            shift = centre * [1, 1, 0]
+            shift = centre * [1, 1, "terrain" in job]
             camera.lookat, shown = centre - shift, job["mesh_episode"] == episode
-            data.mocap_pos[0] = -(shift % 2)
-            data.mocap_pos[1:], model.geom_group[1:] = job["mesh_pos"][frame] - shift, np.where(shown, 0, _HIDDEN)
-            data.mocap_quat[1:], model.geom_rgba[1:] = job["mesh_quat"][frame], job["mesh_colour"][frame]
+            data.mocap_pos[0], data.mocap_pos[solids.stop :] = floor - [*shift[:2] % 2, shift[2]], -shift
+            data.mocap_pos[solids], model.geom_group[solids] = job["mesh_pos"][frame] - shift, ~shown * _HIDDEN
+            data.mocap_quat[solids], model.geom_rgba[solids] = job["mesh_quat"][frame], job["mesh_colour"][frame]
             mujoco.mj_kinematics(model, data)
             mujoco.mj_camlight(model, data)
             renderer.update_scene(data, camera)

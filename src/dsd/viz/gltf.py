@@ -10,19 +10,25 @@ from dsd.geometry import rotate
 from dsd.motion.clip import Clip
 from dsd.motion.rigs.gltf_writing import Document, document_of
 from dsd.motion.rigs.rig import on_its_own_skeleton
+from dsd.viz.ground import add_terrain
 from dsd.viz.meshes import surface
 from dsd.viz.plain import Colour, drawn, solids
 
 _VERTICES, _INDICES = 34962, 34963  # what a buffer view is for
 
 
-def write_gltf(clip: Clip, path: str | Path) -> None:
-    """Write one whole `.glb` or `.gltf` file in metres, with Y up and facing +Z: its (X, Y, Z) is our (Y, Z, X)."""
+def write_gltf(clip: Clip, path: str | Path, ground: np.ndarray | None = None) -> None:
+    """Write one whole `.glb` or `.gltf` file in metres, with Y up and facing +Z: its (X, Y, Z) is our (Y, Z, X).
+
+    `ground` has the corners `[n, 3, 3]` of a terrain's faces.
+    """
     character, document = clip.character, document_of(on_its_own_skeleton(clip))
     document.fields |= _figure(character, character.kinematics(character.standing_pose), document)
     document.fields["skins"][0]["name"] = character.name
     figure = document.append("nodes", {"name": character.name, "mesh": 0, "skin": 0})
     document.fields["scenes"][0]["nodes"].append(figure)
+    if ground is not None:
+        add_terrain(document, ground, np.roll(np.eye(3), -1, 0))
     document.write(path)
 
 

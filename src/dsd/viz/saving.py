@@ -2,9 +2,11 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from dsd.errors import InputError
+from dsd.features.frames import Ground, levelled
 from dsd.memory import require_room
 from dsd.motion import Clip
 from dsd.motion.formats.bvh import write_bvh, write_take
@@ -16,13 +18,16 @@ from dsd.motion.rigs.posing import poser_for
 from dsd.motion.rigs.rig import on_its_own_skeleton
 from dsd.motion.rigs.travel import without_travel
 from dsd.skills.trajectories import Trajectories
+from dsd.terrain import Terrain
 from dsd.viz.episodes import animate_episodes
 from dsd.viz.gltf import write_gltf
+from dsd.viz.ground import add_terrain, triangles
 from dsd.viz.video import FRAME_RATES, save_video
 
 RIGGED = (".bvh", ".glb", ".gltf", ".fbx")
 """The files that can have a user's skeleton."""
 ENDINGS = (".npz", *RIGGED, ".csv", *FRAME_RATES)
+_AROUND = 15.0  # metres of terrain about the way
 _GIF_BYTES = (17e6, 70e6)  # for each second, of one episode and of several
 
 
@@ -66,24 +71,34 @@ class Saver:
             _save_video(trajectories, path)
         else:
             for pose, file in zip(trajectories.pose.cpu(), paths, strict=True):
-                self.clip(Clip(file.stem, character, pose, character.control_hz), file)
+                self.clip(Clip(file.stem, character, pose, character.control_hz), file, trajectories.ground)
         return f"{paths[0]} to {paths[-1].name}" if numbered else str(path)
 
-    def clip(self, clip: Clip, path: Path) -> None:
-        """Write one clip to a file of motion."""
+    def clip(self, clip: Clip, path: Path, ground: Ground | None = None) -> None:
+        """Write one clip to a file of motion. If its `ground` is a terrain, glTF gets the part of that near its way."""
         self._spare(path)
+        levels, near = ground and ground(clip.pose[:, :2]), None
+        if isinstance(ground, Terrain) and not self.in_place:
+            near = triangles(ground, clip.pose[:, :2].numpy(), _AROUND)
+            near = near if len(near) else None
+        if self.poser or self.in_place:
+            clip = replace(clip, pose=levelled(clip.pose, ground))
         if self.poser is None and self.in_place:
             clip = replace(clip, pose=without_travel(clip.pose, clip.fps))
         if self.poser is None and self.ending != ".fbx":
-            {".npz": write_npz, ".csv": write_csv, ".bvh": write_bvh}.get(self.ending, write_gltf)(clip, path)
+            writers = {".npz": write_npz, ".csv": write_csv, ".bvh": write_bvh}
+            writers.get(self.ending, partial(write_gltf, ground=near))(clip, path)
             return
-        animated = self.poser(clip, self.in_place) if self.poser else on_its_own_skeleton(clip)
+        animated = self.poser(clip, self.in_place, levels) if self.poser else on_its_own_skeleton(clip)
         if self.ending == ".fbx":
             write_fbx(animated, path)
         elif self.ending == ".bvh":
             write_take(animated.in_own_axes(), path, animated.rig.orders)
         else:
-            document_of(animated).write(path)
+            document = document_of(animated)
+            if self.poser and near is not None:
+                add_terrain(document, near, self.poser.placing(clip.character, animated).numpy())
+            document.write(path)
 
 
 def _is_ours(path: Path, root: str) -> bool:

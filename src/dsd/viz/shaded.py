@@ -15,7 +15,10 @@ from PIL import Image
 
 from dsd.characters.appearance import Part
 from dsd.errors import InputError
+from dsd.terrain import Terrain
+from dsd.viz.ground import triangles
 from dsd.viz.meshes import centred, placement
+from dsd.viz.plain import AZIMUTH
 
 
 class NoOpenGL(Exception):
@@ -38,7 +41,9 @@ def _back_ends() -> list[str]:
     return ["egl", "osmesa", *["glfw"] * ("DISPLAY" in os.environ)] if sys.platform == "linux" else [""]
 
 
-def _job(tracks: Sequence[Track], centres: np.ndarray, size: int, metres: float) -> bytes:
+def _job(
+    tracks: Sequence[Track], centres: np.ndarray, size: int, metres: float, terrain: Terrain | None, azimuth: float
+) -> bytes:
     def by_frame(values: Sequence[np.ndarray], *shape: int) -> np.ndarray:
         return np.array(values, float).reshape(len(values), len(centres), *shape).swapaxes(0, 1)
 
@@ -60,13 +65,22 @@ def _job(tracks: Sequence[Track], centres: np.ndarray, size: int, metres: float)
         arrays[f"{kind}_episode"] = np.array([track.episode for track in own], int)
     for index, (_, vertices, faces) in enumerate(shapes.values()):
         arrays[f"mesh_{index}"] = vertices[faces]
-    np.savez(buffer := io.BytesIO(), centres=centres.astype(float), size=size, metres=metres, **arrays)
+    if terrain:
+        arrays |= {"terrain": triangles(terrain, centres[..., :2], 4 * metres), "floor": terrain.floor}
+    np.savez(buffer := io.BytesIO(), centres=centres.astype(float), size=size, metres=metres, azimuth=azimuth, **arrays)
     return buffer.getvalue()
 
 
-def render(tracks: Sequence[Track], centres: np.ndarray, size: int, metres: float) -> Iterator[Image.Image]:
+def render(
+    tracks: Sequence[Track],
+    centres: np.ndarray,
+    size: int,
+    metres: float,
+    terrain: Terrain | None = None,
+    azimuth: float = AZIMUTH,
+) -> Iterator[Image.Image]:
     """Yield square pictures, `metres` across, around `centres` `[T, E, 3]`: each episode of a frame, then the next."""
-    job, wanted = _job(tracks, centres, size, metres), centres[..., 0].size
+    job, wanted = _job(tracks, centres, size, metres, terrain, azimuth), centres[..., 0].size
     command = [sys.executable, "-P", str(Path(__file__).with_name("gl_worker.py"))]
     for back_end in _back_ends():
         drawn, options = 0, {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": -1}

@@ -30,7 +30,7 @@ from dsd.motion.retarget.frames import frame
 from dsd.motion.take import Take
 
 COMPONENTS = {5120: "<i1", 5121: "<u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
-WIDTHS = {"SCALAR": 1, "VEC3": 3, "VEC4": 4, "MAT4": 16}
+WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4, "MAT4": 16}
 _USUAL = {"translation": (0, 0, 0), "rotation": (0, 0, 0, 1), "scale": (1, 1, 1)}
 _VRM_LIMBS = {"UpperLeg": "thigh", "LowerLeg": "shin", "Foot": "foot"}
 _VRM_LIMBS |= {"UpperArm": "upper_arm", "LowerArm": "lower_arm", "Hand": "hand"}

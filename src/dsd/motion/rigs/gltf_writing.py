@@ -55,7 +55,11 @@ class Document:
 
     def write(self, path: str | Path) -> None:
         """Write one whole `.glb` or `.gltf` file."""
-        binary, size = Path(path).suffix.lower() == ".glb", len(self.data)
+        with atomic_write(path) as file:
+            file.write(self.content(Path(path).suffix.lower() == ".glb"))
+
+    def content(self, binary: bool = True) -> bytes:
+        size = len(self.data)
         uri = {} if binary else {"uri": f"data:application/octet-stream;base64,{base64.b64encode(self.data).decode()}"}
         fields = {"asset": {}, **self.fields, "buffers": [{"byteLength": size, **uri}]}
         text = json.dumps(fields, indent=None if binary else 1).encode()
@@ -63,8 +67,7 @@ class Document:
             text += b" " * (-len(text) % 4)
             header = struct.pack("<4sIII4s", b"glTF", 2, 28 + len(text) + size, len(text), b"JSON")
             text = header + text + struct.pack("<I4s", size, b"BIN") + self.data
-        with atomic_write(path) as file:
-            file.write(text)
+        return text
 
 
 def document_of(animated: Animated) -> Document:

@@ -72,6 +72,13 @@ class Poser:
         ratio = self.size / biped.leg_length if (biped := biped_of(character)) else 1.0
         return ratio if self.rig.basis is not None and _SCALES[0] < ratio < _SCALES[1] else 1.0
 
+    def placing(self, character: Character, animated: Animated) -> Tensor:
+        """Return the matrix that takes a place in the character's world to the same in the glTF file of `animated`."""
+        matrix = rotate(self.to_ours, torch.eye(3)) * (
+            self.size / biped.leg_length if (biped := biped_of(character)) else 1
+        )
+        return animated.basis @ matrix if self.rig.basis is None else matrix
+
     def _foot(self, side: str) -> tuple[Tensor, Tensor]:
         """Return a foot's upright frame `[4]` in its joint's, and in that frame its heel and its ball `[2, 3]`."""
         figure, ankle, toe = self.figure, self.parts[f"{side}_foot"], self.figure.toes[side]
@@ -87,15 +94,21 @@ class Poser:
         depth = float(stood / self.size) if -0.04 < stood / self.size - depth < 0.08 else depth
         return multiply(conjugate(quat[ankle, -1]), upright), torch.tensor([[-_HEEL, 0, -depth], [ball, 0, -depth]])
 
-    def __call__(self, clip: Clip, in_place: bool = False) -> Animated:
-        """Return the clip on the rig, over a floor at 0. With `in_place`, the hips sway but do not travel."""
-        clip, human = _as_human(clip)
+    def __call__(self, clip: Clip, in_place: bool = False, levels: Tensor | None = None) -> Animated:
+        """Return the clip on the rig, over a floor at 0. With `in_place`, the hips sway but do not travel.
+
+        On a terrain, the clip's heights count from the ground's `levels` `[T]`. Its feet are then left as they come.
+        """
+        own, (clip, human) = biped_of(clip.character), _as_human(clip)
         bodies = clip.bodies()
         quat = self._rotations(bodies, human)
         hips = (bodies.pos[:, human.parts["left_thigh"]] + bodies.pos[:, human.parts["right_thigh"]]) / 2
         sole = contacts.soles(clip.character, bodies, human.feet, clip.fps)
         standing = human.figure.pos("left_foot")[0, 2] / human.leg_length + self.feet[0][1][0, 2]
         hips = hips / human.leg_length - standing * ramp(hips[:, 2:] / human.leg_length, 0.2, 0.6) * Z
+        if levels is not None:
+            raised = levels[:, None] * Z / (own or human).leg_length
+            return self._animated(clip, quat, hips + raised * (not in_place), in_place)
         hips = self._plant(quat, hips, planting.contact(sole, clip.fps, human.leg_length), clip.fps)
         self._bend_toes(quat, hips)
         lowest = self._places(quat, hips)[list(self.parts.values()), :, 2].amin(0)

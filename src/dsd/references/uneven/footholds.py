@@ -10,7 +10,7 @@ _SPACING, _MOST_SHIFT = 0.02, 12  # of the points that are looked at, and so man
 _INSET, _SIDE = 0.02, 0.04  # a sole bears from so far within its ends, and so far to each side
 _BUMP, _EDGE = 0.04, 0.05  # ground within the first of a sole's plane is even, and at the second beyond that an edge
 # At points from 12 cm behind the heel to as far beyond the toe: how bad higher ground is there, and how bad lower.
-_HIGHER, _LOWER = (1.3, 1.2, 3, 3, 0, 3, 3, 2, 2), (0, 0.05, 0.4, 2, 0, 2, 0.3, 0.02, 0)
+_HIGHER, _LOWER = (1.3, 1.2, 3, 3, 0, 3, 3, 2, 2), (0, 0.3, 1.5, 2, 0, 2, 0.3, 0.02, 0)
 _HIGH, _CLIMBING = 0.32, 3.0  # a step that rises or falls by more than the first costs the second for each metre
 _FIRST_DOWN = 0.12  # by which a step down counts as higher while strides are still long
 _WALL, _STEEPEST = 0.08, 0.5  # ground so far above a sole is not under it; a foot's greatest gradient

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -61,7 +62,7 @@ class ShotPanel:
     def _direct(self) -> None:
         def work(steps: list[dict[str, Any]]) -> None:
             try:
-                made = shot(self.skills, steps)
+                made = shot(self.skills, steps, simulator=partial(self.skills.simulator, terrain=self.stage.terrain))
                 self._frame, self.made = 0, made
                 self.stage.tell(
                     f"{made}\nSave take saves this shot. Choose a skill, or Reset, to leave it.", lasting=True

@@ -12,11 +12,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
 from dsd.characters.character import USUAL_HZ, Character
 from dsd.errors import InputError
+from dsd.motion.rigs.gltf_writing import Document
+from dsd.terrain import Terrain
+from dsd.viz.ground import add_terrain, triangles
 from dsd.viz.meshes import centred, placement
 from dsd.viz.plain import BLUE, GREY, Solid, solids
 from dsd.viz.viewer.server import Server
@@ -40,7 +44,7 @@ class Slider:
 class Stage:
     """Serves one scene to every browser that connects. The world slides so that the character stays in view."""
 
-    def __init__(self, host: str, port: int, title: str, height: float) -> None:
+    def __init__(self, host: str, port: int, title: str, height: float, terrain: Terrain | None = None) -> None:
         try:  # Viser would try one port after another
             socket.create_server((host, 0), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
         except (OSError, TypeError, UnicodeError) as error:
@@ -56,6 +60,10 @@ class Stage:
         self.server.initial_camera.look_at = (0.0, 0.0, 0.85 * height)
         self._world = scene.add_frame("/world", show_axes=False)
         self._floor = scene.add_grid("/world/floor", 40, 40, section_color=(170, 170, 170), shadow_opacity=0.25)
+        self.terrain = terrain
+        if terrain:
+            add_terrain(document := Document(), triangles(terrain), np.eye(3))
+            scene.add_glb("/world/terrain", document.content())
         self._meshes: list[tuple[Solid, Any]] = []
         self._centre, self._said = np.zeros(3), ""
         self._orders: queue.SimpleQueue[Callable[[], Any]] = queue.SimpleQueue()
@@ -79,8 +87,8 @@ class Stage:
         @self.server.scene.on_click()
         def _(event: Any) -> None:
             origin, way = np.array(event.ray_origin) + self._centre, np.array(event.ray_direction)
-            if origin[2] * way[2] < 0:
-                self._orders.put(lambda: order((origin - way * origin[2] / way[2])[:2]))
+            if (place := _hit(origin, way, self.terrain)) is not None:
+                self._orders.put(lambda: order(place))
 
     def listen(self, order: Callable[[object, Any], Any]) -> None:
         """Do the same with each page and message that `Server` hears."""
@@ -107,9 +115,10 @@ class Stage:
 
     def show(self, character: Character, pose: Tensor, fallen: bool, extras: Sequence[Solid] = ()) -> None:
         scene = [*solids(character, character.kinematics(pose), GREY if fallen else BLUE), *extras]
-        self._centre[:2] += _FOLLOWING * (pose[:2].numpy() - self._centre[:2])
+        level, floor = (float(self.terrain(pose[:2])), self.terrain.floor) if self.terrain else (0.0, 0.0)
+        self._centre += _FOLLOWING * (np.append(pose[:2].numpy(), level) - self._centre)
         with self.server.atomic():
-            self._world.position, self._floor.position = -self._centre, self._centre.round()
+            self._world.position, self._floor.position = -self._centre, np.append(self._centre[:2].round(), floor)
             while len(self._meshes) > len(scene):
                 self._meshes.pop()[1].remove()
             for index, solid in enumerate(scene):
@@ -139,6 +148,15 @@ class Stage:
         finally:
             with contextlib.redirect_stdout(io.StringIO()):
                 self.server.stop()
+
+
+def _hit(origin: np.ndarray, way: np.ndarray, terrain: Terrain | None) -> np.ndarray | None:
+    """Return the place `[2]` at which a ray meets the ground, if it does."""
+    if terrain is None:
+        return (origin - way * origin[2] / way[2])[:2] if origin[2] * way[2] < 0 else None
+    points = torch.tensor(origin + way / np.linalg.norm(way) * np.arange(0, 100, 0.02)[:, None]).float()
+    below = points[points[:, 2] <= terrain(points[:, :2])]
+    return below[0, :2].double().numpy() if len(below) else None
 
 
 def _alike(first: Solid, second: Solid) -> bool:
