@@ -148,7 +148,7 @@ def test_skills_are_picked_steered_sent_to_a_goal_and_saved(tmp_path):
 
 
 def test_a_character_that_is_pushed_over_gets_up_and_is_not_reset(tmp_path):
-    with viewer("skills=athlete", f"out={tmp_path}", "pool_size=16", "terrain=rough", "terrain.height=0.01") as (
+    with viewer("skills=athlete", f"out={tmp_path}", "pool_size=16") as (
         page,
         _,
     ):
