@@ -215,7 +215,9 @@ def test_the_first_key_is_answered_at_once_and_steps_are_queued_played_and_saved
 
 def test_on_a_phone_the_character_is_clear_of_the_panel_and_a_tap_gives_a_goal(tmp_path):
     (tmp_path / "file").touch()
-    with viewer(f"out={tmp_path / 'file'}", "pool_size=32", size=(390, 720), touch=True) as (page, _):
+    with viewer(
+        f"out={tmp_path / 'file'}", "pool_size=32", "terrain=slope", "terrain.degrees=1", size=(390, 720), touch=True
+    ) as (page, _):
         says(page, "stand · ")
         panel = page.locator(".mantine-Paper-root[style*='position: fixed']").bounding_box()
         for _ in range(20):  # until the scene is drawn
