@@ -329,7 +329,7 @@ class SkillEnv(EnvBase):
         self._unseen.extend([values.to(self.device) for values in step] for step in snapshot["unseen"])
         self._history.past = Moments(*(values.to(self.device) for values in snapshot["past"]))
         self.world.frame = snapshot["frame"].to(self.device)
-        self._runner.state = snapshot.get("policy", self._runner.state).to(self.device)
+        self._runner.restore(snapshot.get("policy", self._runner.state))
         if self.randomiser:
             self.randomiser.restore(snapshot["randomised"])
         self.world.sim.load_state_dict(snapshot["sim"])

@@ -41,6 +41,8 @@ class Legs(nn.Module):
     _rests: Tensor
     _axis: Tensor
     _lengths: Tensor
+    longest: Tensor
+    """`[legs]`: the metres from a hip to its ankle that a leg is stretched to."""
     dofs: Tensor
     """`[legs, 7]`: those of the hip, the knee and the ankle."""
     columns: Tensor
@@ -88,13 +90,8 @@ class Legs(nn.Module):
         straight, ranges = torch.atan2(at_90 - mean, at_0 - mean), torch.tensor([joints[leg[1]].limits for leg in legs])
         lengths = torch.stack([mean, torch.hypot(at_0 - mean, at_90 - mean), (ranges.mean(1) - straight).sign()])
         self.register_buffer("_lengths", lengths, persistent=False)
+        self.register_buffer("longest", (mean + lengths[1] * torch.tensor(_STRAIGHT).cos()).sqrt(), persistent=False)
         self.to(physical.features.character.offsets.device)
-
-    @property
-    def longest(self) -> Tensor:
-        """`[legs]`: the metres from a hip to its ankle that a leg is stretched to."""
-        mean, swing, _ = self._lengths
-        return (mean + swing * torch.tensor(_STRAIGHT).cos().item()).sqrt()
 
     def _shank(self, knee: Tensor) -> tuple[Tensor, Tensor]:
         """Return, in the thigh's frame, the foot's rotation with the ankle at rest, and its place `[..., 3, 1]`."""

@@ -16,6 +16,7 @@ from dsd.features.frames import Ground
 from dsd.features.physical import PhysicalState, Points
 from dsd.geometry import turn
 from dsd.geometry.heading import twist
+from dsd.motion.retarget.frames import ramp
 from dsd.references.uneven.footholds import Footholds
 from dsd.references.uneven.legs import Legs, Stance
 
@@ -157,7 +158,7 @@ class StepPlanner(nn.Module):
         self, values: Tensor, longer: Tensor, frame: Tensor, drift: Tensor, ground: Ground, kept: Memory, under: Tensor
     ) -> Plan:
         """Plan for a reference's `values` at the `times`, whose root goes `longer` `[n]` times as far as its legs."""
-        stance, upright = self.legs(values), _ramp(values[:, :-1, 0] / self.size, _UPRIGHT)
+        stance, upright = self.legs(values), ramp(values[:, :-1, 0] / self.size, *_UPRIGHT)
         course = self._course(values, longer, stance, frame, drift, ground, kept)
         feet, aims = self._feet(course, ground, kept, under)
         back, fading = -course.yaw[..., None], upright[..., None, None]
@@ -168,7 +169,7 @@ class StepPlanner(nn.Module):
         catching_up = (_CATCHING_UP / self.size * (course.surplus * course.way).sum(1, keepdim=True)).clamp(
             *_MOST_CATCHING_UP
         )
-        hurry = _HURRY[0] * _ramp(course.grade, _HURRIED) + _HURRY[1] * _ramp(-course.grade, _HURRIED)
+        hurry = _HURRY[0] * ramp(course.grade, *_HURRIED) + _HURRY[1] * ramp(-course.grade, *_HURRIED)
         hurry = kept.hurry.lerp(hurry * (1 + catching_up), 0.5)
         memory = Memory(1 + 0 * hurry, course.grade, hurry, upright[:, 1:2], hips[:, 1:3], feet[:, 1], aims, kept.legs)
         return Plan(stance, moved * fading, tilts * fading, hips, course.slower, memory)
@@ -243,7 +244,7 @@ class StepPlanner(nn.Module):
         other = ground((course.ankles.flip(2) * landing).sum(1) + self.centre * along)
         other = other.where(flying.flip(1), kept.feet[..., 2].flip(1)).where(flying, ground(aim))
         commitment = (flying & kept.begun) * (1 + _COMMITMENT / swing.sum(1).clamp_min(1).square())
-        onset = 1 - _ramp(-course.grade, _ONSET)
+        onset = 1 - ramp(-course.grade, *_ONSET)
         earlier = ((kept.aims - aim) * along).sum(-1)
         shift = self.footholds(ground, aim, along, earlier, commitment, other, onset)[..., None] * along
         return torch.cat([shift, self._plane(ground, aim + shift, along)], -1), aim + shift
@@ -269,8 +270,3 @@ class StepPlanner(nn.Module):
         first = torch.cat([target[:, :1] - (target[:, 8:9] - target[:, :1]) / 8, target[:, :1]], 1)
         past = kept.hips.where(kept.begun, first)
         return torch.cat([past, past[:, 1:] + (torch.cat([past, target[:, 1:]], 1) - past[:, 1:]) @ self._preview], 1)
-
-
-def _ramp(values: Tensor, ends: tuple[float, float]) -> Tensor:
-    """Return 0 up to the first of `ends`, 1 from the second, and a line between."""
-    return ((values - ends[0]) / (ends[1] - ends[0])).clamp(0, 1)
