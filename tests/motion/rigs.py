@@ -1,6 +1,7 @@
 """One made-up walk, on skeletons like those of many exporters. It is worked out with SciPy and not with dsd."""
 
 import functools
+import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -251,7 +252,8 @@ class Rig:
             channels = [f"{axis}position" for axis in "XYZ" * int(moves)] + [f"{axis}rotation" for axis in order]
             lines.extend([f"{'JOINT' if parent else 'ROOT'} {name}", "{", "OFFSET " + _row(offsets[0] * bool(parent))])
             lines.append(f"CHANNELS {len(channels)} {' '.join(channels)}")
-            angles = (base.inv() * turn).as_euler(order, degrees=True, suppress_warnings=True)
+            with warnings.catch_warnings(action="ignore"):  # of gimbal lock
+                angles = (base.inv() * turn).as_euler(order, degrees=True)
             columns.extend([offsets, angles] if moves else [angles])
             children = [child for child, joint in self.joints.items() if joint[1] == key]
             for child in children:

@@ -1,5 +1,6 @@
 """FBX's animation layers: each replaces, adds to or blends with what the layers below it make of a model."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -59,4 +60,5 @@ def _turned(below: np.ndarray, own: np.ndarray, share: np.ndarray, order: str, a
     columns = ["xyz".index(axis) for axis in order]
     start, end = (Rotation.from_euler(order, angles[:, columns], degrees=True) for angles in (below, own))
     turn = start * Rotation.from_rotvec(share * (end if additive else start.inv() * end).as_rotvec())
-    return turn.as_euler(order, degrees=True, suppress_warnings=True)[:, np.argsort(columns)]
+    with warnings.catch_warnings(action="ignore"):  # of gimbal lock, in which the angles still give the rotation
+        return turn.as_euler(order, degrees=True)[:, np.argsort(columns)]
