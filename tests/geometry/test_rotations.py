@@ -16,7 +16,7 @@ def quats(rotation):
 
 
 def same(q, rotation):
-    return (Rotation.from_quat(q.numpy(), scalar_first=True) * rotation.inv()).magnitude().max() < 1e-6
+    return np.max((Rotation.from_quat(q.numpy(), scalar_first=True) * rotation.inv()).magnitude()) < 1e-6
 
 
 @given(seeds)

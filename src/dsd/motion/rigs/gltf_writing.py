@@ -111,7 +111,7 @@ def _matrices(animated: Animated) -> np.ndarray:
     """Return the joints' matrices `[J, 4, 4]` in the world, in the saved pose and by columns."""
     rig = animated.rig
     matrices = np.tile(np.eye(4), (len(rig.saved.names), 1, 1))
-    matrices[:, :3, :3], matrices[:, 3, :3] = rig.axes()[:-1], rig.saved.world.pos[:, 0]
+    matrices[:, :3, :3], matrices[:, 3, :3] = rig.axes()[:-1].numpy(), rig.saved.world.pos[:, 0].numpy()
     matrices[..., :3] = matrices[..., :3] @ (animated.basis.numpy().T if rig.basis is None else np.eye(3))
     return matrices
 
