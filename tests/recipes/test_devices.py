@@ -1,138 +1,163 @@
-"""What can be checked about a GPU without one. Torch's `meta` device holds no values and mixes with no other."""
+"""What can be checked about a GPU without one: every command runs on the imaginary one."""
 
-import contextlib
 import copy
+import shlex
 
 import pytest
 import torch
-from tensordict import TensorDict
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
-from dsd.envs import SkillEnv
-from dsd.envs.world import World
+from dsd.characters import load_character
 from dsd.motion.formats.npz import write_npz
-from dsd.sim import Contacts, State
+from dsd_recipes.cli import main
 from dsd_recipes.commands.track import Track
+from imaginary_gpu import CUDA, imaginary_gpu
+from robots import hopper, written
 from support import GROUNDED, IMAGINED, built_recipe, rising_clip, swaying_clip
 
-META = torch.device("meta")
-TRACKED = ["method=dsd_tracked", "training.batch=4", "training.steps=4", "model.updates=1"]
+TRACKER = "training.batch=4 training.steps=4 model.updates=1 model.batch=8"
+NEW = "tracker=null training.warm_up=1 new.hidden=[8] new.physics_hidden=[8] new.critic_hidden=[8]"
+TRAINS = "trainer.accelerator=cuda logger=none num_envs=2 samples=1"
+ROUND = "rounds.proposals=4 rounds.shortlist=2 rounds.keep=2 rounds.practice=1 sampler.updates=1 sampler.width=8"
+ROUND += " novelty.train.updates=1 prior.train.updates=1"
+# Each list is run in order, in a folder that holds `clips`, `hopper.xml` and `shot.yaml`.
+COMMANDS = {
+    "ppo": [
+        f"pretrain {TRAINS} motions=clips horizon=2 terrain=rough randomise=true out=run",
+        "pretrain resume=run samples=8 report=false",
+        "pretrain resume=run samples=12 report=false trainer.accelerator=cpu",
+    ],
+    "baselines": [
+        f"pretrain {TRAINS} motions=clips horizon=2 report=false method={method} out={method} {keys}"
+        for method, keys in [
+            ("dsd_conditional", "guide.weight=0.1 guide.warm_up=1"),
+            ("ase", "+weights.aps=1 +weights.dads=1 +weights.metra=1 +weights.exdm=1"),
+        ]
+    ],
+    "grounded": [f"pretrain {TRAINS} motions=clips report=false out=run {' '.join(GROUNDED)}"],
+    "imagined": [f"pretrain {TRAINS} motions=clips report=false out=run {' '.join(IMAGINED)}"],
+    "tracked": [
+        f"pretrain {TRAINS} method=dsd_tracked motions=clips/sway.npz {TRACKER} terrain=rough out=run",
+        f"discover {TRAINS} skills=run {TRACKER} {ROUND} task=jump goals=2 out=more",
+        f"hierarchical {TRAINS} skills=run horizon=1 report=false out=steering",
+    ],
+    "tracker": [
+        "track device=cuda motions=clips seconds=0.2 tries=2 terrain=stairs out=take.npz",
+        f"track {TRAINS} motions=clips {TRACKER} {NEW} report=false out=run",
+        f"track {TRAINS} motions=hop.npz character=hopper.xml mirror=false {TRACKER} {NEW} terrain=rough out=robot",
+    ],
+    "tasks": [
+        f"hierarchical {TRAINS} skills=sword_shield task=shield_bash horizon=1 report=false out=run",
+        "rollout device=cuda skills=run episodes=2 seconds=0.3",
+        "zero-shot device=cuda pool_size=16 pool_seconds=1.1 search=replan replan.candidates=2 seconds=0.2",
+        "zero-shot device=cuda pool_size=8 pool_seconds=0.3 search=cem cem.rounds=1 cem.population=8 task=jump",
+    ],
+    "playing": [
+        "check device=cuda",
+        "rollout device=cuda skills=acrobat episodes=2 seconds=0.3 terrain=stairs start=fallen push=1 out=take.glb",
+        "shot device=cuda script=shot.yaml tries=2",
+        "evaluate device=cuda motions=clips episodes=2 autoencoder_steps=1",
+    ],
+}
+SHORTER = {
+    "dsd.skills.trial": {"_HELD_SECONDS": 1, "_STYLED_SECONDS": 0.5},
+    "dsd.skills.survey": {"_SECONDS": 2, "_HELD_SECONDS": 0.3},
+    "dsd.discovery.search": {"_HELD_SECONDS": 5, "_FIRST_LESSONS": 1},
+    "dsd.metrics.evaluation": {"_HELD_SECONDS": 1.5, "_SWITCHED_SECONDS": 1.5, "_SHOCK_SECONDS": 0.3},
+    "dsd_recipes.discovery_reports": {"_SECONDS": 1.5},
+}
 
 
-class Motionless:
-    """A simulator that keeps to its device."""
-
-    def __init__(self, character, num_envs, device):
-        self.actors, self.num_envs, self.device = [character], num_envs, device
-        self.state = State(
-            character.standing_pose.repeat(num_envs, 1).to(device), torch.zeros(num_envs, 34, device=device)
-        )
-
-    def read(self, actor=0):
-        return self.state
-
-    def write(self, mask, state, actor=0):
-        self.state = State(*(new.where(mask[:, None], old) for new, old in zip(state, self.state, strict=True)))
-
-    def step(self, targets):
-        return Contacts(targets[:, :15] > 1, targets.new_zeros(self.num_envs, 15, 3))
+@pytest.fixture(scope="module")
+def clips(tmp_path_factory, humanoid):
+    folder = tmp_path_factory.mktemp("clips")
+    write_npz(rising_clip(humanoid), folder / "rise.npz")
+    write_npz(swaying_clip(humanoid, seconds=1.5), folder / "sway.npz")
+    return folder
 
 
-class Calls(TorchDispatchMode):
-    def __init__(self):
-        super().__init__()
-        self.waits, self.on_meta = [], []
-
-    def __torch_dispatch__(self, function, types, arguments=(), keywords=None):
-        result, name = function(*arguments, **(keywords or {})), function.__name__.partition(".")[0]
-        masks = name.startswith("index") and any(
-            getattr(leaf, "dtype", None) == torch.bool for leaf in tree_leaves(arguments[1])
-        )
-        if masks or name in (
-            "_local_scalar_dense",
-            "item",
-            "is_nonzero",
-            "nonzero",
-            "masked_select",
-            "equal",
-            "lift_fresh",
-        ):
-            self.waits.append(name)
-        if any(getattr(leaf, "is_meta", False) for leaf in tree_leaves(result)):
-            self.on_meta.append(name)
-        return result
+@pytest.fixture
+def gpu():
+    with imaginary_gpu() as gpu:
+        yield gpu
 
 
-def test_the_step_loop_never_waits_for_the_device(humanoid, library, motion_file):
-    env = SkillEnv(Motionless(humanoid, 4, torch.device("cpu")), library, episode_seconds=0.1)
-    explore, counts = built_recipe(f"motions={motion_file}").learner.ppo.explore, []
-    for steps in 1, 12:
-        with Calls() as calls:
-            env.collect(explore, steps)
-        counts.append(len(calls.waits))
-    assert 0 < counts[0] == counts[1] < 6  # once a rollout, to find the episodes that ended
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_commands_keep_to_their_device(name, clips, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for module, constants in SHORTER.items():
+        for constant, value in constants.items():
+            monkeypatch.setattr(f"{module}.{constant}", value)
+    (tmp_path / "clips").symlink_to(clips)
+    write_npz(swaying_clip(load_character(written(tmp_path, hopper(), "hopper.xml")), 0.5), tmp_path / "hop.npz")
+    (tmp_path / "shot.yaml").write_text("[{do: walk, to: [0.4, 0]}, {push: [0.2, 0]}]")
+    for command in COMMANDS[name]:
+        with imaginary_gpu() as gpu:
+            main([*shlex.split(command), "threads=1"])
+        assert bool(gpu.waits) != ("accelerator=cpu" in command), command  # it did use the device
 
 
-def waits_of_an_iteration(recipe):
-    """Return what an iteration waits for, with MuJoCo's own copies to and from the host left out."""
-    recipe.iterate()
-    world = recipe.env.world
-    world.sim = Motionless(world.character, world.sim.num_envs, world.sim.device)
-    with Calls() as calls:
-        recipe.iterate()
-    return calls.waits
+def test_that_is_every_command_that_takes_a_device():
+    tried = {command.split()[0] for commands in COMMANDS.values() for command in commands}
+    for command in main.commands:
+        assert (command in tried) == ("device" in main._help(command)), command
 
 
-def test_neither_the_real_nor_the_imagined_steps_of_the_grounded_learner_wait(humanoid, tmp_path):
-    write_npz(rising_clip(humanoid), tmp_path / "rise.npz")
-    write_npz(swaying_clip(humanoid), tmp_path / "sway.npz")
-    recipe = built_recipe(f"motions={tmp_path}", *GROUNDED, "randomise=true")
-    assert len(waits_of_an_iteration(recipe)) < 3  # fewer than its 4 real steps, or its 8 imagined ones
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda there, here: there + here,
+        lambda there, here: torch.stack([there[0], here[0]]),
+        lambda there, here: there[1:].numpy(),
+        lambda there, here: here[there.long()],
+        lambda there, here: there.long() @ there.long(),
+        lambda there, here: torch.rand(2, device=there.device, generator=torch.Generator()),
+        lambda there, here: torch.nn.Linear(2, 2).to(there.device)(here),
+    ],
+)
+def test_the_imaginary_gpu_refuses_what_cuda_does(call, gpu):
+    there, here = torch.ones(2, device="cuda"), torch.ones(2)
+    assert (there * here[0])[here.long()].device == CUDA and there.cpu().numpy().tolist() == [1, 1]
+    with pytest.raises((RuntimeError, TypeError)):
+        call(there, here)
 
 
-def test_nor_do_those_of_the_tracker(motion_file):
-    recipe = Track.from_keys(f"motions={motion_file}", "num_envs=4", "training.batch=4", "training.steps=4")
-    recipe.build(torch.device("cpu"))
-    recipe.env.reset()
-    assert len(waits_of_an_iteration(recipe)) == 1  # for a seed, which is drawn on the host
+def waits_of(action, gpu):
+    """Return where `action` waits for the device, with MuJoCo's own copies to and from the host left out."""
+    action()
+    gpu.waits.clear()
+    action()
+    return [line for line in gpu.waits if not line.startswith("mujoco.py")]
 
 
-def test_nor_do_those_of_tracked_skills(motion_file, monkeypatch):
-    monkeypatch.setattr("dsd.references.cursor.picks_rows", lambda _: False)  # as on a GPU
-    recipe = built_recipe(f"motions={motion_file}", *TRACKED, "randomise=true")
-    recipe.env.reset()
-    assert len(waits_of_an_iteration(recipe)) == 1
+@pytest.mark.parametrize(
+    ("method", "terrain"),
+    [
+        pytest.param([], "rough", id="ppo"),
+        pytest.param(GROUNDED, "rough", id="grounded"),
+        pytest.param(IMAGINED, "flat", id="imagined"),
+        pytest.param(["method=dsd_tracked", *TRACKER.split()], "rough", id="tracked"),
+        pytest.param(None, "flat", id="tracker"),
+    ],
+)
+def test_no_step_waits_for_the_device(method, terrain, clips, gpu):
+    """An iteration waits as often with three times the steps, real and imagined."""
+    counts = []
+    for steps in 4, 12:
+        keys = [f"motions={clips}", f"terrain={terrain}", "randomise=true", "num_envs=2"]
+        if method is None:
+            recipe = Track.from_keys(*keys, *TRACKER.split(), f"training.horizon={steps}", f"training.steps={steps}")
+            recipe.build(CUDA)
+        else:
+            imagined = [f"{key.partition('=')[0]}={steps}" for key in method if ".steps=" in key]
+            recipe = built_recipe(*keys, *method, f"horizon={steps}", *imagined, device="cuda")
+        recipe.env.reset()
+        counts.append(waits_of(recipe.iterate, gpu))
+    assert len(counts[0]) == len(counts[1]), set(counts[1])
 
 
-@pytest.mark.parametrize("method", [[], GROUNDED, IMAGINED, TRACKED], ids=["ppo", "grounded", "imagined", "tracked"])
-def test_no_tensor_of_an_iteration_is_made_on_the_default_device(method, motion_file):
-    recipe = built_recipe(f"motions={motion_file}", *method)
-    recipe.iterate()
-    with torch.device(META), Calls() as calls:
-        recipe.iterate()
-    assert calls.on_meta == []
-
-
-def test_every_table_moves_with_its_module(motion_file, monkeypatch):
-    recipe = built_recipe(f"motions={motion_file}")
-    monkeypatch.setattr(torch, "is_autocast_enabled", lambda *_: False)  # the meta device has no autocast
-    monkeypatch.setattr(torch, "autocast", lambda *_, **__: contextlib.nullcontext())
-    world = World(Motionless(copy.deepcopy(recipe.env.world.character), 4, META))
-    latent = torch.zeros(4, 12, device=META)
-    step = world.step(recipe.learner.ppo.to(META).explore(world.features(world.frame), latent))
-    world.place(step.fallen, world.standing)
-    windows = world.features(recipe.env.jids(world.frame[:, None].expand(-1, 19, -1), world.character.quat_columns))
-    batch = TensorDict(latent=latent, next={"history": windows, "filtered_history": windows}, batch_size=4)
-    rewards = recipe.learner.rewards.to(META)
-    results = [rewards(batch)["next", "reward"], *rewards.loss(batch).values()]
-    assert len(results) > 5 and all(result.is_meta for result in results)
-
-
-def test_a_clip_keeps_a_character_on_the_cpu_when_an_environment_moves_the_one_that_they_share(humanoid, monkeypatch):
+def test_a_clip_keeps_a_character_on_the_cpu_when_an_environment_moves_the_one_that_they_share(humanoid, gpu):
     clip = swaying_clip(character := copy.deepcopy(humanoid))
-    assert clip.character is character
-    character.to(META)
-    monkeypatch.setattr(type(character), "cpu", lambda _: copy.deepcopy(humanoid))  # the meta device has no values
+    character.to(CUDA)
     assert torch.equal(clip.bodies().pos, humanoid.kinematics(clip.pose).pos) and not clip.fallen().any()
-    assert clip.character is clip.character and character.offsets.is_meta
+    assert clip.character is clip.character and character.offsets.is_cuda

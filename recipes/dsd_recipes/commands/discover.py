@@ -114,7 +114,7 @@ class Discover(Recipe):
     def restore(self, snapshot: dict[str, Any], episodes: bool) -> None:
         super().restore(snapshot, episodes=False)
         if episodes:
-            torch.set_rng_state(snapshot["random"][0])
+            self._restore_random(snapshot)
             if "memory" in snapshot:
                 self.discovery.learner.restore(snapshot["memory"])
 

@@ -219,9 +219,12 @@ class Recipe(LightningModule):
             optimiser.load_state_dict(snapshot["optimisers"][name])
         if episodes:
             self.env.restore(snapshot["env"])
-            torch.set_rng_state(snapshot["random"][0])
-            if self.device.type == "cuda":
-                torch.cuda.set_rng_state(snapshot["random"][1])
+            self._restore_random(snapshot)
+
+    def _restore_random(self, snapshot: dict[str, Any]) -> None:
+        torch.set_rng_state(snapshot["random"][0])
+        if self.device.type == "cuda":
+            torch.cuda.set_rng_state(snapshot["random"][1])
 
 
 def _snapshot_in(checkpoint: dict[str, Any]) -> dict[str, Any]:

@@ -104,6 +104,7 @@ class Character(nn.Module):
     _key_reach: Tensor
     _ancestors: Tensor
     _points: Tensor
+    _owners: Tensor
     _radii: Tensor
 
     def __init__(
@@ -222,6 +223,7 @@ class Character(nn.Module):
         shapes = sorted(self.shapes, key=lambda shape: shape.body)
         self._counts = [sum(len(own.points) for own in shapes if own.body == body) for body in range(len(self.bodies))]
         self._keep(
+            _owners=torch.arange(len(self.bodies)).repeat_interleave(torch.tensor(self._counts)),
             _points=torch.cat([torch.zeros(0, 3), *(shape.points.float() for shape in shapes)]),
             _radii=torch.tensor([shape.radius for shape in shapes for _ in range(len(shape.points))]),
         )
@@ -292,9 +294,8 @@ class Character(nn.Module):
         `ground` gives the height `[...]` under places `[..., 2]`, from which each point's then counts.
         """
         if ground is not None:
-            owners = [body for body, count in enumerate(self._counts) for _ in range(count)]
-            quats = bodies.quat[..., owners, :]
-            points = bodies.pos[..., owners, :] + rotate(quats, self._points.expand(*quats.shape[:-1], 3))
+            quats = bodies.quat[..., self._owners, :]
+            points = bodies.pos[..., self._owners, :] + rotate(quats, self._points.expand(*quats.shape[:-1], 3))
             heights = (points[..., 2] - self._radii - ground(points[..., :2])).split(self._counts, -1)
             return torch.stack([nn.functional.pad(own, (0, 1), value=torch.inf).amin(-1) for own in heights], -1)
         w, x, y, z = bodies.quat.unbind(-1)

@@ -86,9 +86,8 @@ class Judge(Resizable):
         # Some chaotic function of a skill's windows gives it the same latent whenever it is seen.
         waves = torch.arange(1, _LATENT_DIM + 1, device=plain.device) * 1000
         latent = normalize((filtered.half()[:, :1, 0, :1].float() * waves).sin(), dim=-1).expand(-1, plain.shape[1], -1)
-        return TensorDict(
-            next={"history": plain, "filtered_history": filtered}, latent=latent, batch_size=plain.shape[:2]
-        )
+        windows = {"history": plain, "filtered_history": filtered}
+        return TensorDict(next=windows, latent=latent, batch_size=plain.shape[:2], device=plain.device)
 
     def _known(self, count: int) -> TensorDictBase:
         windows = self.filtered[torch.randperm(max(count, len(self.filtered)))[:count] % len(self.filtered)].float()

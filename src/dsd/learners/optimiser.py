@@ -34,7 +34,9 @@ def make_optimiser(name: str, module: nn.Module, lr: float, key: str = "optimise
 
 def pick(data: TensorDictBase, rows: Tensor) -> TensorDictBase:
     """Return `data[rows]` of a flat batch, by the faster `index_select`."""
-    return TensorDict({key: value.index_select(0, rows) for key, value in data.items(True, True)}, rows.shape)
+    # A batch need not say which device its entries are on, and then its rows were drawn on the CPU.
+    entries = {key: value.index_select(0, rows.to(value.device)) for key, value in data.items(True, True)}
+    return TensorDict(entries, rows.shape)
 
 
 def descend(optimiser: torch.optim.Optimizer, losses: Mapping[str, Tensor], max_norm: float | None = None) -> None:

@@ -98,7 +98,7 @@ class TrackerLearner(ModelBasedLearner):
         model = fitting | {key: value for key, value in model.items() if value is not None}
         own = call(_Settings, {"batch": batch, "steps": steps, **usual, **given}, "training")
         super().__init__(env, own.horizon, own.noise, own.warm_up, own.decay_iterations, own.average_rate)
-        self.tracker, self.switching = tracker.requires_grad_(False), own.switching
+        self.tracker, self.switching = tracker.requires_grad_(False).to(env.device), own.switching
         self.residuals, self.anchor = own.residuals, own.anchor
         self.cost = build(cost, "cost", TrackingCost, physical=tracker.physical)
         self.head_start, self.new_world_model = own.head_start * ("policy" not in untrained), "world_model" in untrained

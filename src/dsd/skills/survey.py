@@ -54,8 +54,9 @@ def starting_traits(skills: SkillModel, menu: Codebook, task: HierarchicalTask) 
     """
 
     def returns(rows: Tensor) -> Tensor:
+        held = menu.latents[rows].to(skills.device)
         with warnings.catch_warnings(action="ignore"):
-            return perform(skills, lambda *_: menu.latents[rows], task, len(rows), _HELD_SECONDS).returns
+            return perform(skills, lambda *_: held, task, len(rows), _HELD_SECONDS).returns
 
     rows = torch.arange(len(menu.latents))[:: -(-len(menu.latents) // _MOST_HELD)]
     rows = torch.cat([menu.traits.norm(dim=1).argmin()[None].cpu(), rows[returns(rows).argsort()[-_FINALISTS:]]])

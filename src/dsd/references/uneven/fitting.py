@@ -25,6 +25,8 @@ class FittedFooting(Footing):
     motion on a flat floor, with its true errors, and the `relief` tells it the rest. On level ground nothing is added.
     """
 
+    _feet: Tensor
+    _shown: Tensor
     _shins: Tensor
     _shares: Tensor
     _lag: Tensor
@@ -35,11 +37,12 @@ class FittedFooting(Footing):
         super().__init__(physical)
         character, feet = physical.features.character.on_cpu(), physical.bodies[0]
         self.planner, self.hz = StepPlanner(physical), character.control_hz
-        self._shown = [[round(time * self.hz / USUAL_HZ) for time in times] for times in _SHOWN]
         self.memory_dim = self.planner.memory_dim
         self.relief_dim = len(feet) * (3 * len(_SHOWN[0]) + 2 * len(_SHOWN[1])) + len(_SHOWN[2]) + 1
         dofs = self.planner.legs.dofs.cpu()
         tables = {
+            "_feet": torch.tensor(feet),
+            "_shown": torch.tensor([round(time * self.hz / USUAL_HZ) for times in _SHOWN for time in times]),
             "_shins": torch.eye(len(character.bodies))[[character.bodies[foot].parent for foot in feet]],
             "_shares": torch.linspace(0.2, 0.9, 10)[:, None],
             "_lag": (character.damping / character.stiffness)[dofs],
@@ -102,7 +105,7 @@ class FittedFooting(Footing):
     def _sensed(self, frame: Tensor, points: Points, ground: Ground, kept: Memory) -> Tensor:
         """Return the states. While the reference is upright, the legs' heights count from the planes of the plan."""
         found, level, bodies = points.levels(frame, ground), kept.feet[..., 2], points.bodies.pos[0]
-        ankles, knees = bodies[:, self.physical.bodies[0], None], (self._shins @ bodies)[:, :, None]
+        ankles, knees = bodies[:, self._feet, None], (self._shins @ bodies)[:, :, None]
         planes = level[..., None] + ((points.corners - ankles)[..., :2] * kept.feet[:, :, None, 3:]).sum(-1)
         # A shin that leans over the next stair is as near the ground as it is to that edge.
         shins, radius = ankles.lerp(knees, self._shares), _SHIN_RADIUS * self.size
@@ -126,7 +129,7 @@ class FittedFooting(Footing):
         return added, (angles[:, 1] + self._lag * rates).flatten(1) @ self._to_action, now
 
     def _relief(self, plan: Plan) -> Tensor:
-        (feet, tilted, ahead), hips = self._shown, plan.hips[:, 1:]
+        (feet, tilted, ahead), hips = self._shown.split([len(times) for times in _SHOWN]), plan.hips[:, 1:]
         lengths = torch.cat([plan.moved[:, feet].flatten(1), hips[:, ahead] - hips[:, :1]], 1)
         slopes = torch.cat([plan.tilts[:, tilted].flatten(1), plan.memory.grade], 1)
         return torch.cat([lengths * (_LENGTH_SCALE / self.size), slopes * _SLOPE_SCALE], 1)

@@ -90,7 +90,7 @@ def _unseen(physical: PhysicalState) -> Tensor:
     table = torch.zeros(len(feet), 4, physical.dim, device=physical.sole_corners.device)
     for index, foot in enumerate(feet):
         first = sum(physical.sizes[:3]) + 8 * index
-        table[index, :, first : first + 8] = torch.eye(4).repeat(1, 2)
+        table[index, :, first : first + 8] = torch.eye(4, device=table.device).repeat(1, 2)
         if foot in keys:
             table[index, :, Columns.of(physical.features).keys[2, keys.index(foot)]] = 0.25
     return table.flatten(0, 1)

@@ -149,8 +149,8 @@ def _between(start: Tensor, end: Tensor) -> Tensor:
 
 
 def _rotvec(matrix: Tensor) -> Tensor:
-    m = matrix.flatten(-2)
-    sine = (m[..., [7, 2, 3]] - m[..., [5, 6, 1]]) / 2
+    m, skew = matrix.flatten(-2), (matrix - matrix.mT).flatten(-2)
+    sine = torch.cat([skew[..., 7:8], skew[..., 2:4]], -1) / 2
     size = sine.norm(dim=-1, keepdim=True).clamp_min(1e-9)
     return (
         sine
