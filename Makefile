@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := pytest -q --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: pretrain test pytest lint site install libraries
+.PHONY: pretrain test quick pytest lowest lint site install libraries gpu-check wheels
 
 pretrain: install
 	$(BIN)/dsd-recipe pretrain $(ARGS)
@@ -11,7 +12,20 @@ pretrain: install
 test: lint site pytest
 
 pytest: install
-	$(BIN)/pytest -q --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/$(PYTEST) $(ARGS)
+
+# The library's own tests, in about a minute.
+quick: install
+	$(BIN)/$(PYTEST) -m "not slow" $(ARGS)
+
+# The tests, with the oldest release of each dependency that pyproject.toml allows.
+lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	build/lowest/bin/pip install --quiet torch==2.13.0 uv
+	build/lowest/bin/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable ".[gym,onnx,warp,words]"
+	build/lowest/bin/pip freeze --exclude-editable > build/lowest/versions.txt
+	build/lowest/bin/uv pip install --quiet --python build/lowest --constraint build/lowest/versions.txt --editable ".[dev]"
+	build/lowest/bin/$(PYTEST) $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .
@@ -23,6 +37,22 @@ site: install
 	$(BIN)/mkdocs build
 
 install: $(VENV)/installed
+
+# On a machine with an NVIDIA GPU. With WHEELS=FOLDER it installs from there, and needs no network.
+ifdef WHEELS
+gpu-check:
+	$(PYTHON) -m venv --clear build/gpu
+	build/gpu/bin/pip install --quiet --no-index --no-compile --find-links "$(WHEELS)" "dsd[warp]"
+	build/gpu/bin/dsd-benchmark gpu $(ARGS)
+else
+gpu-check: install
+	$(BIN)/dsd-benchmark gpu $(ARGS)
+endif
+
+# That folder, for machines with this one's system and Python. It gets a copy of this file, so it needs no clone.
+wheels:
+	$(PYTHON) -m pip wheel --quiet --wheel-dir build/wheels torch==2.13.0 ".[warp]"
+	cp Makefile build/wheels
 
 # What the web export's tests need. They skip without it.
 libraries: install

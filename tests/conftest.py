@@ -13,16 +13,22 @@ from dsd.characters import load_character
 from dsd.motion import MotionLibrary
 from support import TINY, swaying_clip, write_deepmimic
 
-SLOW = "test_warp.py", "test_viewer.py", "test_page.py", "test_processes.py", "test_study.py"
+SLOWEST = "test_warp.py", "test_viewer.py", "test_page.py", "test_processes.py", "test_study.py", "test_devices.py"
+# What `make quick` leaves out: whole commands, browsers, Warp, and real mocap.
+SLOW = {"recipes", "benchmarks", "test_commands.py", "test_director.py", "test_evaluation.py", "test_docs.py", *SLOWEST}
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Begin with the files that take longest, so that at the end neither worker waits for the other."""
+    """Mark the slow tests. Begin with the longest files, so that at the end neither worker waits for the other."""
+    for item in items:
+        if SLOW & {item.path.name, item.path.parent.name} or "real_motions" in item.fixturenames:
+            item.add_marker("slow")
     sizes = Counter(item.path for item in items)
-    items.sort(key=lambda item: (item.path.name not in SLOW, -sizes[item.path]))
+    items.sort(key=lambda item: (item.path.name not in SLOWEST, -sizes[item.path]))
 
 
 def pytest_collection_finish():

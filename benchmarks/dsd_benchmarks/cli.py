@@ -7,6 +7,7 @@ main = Program(
     "dsd_benchmarks",
     {
         "speed": "time training and motion import, each figure beside its baseline",
+        "gpu": "check the simulator and each learner on a GPU against the CPU, and time them",
         "skills": "pretrain methods × seeds × data sets, and measure their quality and diversity",
         "ablations": "do the same for DSD without each of its parts",
         "downstream": "measure how well skills are reused in the tasks",

@@ -38,7 +38,7 @@ def with_motions_at_hand(config: Config) -> Config:
     try:
         starter_files()
     except NotDownloaded as error:
-        listing = _stand_in()
+        listing = stand_in()
         warnings.warn(
             f"the starter motions could not be downloaded ({error.cause}). This run trains on motion that the shipped "
             f"humanoid makes instead, so its results will differ from the manual's: motions={listing}",
@@ -49,7 +49,7 @@ def with_motions_at_hand(config: Config) -> Config:
     return config
 
 
-def _stand_in() -> Path:
+def stand_in() -> Path:
     """Return a list of clips in the cache, one for each named skill that stays upright. Make it the first time."""
     skills = SkillModel.load(SHIPPED / "humanoid")
     listing = cache_folder().absolute() / f"stand-in-{fingerprint(skills)[:12]}" / "motions.yaml"
