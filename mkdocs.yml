@@ -13,7 +13,7 @@ plugins:
         python:
           paths: [src, recipes]
           options:
-            docstring_style: null
+            docstring_style: google
             filters: ["!^_"]
             heading_level: 3
             members_order: source

@@ -15,7 +15,8 @@ from support import TINY, swaying_clip, write_deepmimic
 
 SLOWEST = "test_warp.py", "test_viewer.py", "test_page.py", "test_processes.py", "test_study.py", "test_devices.py"
 # What `make quick` leaves out: whole commands, browsers, Warp, and real mocap.
-SLOW = {"recipes", "benchmarks", "test_commands.py", "test_director.py", "test_evaluation.py", "test_docs.py", *SLOWEST}
+SLOW = {"recipes", "benchmarks", "test_commands.py", "test_director.py", "test_evaluation.py", *SLOWEST}
+SLOW |= {"test_api.py", "test_docs.py"}  # and the manual's examples
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")

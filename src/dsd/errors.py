@@ -2,4 +2,11 @@
 
 
 class InputError(ValueError):
-    """A bad file, key or value. The message names it and the remedy, and commands print it with no traceback."""
+    """A bad file, key or value. The message names it and the remedy, and commands print it with no traceback.
+
+    Examples:
+        >>> try:
+        ...     load_character("no_such_file.xml")
+        ... except InputError as error:
+        ...     message = str(error)
+    """

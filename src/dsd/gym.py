@@ -32,6 +32,7 @@ __all__ = ["Env", "VectorEnv"]
 
 _DEFAULT_SKILLS = {
     "Steering": "humanoid",
+    "Velocity": "humanoid",
     "Location": "humanoid",
     "Dodging": "humanoid",
     "Backflip": "backflip",
@@ -63,6 +64,12 @@ class VectorEnv(gymnasium.vector.VectorEnv):
     features and then the task's goal. An episode is truncated after `episode_seconds` or `max_episode_steps`.
 
     TorchRL's `GymWrapper` takes it with `autoreset_mode="SameStep"`.
+
+    `style_weight` is as in `TaskEnv`. With `render_mode="rgb_array"`, `render` gives a picture of each character.
+
+    Examples:
+        >>> envs = VectorEnv(4, character="humanoid")
+        >>> observations, info = envs.reset(seed=0)
     """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -171,7 +178,13 @@ def _vector(step: TensorDictBase) -> np.ndarray:
 
 
 class Env(gymnasium.Env):
-    """One environment of a `VectorEnv`, whose other arguments it takes."""
+    """One environment of a `VectorEnv`, whose other arguments it takes.
+
+    Those are the `options`, beside `render_mode`.
+
+    Examples:
+        >>> observation, info = Env(task="Steering", skills="humanoid").reset(seed=0)
+    """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 30}  # noqa: RUF012
 

@@ -7,7 +7,7 @@ from torchrl.envs import GymWrapper
 from dsd import InputError, SkillModel
 from dsd.control import rollout
 
-NAMES = ["Character", "Steering", "Location", "Dodging", "Backflip", "ShieldBash", "BeatSaber"]
+NAMES = ["Character", "Steering", "Velocity", "Location", "Dodging", "Backflip", "ShieldBash", "BeatSaber"]
 
 
 @pytest.mark.filterwarnings("ignore:.*(infinity|symmetric and normalized)")  # as for Gymnasium's own MuJoCo tasks

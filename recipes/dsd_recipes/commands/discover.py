@@ -55,6 +55,11 @@ class Discover(Recipe):
     """Proposes skills, plays them in physics, and keeps those that are new, natural and repeatable.
 
     One iteration is one round. With `resumed`, the model in that run folder gives the shapes of the checkpoint.
+
+    Use `from_keys`, which gives `seed`, `threads` and the other `settings` as the command does.
+
+    Examples:
+        >>> recipe = Discover.from_keys("skills=acrobat", "task=jump")  # for a Trainer to fit
     """
 
     COMMAND = "discover"

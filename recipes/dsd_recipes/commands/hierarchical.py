@@ -51,6 +51,11 @@ class Hierarchical(Recipe):
     """Learns which latent to follow, six times a second. With `resumed`, the skills are those in that run folder.
 
     Skills that have no latent are fine-tuned instead, with PPO's settings converted to 30 decisions a second.
+
+    Use `from_keys`, which gives `seed`, `threads` and the other `settings` as the command does.
+
+    Examples:
+        >>> recipe = Hierarchical.from_keys("task=steering")  # then lightning.Trainer(max_steps=100).fit(recipe)
     """
 
     COMMAND = "hierarchical"

@@ -72,6 +72,11 @@ class Pretrain(Recipe):
     """Puts a character, its motion data and a layout of latents in an environment, and lets a learner train in it.
 
     With `resumed`, a tracker has the shape of the one in that run folder.
+
+    Use `from_keys`, which gives `seed`, `threads` and the other `settings` as the command does.
+
+    Examples:
+        >>> recipe = Pretrain.from_keys("method=ase")  # then lightning.Trainer(max_steps=100).fit(recipe)
     """
 
     COMMAND = "pretrain"

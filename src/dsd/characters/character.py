@@ -75,6 +75,21 @@ class Character(nn.Module):
     `qpos` and `qvel`. **Angles** `[..., num_dofs]` give each ball as an exponential map, as PD targets do.
 
     It is a module so that `.to(device)` moves its tables; it has no parameters and saves no state.
+
+    Args:
+        name: What it is called in messages. Use `load_character`, which works out all of these from a file.
+        xml: Self-contained MJCF, which the simulators load.
+        bodies: The tree, with each parent before its children.
+        joints: Its hinges and balls, with their servos.
+        shapes: What collides.
+        key_bodies: The names of the bodies whose positions are features.
+        foot_bodies: The names of those that may touch the floor.
+        control_hz: Actions a second.
+
+    Examples:
+        >>> character = load_character("humanoid")
+        >>> character.kinematics(character.standing_pose).pos.shape
+        torch.Size([15, 3])
     """
 
     offsets: Tensor

@@ -89,6 +89,13 @@ class SkillEnv(EnvBase):
     `failed` marks a step at which the physics blew up, which terminates the episode at its last sound state.
 
     With `randomise`, scenes differ in their physics, characters are pushed, and `observation` alone has sensor noise.
+
+    `sim` has a scene for each character, and `latent_dim` is `Z`.
+
+    Examples:
+        >>> env = SkillEnv(skills.simulator(4), motions, skills.latent_dim)
+        >>> env.collect(skills, steps=8)["action"].shape
+        torch.Size([4, 8, 28])
     """
 
     batch_locked = True

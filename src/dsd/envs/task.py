@@ -46,6 +46,10 @@ class TaskEnv(EnvBase):
 
     An episode starts from standing, is terminated by a fall and is truncated after `episode_seconds`. With `stagger`,
     those that follow a reset of the whole batch have random lengths, so that the batch does not stay in step.
+
+    Examples:
+        >>> TaskEnv(skills.simulator(4), skills, Steering()).rollout(2)["next", "reward"].shape
+        torch.Size([4, 2, 1])
     """
 
     batch_locked = True

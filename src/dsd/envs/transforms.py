@@ -87,7 +87,14 @@ class _Remembering(_Episodic):
 
 
 class HistoryTransform(_Remembering):
-    """Adds the last `length` observations, `[..., length, F]` and oldest first. No window spans a reset."""
+    """Adds the last `length` observations, `[..., length, F]` and oldest first. No window spans a reset.
+
+    It reads `in_key` and writes `out_key`.
+
+    Examples:
+        >>> TransformedEnv(GymEnv("Pendulum-v1"), HistoryTransform(10)).rollout(3)["history"].shape
+        torch.Size([3, 10, 3])
+    """
 
     def __init__(self, length: int = 10, in_key: NestedKey = "observation", out_key: NestedKey = "history") -> None:
         if length < 1:
@@ -105,6 +112,12 @@ class JIDSTransform(_Remembering):
     """Adds the observation `[..., F]` through the low-pass filter `jids`, in an environment of `hz` steps a second.
 
     The columns `quat_columns` `[n, 4]` are averaged as rotations.
+
+    It reads `in_key` and writes `out_key`.
+
+    Examples:
+        >>> TransformedEnv(GymEnv("Pendulum-v1"), JIDSTransform(hz=20)).rollout(3)["filtered"].shape
+        torch.Size([3, 3])
     """
 
     def __init__(
@@ -134,6 +147,12 @@ class LatentTransform(_Episodic):
     """Adds a latent `[..., latent_dim]` that is drawn anew at a reset, and after a random number of `steps` in a range.
 
     `draw(count)` gives latents, by default evenly from the unit sphere.
+
+    It writes them to `out_key`.
+
+    Examples:
+        >>> TransformedEnv(GymEnv("Pendulum-v1"), LatentTransform(2)).rollout(3)["latent"].shape
+        torch.Size([3, 2])
     """
 
     def __init__(
@@ -173,6 +192,12 @@ class RewardTransform(Transform):
 
     It works in an environment, and faster on whole batches, as a collector's `postproc` or in a replay buffer. It never
     trains `reward`: call its `observe` and `loss` yourself.
+
+    `reward_key` is where the environment keeps its own, under `next`.
+
+    Examples:
+        >>> novelty = DiffusionEntropyReward(feature_dim=3, in_key=("next", "history"))
+        >>> pendulum = TransformedEnv(GymEnv("Pendulum-v1"), Compose(HistoryTransform(10), RewardTransform(novelty)))
     """
 
     def __init__(self, reward: LearnedReward, task_weight: float = 0.0, reward_key: str = "reward") -> None:

@@ -33,6 +33,10 @@ class Features(nn.Module):
 
     They are made from a **frame** `[..., frame_dim]`: the pose, the velocity and the key bodies' offsets from the root,
     along the world's axes.
+
+    Examples:
+        >>> features = Features(character)
+        >>> observation = features(features.frame(*skills.simulator(4).read()))
     """
 
     _axes: Tensor

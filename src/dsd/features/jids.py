@@ -21,6 +21,12 @@ class JIDS:
     The paper gives a window, which a recursive filter does not have, so this is our reading. With the defaults, its
     gain at 1 Hz is 0.88. A character's velocities and key bodies are filtered too, before the change to the heading
     frame.
+
+    This is Jitter-Induced Diversity Suppression. `cutoff_hz` and `order` are the filter's.
+
+    Examples:
+        >>> frames = Features(character).frame(motions.pose[:30], motions.velocity[:30])
+        >>> smooth = JIDS(cutoff_hz=1.0)(frames, character.quat_columns)
     """
 
     cutoff_hz: float = 1.0

@@ -12,6 +12,12 @@ class Normalizer(nn.Module):
 
     The spread is floored at `min_std`, so that a feature that hardly varies is not blown up into noise. Lowering a
     feature's entry in `max_std` makes it count for more than the others.
+
+    Examples:
+        >>> normalizer, values = Normalizer(dim=6), 5 + 2 * torch.randn(1000, 6)
+        >>> normalizer.update(values)
+        >>> round(float(normalizer(values).std()), 1)
+        1.0
     """
 
     mean: Tensor

@@ -48,6 +48,10 @@ class PhysicalState(nn.Module):
     corners, now and a control step on; and the height of the lowest body that is not a foot. Vectors are in the frame
     of the root's twist. For motion on the `floor`, the last part has every such body, and the one before has them too,
     a step on.
+
+    Examples:
+        >>> physical = PhysicalState(features := Features(character))
+        >>> states = physical(features.frame(*skills.simulator(4).read()))
     """
 
     sole_corners: Tensor

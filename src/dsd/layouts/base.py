@@ -17,6 +17,12 @@ class Layout(nn.Module):
     """The plain sphere: latents are drawn evenly, and no part of it is tied to any of `motions`.
 
     A subclass overrides what differs. Its parameters and buffers are saved in a run's checkpoint.
+
+    A latent has `latent_dim` coordinates.
+
+    Examples:
+        >>> Layout(motions, latent_dim=12).draw(4).shape
+        torch.Size([4, 12])
     """
 
     group_names: Sequence[str] = ()

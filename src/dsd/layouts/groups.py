@@ -16,6 +16,12 @@ class GroupLayout(Layout):
     """Gives each group its share of the sphere, and starts an episode from a frame of its latent's group.
 
     `groups` are the groups, or the number of clusters to sort the clips that have no `group` into.
+
+    `motions` and `latent_dim` are as in `Layout`.
+
+    Examples:
+        >>> layout = GroupLayout(motions, latent_dim=12, groups=2)
+        >>> groups = layout.labels(layout.draw(4))
     """
 
     falls: Tensor

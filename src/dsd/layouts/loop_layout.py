@@ -32,6 +32,11 @@ class LoopLayout(Layout, Resizable):
     A latent's first three coordinates place it, and the others are a style. A loop that falls in training more often
     than once in `fall_seconds`, while most do not, is set aside: it is still practised, but is left out of `usable`.
     Without `floor`, frames in which more than the feet touch it are left out.
+
+    It has `latent_dim` coordinates in all.
+
+    Examples:
+        >>> names = list(LoopLayout(motions, latent_dim=8).named_latents())
     """
 
     record_of_falls: Tensor

@@ -16,6 +16,17 @@ class Learner(nn.Module):
 
     Every process builds it from the same seed, on `env.device`, and is then seeded apart and has `env` reset. Its
     parameters, buffers and `optimisers` are saved with a run.
+
+    `samples_per_iteration` is how many control steps `iterate` takes, which count towards a run's budget.
+
+    Examples:
+        >>> class Watching(Learner):
+        ...     def iterate(self):
+        ...         steps = self.env.transitions(self.policy, 8)
+        ...         return self.describe(steps.observation, steps.action, steps.fallen, steps.failed)
+        >>> learner = Watching(env, samples_per_iteration=32)
+        >>> learner.policy, learner.optimisers = skills.policy, {}
+        >>> figures = learner.iterate()
     """
 
     HEADLINES: ClassVar[dict[str, str]] = {"upright": "{:.0%} upright", "encoder/cosine": "latent recovery {:.2f}"}

@@ -23,6 +23,11 @@ class PPOLearner(Learner):
     """Learns a latent-conditioned policy by PPO, from a weighted sum of learned rewards.
 
     `policy`, `value`, `ppo`, `diversity` and `guide` are the settings of those names in docs/configuration.md.
+
+    An iteration takes `horizon` steps of each scene of `env`, and pays them by what `make_rewards()` builds.
+
+    Examples:
+        >>> recipe = Pretrain.from_keys("method=ase", "ppo.clip=0.1")  # builds one when it is fitted
     """
 
     rewards: RewardTrainer

@@ -101,6 +101,14 @@ class RewardTrainer(ScheduledRewards):
 
     Give each new batch of `env.collect` to `pay`, and then to `update`. A learner that makes its own batches gives
     their `sizes`: `feature_dim`, `history` or `latent_dim`.
+
+    `rewards` has each one's settings, and `weights` chooses among them. They standardise ground speed and turning by at
+    most `speed_unit` m/s and `turn_unit` rad/s.
+
+    Examples:
+        >>> skill = {"_target_": "dsd.rewards.SkillEncoderReward", "in_key": ["next", "history"]}
+        >>> rewards = RewardTrainer(env, {"skill": skill}, weights={"skill": 1.0})
+        >>> figures = rewards.pay(batch) | rewards.update(batch)
     """
 
     def __init__(

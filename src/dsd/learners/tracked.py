@@ -21,6 +21,12 @@ class TrackedLearner(TrackerLearner):
     """Fine-tunes `tracker` on the skills of a `SkillReference` and on the transitions between them, if it is iterated.
 
     `simulator(n)` makes the scenes in which the skills are tried. conf/tracking.yaml describes the settings.
+
+    An iteration takes `horizon` steps of each scene of `env`. `cost`, `training` and `model` are the groups of keys in
+    that file. `untrained` names the parts that begin from nothing: `policy` and `world_model`.
+
+    Examples:
+        >>> recipe = Pretrain.from_keys("method=dsd_tracked", "training.lr=5e-4")  # builds one when it is fitted
     """
 
     def __init__(

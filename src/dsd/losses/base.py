@@ -7,7 +7,13 @@ from dsd.models import Policy
 
 
 class PolicyLoss(nn.Module):
-    """Reads `observation` and `latent` from flat batches."""
+    """Reads `observation` and `latent` from flat batches.
+
+    Examples:
+        >>> class SmallActions(PolicyLoss):
+        ...     def forward(self, policy, part, mean):
+        ...         return {"loss_size": 0.01 * mean.square().mean()}
+    """
 
     def prepare(self, policy: Policy, data: TensorDictBase) -> None:
         """Add to a new rollout whatever `forward` needs of it. Call it once for each rollout."""

@@ -17,6 +17,11 @@ class DiversityLoss(PolicyLoss):
     The loss is `weight`·(1 − r)², where r is the mean squared difference of the two actions over (1 − z₁·z₂)/2.
     Actions are measured in `units` `[action_dim]`, as ASE's are normalised to about ±1, and are not clipped. ASE's unit
     is 1.2 times a ball's range, and 1.4 times half a hinge's.
+
+    Examples:
+        >>> loss, policy = DiversityLoss(torch.ones(28)), Policy(skills.observation_dim, skills.latent_dim, 28)
+        >>> loss.prepare(policy, steps := batch.reshape(-1))
+        >>> losses = loss(policy, steps, policy(steps["observation"], steps["latent"]))
     """
 
     units: Tensor

@@ -21,6 +21,11 @@ class GuideLoss(PolicyLoss):
     halves every `half_life` rollouts, down to `least`.
 
     `examples(groups)` draws, for groups `[n]`, observations `[n, F]` of their motion with the targets `[n, A]`.
+
+    `warm` first fits the policy to them alone, for `warm_up` steps.
+
+    Examples:
+        >>> GuideLoss(env.examples, weight=0.1, warm_up=2).warm(Policy(skills.observation_dim, skills.latent_dim, 28))
     """
 
     rollouts: Tensor

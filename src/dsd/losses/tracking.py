@@ -40,6 +40,12 @@ class TrackingCost(TensorDictModuleBase):
         jump_weight: While the reference's root rises fast, on the square of the m/s by which the character's rises more
             slowly. Without it, drawing up the legs is cheaper than a high jump.
         foot_weight: Added to the weights of the feet's places and of the root's height. A stair leaves little room.
+
+    Examples:
+        >>> physical = Tracker.load().physical
+        >>> states = torch.zeros(4, physical.dim)
+        >>> TrackingCost(physical).cost(states, states, drift=torch.zeros(4, 3)).shape
+        torch.Size([4])
     """
 
     weights: Tensor

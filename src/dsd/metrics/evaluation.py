@@ -51,6 +51,11 @@ class Yardstick:
 
     The distance of coverage is a root mean square over time. It adds up the bodies' root mean square distance relative
     to the root, the root's height, 0.15 m for each m/s of the root's velocity and 0.1 m for each rad/s of its turning.
+
+    The data set is `clips`.
+
+    Examples:
+        >>> figures = Yardstick(clips, steps=2).measure(clips[:1])  # the default steps give a useful FID
     """
 
     def __init__(self, clips: Sequence[Clip], mirror: bool = False, steps: int = 800) -> None:

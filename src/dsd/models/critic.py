@@ -23,6 +23,10 @@ class Critic(TensorDictModuleBase):
     Args:
         inputs: The size of an observation.
         hidden: The widths of the network's layers.
+
+    Examples:
+        >>> Critic(inputs=20, hidden=[32]).value(torch.randn(4, 20)).shape
+        torch.Size([4])
     """
 
     def __init__(self, inputs: int, hidden: Sequence[int]) -> None:

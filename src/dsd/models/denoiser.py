@@ -32,7 +32,15 @@ def noise_error(clean_error: Tensor, alpha_bar: Tensor) -> Tensor:
 
 
 class Denoiser(nn.Module):
-    """Predicts clean windows `[..., frames, feature_dim]` from noisy ones and their step. A frame is one token."""
+    """Predicts clean windows `[..., frames, feature_dim]` from noisy ones and their step. A frame is one token.
+
+    There are `steps` diffusion steps. The transformer has `layers` layers of `width` units with `heads` attention
+    heads, and its feed-forward parts are `expansion` times as wide.
+
+    Examples:
+        >>> Denoiser(feature_dim=6, frames=10)(torch.randn(4, 10, 6), torch.tensor([0, 8, 15, 22])).shape
+        torch.Size([4, 10, 6])
+    """
 
     def __init__(
         self,

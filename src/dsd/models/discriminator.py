@@ -13,6 +13,12 @@ class Discriminator(nn.Module):
     """Takes windows `[..., history, feature_dim]` to the logit `[..., 1]` that they are reference motion.
 
     With several `groups` it has a logit for each, and gives that of `group` `[...]`.
+
+    `hidden`, `frames` and `min_std` are as in `LearnedReward`.
+
+    Examples:
+        >>> Discriminator(feature_dim=6)(torch.randn(4, 10, 6)).shape
+        torch.Size([4, 1])
     """
 
     def __init__(

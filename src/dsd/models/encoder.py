@@ -16,7 +16,14 @@ def sample_latents(
 
 
 class SkillEncoder(nn.Module):
-    """Takes windows `[..., history, feature_dim]` to the unit mean direction `[..., latent_dim]` of their latent."""
+    """Takes windows `[..., history, feature_dim]` to the unit mean direction `[..., latent_dim]` of their latent.
+
+    `hidden`, `frames` and `min_std` are as in `LearnedReward`.
+
+    Examples:
+        >>> SkillEncoder(feature_dim=6, latent_dim=3)(torch.randn(4, 10, 6)).shape
+        torch.Size([4, 3])
+    """
 
     def __init__(
         self,

@@ -38,7 +38,15 @@ class _Conditioned(nn.Module):
 
 
 class Policy(_Conditioned, SkillPolicy):
-    """Gives the mean `[..., action_dim]` of a Gaussian with the fixed spread `std`. It starts out at `centre`."""
+    """Gives the mean `[..., action_dim]` of a Gaussian with the fixed spread `std`. It starts out at `centre`.
+
+    It reads an observation `[..., observation_dim]` and a latent `[..., latent_dim]`, through layers of the widths
+    `hidden`. With the names of `groups`, it is also told which group's region the latent is in.
+
+    Examples:
+        >>> Policy(observation_dim=6, latent_dim=3, action_dim=2)(torch.randn(4, 6), sample_latents(4, 3)).shape
+        torch.Size([4, 2])
+    """
 
     centre: Tensor
 
@@ -73,7 +81,14 @@ class Policy(_Conditioned, SkillPolicy):
 
 
 class Value(_Conditioned):
-    """Gives the expected return `[..., 1]`."""
+    """Gives the expected return `[..., 1]`.
+
+    Its arguments are as in `Policy`.
+
+    Examples:
+        >>> Value(observation_dim=6, latent_dim=3)(torch.randn(4, 6), sample_latents(4, 3)).shape
+        torch.Size([4, 1])
+    """
 
     def __init__(
         self, observation_dim: int, latent_dim: int, hidden: Sequence[int] = (256, 128), groups: Sequence[str] = ()

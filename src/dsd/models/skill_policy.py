@@ -15,7 +15,14 @@ if TYPE_CHECKING:  # the networks and rewards load without a simulator
 
 
 class Senses(NamedTuple):
-    """What a policy with state may read of `n` characters."""
+    """What a policy with state may read of `n` characters.
+
+    `ground` gives the terrain's height under places `[..., 2]`, and is None on the flat.
+
+    Examples:
+        >>> senses = skills.sense(*skills.simulator(4).read())
+        >>> action, state = skills.step(senses, skills.sample_latents(4), skills.initial_state(4))
+    """
 
     observation: Tensor
     """`[n, F]`: the features, which do not say where a character is or which way it faces."""
@@ -32,6 +39,13 @@ class SkillPolicy(nn.Module):
 
     A subclass has a `latent_dim`, and `settings`: the plain values from which `from_settings` builds it again. It is
     stored under its class's name, and loads wherever that class is defined or can be imported.
+
+    Examples:
+        >>> class Still(SkillPolicy):
+        ...     latent_dim, settings = 2, {}
+        ...     def forward(self, observation, latent):
+        ...         return observation.new_zeros(len(observation), 28)
+        >>> made = rollout(SkillModel(character, Still(), Physics()), sample_latents(4, 2), seconds=1)
     """
 
     latent_dim: int

@@ -27,6 +27,11 @@ class WorldModel(TensorDictModuleBase):
     Args:
         physical: The layout of a state.
         hidden: The widths of the network's layers.
+
+    Examples:
+        >>> tracker = Tracker.load()
+        >>> states = ClipReference(tracker.physical, motions.clips).states[:4]
+        >>> following, root_step = tracker.model.predict(states, torch.zeros(4, 28))
     """
 
     mean: Tensor

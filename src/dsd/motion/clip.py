@@ -36,7 +36,14 @@ class _BesidePose:
 
 @dataclass(frozen=True, eq=False)
 class Clip:
-    """Poses `[T, pose_dim]` at an even rate. The last frame of a clip that loops is the first of its next cycle."""
+    """Poses `[T, pose_dim]` at an even rate. The last frame of a clip that loops is the first of its next cycle.
+
+    `pose` is of `character`, at `fps` frames a second, and `loop` marks a cycle. Skills are called after its `name`.
+
+    Examples:
+        >>> Clip("stand", character, character.standing_pose.repeat(31, 1), fps=30).seconds
+        1.0
+    """
 
     name: str
     character: Character = _BesidePose()  # type: ignore[assignment]

@@ -18,6 +18,11 @@ class Groups(nn.Module):
     """A clip with a `group` belongs to that. The others are cut into pieces, which k-means sorts into `clusters`.
 
     A group's share of the draws is its clips' share of the weights. Groups with no weight are left out.
+
+    The clips are those of `motions`.
+
+    Examples:
+        >>> layout = GroupLayout(motions, latent_dim=12, groups=Groups(motions, clusters=2))
     """
 
     shares: Tensor

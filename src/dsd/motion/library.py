@@ -20,6 +20,12 @@ class MotionLibrary(nn.Module):
 
     A draw picks a clip by its weight and then, evenly, a frame that has `history - 1` frames of that clip before it.
     Its cost does not grow with the amount of data. With `mirror`, each clip also appears with left and right exchanged.
+
+    `clips` come from `load_clips`, and must all be of one character.
+
+    Examples:
+        >>> motions = MotionLibrary(clips, history=10, mirror=True)
+        >>> frames = motions.sample(64)
     """
 
     pose: Tensor

@@ -41,6 +41,10 @@ class MotionReference(TensorDictModuleBase):
 
     Args:
         physical: The layout of a state.
+
+    Examples:
+        >>> reference = ClipReference(Tracker.load().physical, motions.clips)  # a subclass
+        >>> cue = reference.cue(reference.cursors(reference.firsts))  # what is asked for as each clip begins
     """
 
     cursor_dim: int

@@ -27,6 +27,10 @@ class ClipReference(MotionReference):
     Args:
         physical: The layout of a state.
         clips: The motion, at the control rate.
+
+    Examples:
+        >>> reference = ClipReference(Tracker.load().physical, motions.clips)
+        >>> poses = reference.pose(reference.advance(reference.cursors(reference.firsts)))
     """
 
     cursor_dim = 2

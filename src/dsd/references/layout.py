@@ -28,6 +28,7 @@ class ReferenceLayout(Layout):
     """Cuts `motions` into skills for a tracker to play, and holds them in a `SkillReference`.
 
     Args:
+        latent_dim: The size of a latent.
         physical: The layout of the tracker's state.
         reference: The `_target_` of the reference's class, and any further arguments.
         earlier: Another model's skills, which are all kept. `motions` may then be None.
@@ -37,6 +38,10 @@ class ReferenceLayout(Layout):
         cut: If not, each clip is one skill as it is.
         played: Whether the new skills are replaced by what `play` makes of them: their takes in physics.
         routes: The names of the only skills that a change may lead through, beside get-ups. By default, any may serve.
+
+    Examples:
+        >>> chosen = {"_target_": "dsd.references.SkillReference"}
+        >>> layout = ReferenceLayout(motions, 64, Tracker.load().physical, chosen)
     """
 
     def __init__(

@@ -53,6 +53,10 @@ class SkillReference(MotionReference):
         patience: The most seconds for which a gait or an idle goes on, for a better moment to change. None is 1.5,
             which a spin always has.
         acceleration: The m/s² at which a gait's speed is taken up.
+
+    Examples:
+        >>> reference = SkillModel.load("acrobat").policy.reference
+        >>> speeds = reference.travel[:, 0]  # of each skill, in m/s ahead
     """
 
     cursor_dim = sum(SIZES)

@@ -23,6 +23,13 @@ class AMPReward(LearnedReward):
 
     The loss is as in AMP's code: the cross-entropy is halved, the gradient penalty is on the logit for standardised
     reference windows, and the last layer's weights decay. So are the reward's factor 2 and a floor of 10⁻⁴ on 1 − D.
+
+    `gradient_penalty` is that penalty's weight. `LearnedReward` describes the arguments that the rewards share.
+
+    Examples:
+        >>> reward = AMPReward(feature_dim=6, reference=torch.randn(100, 10, 6))
+        >>> reward(torch.randn(4, 10, 6)).shape
+        torch.Size([4, 1])
     """
 
     def __init__(

@@ -19,6 +19,13 @@ class APSReward(LearnedReward):
     The `neighbours` of a window, of which it is one itself, are sought among `particles` windows of the same batch.
     Distances are between embeddings φ before they are normalised to φ̂, and are relative to their mean so far.
     φ sees the window that ASE's encoder sees. The default share is that of DSD's own two rewards.
+
+    `LearnedReward` describes the arguments that the rewards share.
+
+    Examples:
+        >>> reward = APSReward(feature_dim=6, latent_dim=3, neighbours=2)
+        >>> reward(torch.randn(4, 10, 6), sample_latents(4, 3)).shape
+        torch.Size([4, 1])
     """
 
     usual_distance: Tensor

@@ -22,7 +22,9 @@ def _taking_tensors(method: Callable[..., Any]) -> Callable[..., Any]:
             return method(reward, *given, **named)
         if len(given) != len(reward.in_keys):
             raise InputError(f"{type(reward).__name__} takes a TensorDict, or a tensor for each of {reward.in_keys}.")
-        shape = given[0].shape[: max(0, min([given[0].dim() - 2, *(other.dim() - 1 for other in given[1:])]))]
+        # A window has two dimensions of its own, a latent one, and a group's number none.
+        leading = min([given[0].dim() - 2, *(other.dim() - other.is_floating_point() for other in given[1:])])
+        shape = given[0].shape[: max(0, leading)]
         result = method(reward, batch := TensorDict(dict(zip(reward.in_keys, given, strict=True)), shape), **named)
         return batch[reward.out_keys[0]] if result is batch else result
 
@@ -35,6 +37,23 @@ class LearnedReward(TensorDictModuleBase):
     A batch may have any leading shape, and keys may be nested, such as `("next", "history")`. The caller owns the
     optimiser. Each built-in reward standardises its own input, and has its statistics and replay in its `state_dict()`.
     Each method also takes plain tensors, one for each of `in_keys`. A call then returns the reward itself.
+
+    A call writes the reward `[..., 1]` to `out_key`. The built-in rewards share these further arguments:
+
+    - `feature_dim` and `history` are the sizes of a window `[history, feature_dim]`, which is read from `in_key`.
+    - `latent_dim` is the size of the latent, which is read from `latent_key`.
+    - `frames` is how many evenly spaced frames of a window the network sees. None is all.
+    - `hidden` has the widths of its layers.
+    - `min_std` is the least spread by which a feature is standardised.
+    - `replay_size` is how many earlier windows are kept, `replay_subsample` keeps one in so many, and `half_replay`
+      stores them in 16 bits.
+
+    Examples:
+        >>> class Height(LearnedReward):
+        ...     def score(self, batch):
+        ...         return batch["observation"][..., :1]
+        >>> Height(["observation"], "height")(batch)["height"].shape
+        torch.Size([4, 8, 1])
     """
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -66,7 +85,15 @@ class LearnedReward(TensorDictModuleBase):
 
 
 class RewardSum(LearnedReward):
-    """The weighted sum of named rewards. Each also writes its own key."""
+    """The weighted sum of named rewards. Each also writes its own key.
+
+    `terms` and `weights` have the same names, and the sum goes to `out_key`.
+
+    Examples:
+        >>> style = AMPReward(skills.observation_dim, env.reference, in_key=("next", "history"))
+        >>> RewardSum({"style": style}, weights={"style": 0.5})(batch)["next", "reward"].shape
+        torch.Size([4, 8, 1])
+    """
 
     def __init__(
         self, terms: Mapping[str, LearnedReward], weights: Mapping[str, float], out_key: NestedKey = ("next", "reward")

@@ -19,6 +19,13 @@ class ConditionalAMPReward(LearnedReward):
 
     The discriminator has an output for each of `num_groups`, so easy motion cannot stand in for a hard group's.
     `references` has a tensor of windows for each group, or is a function from groups `[n]` to a window of each.
+
+    Its other arguments are those of `AMPReward` and `LearnedReward`.
+
+    Examples:
+        >>> reward = ConditionalAMPReward(6, [torch.randn(100, 10, 6), torch.randn(50, 10, 6)], num_groups=2)
+        >>> reward(torch.randn(4, 10, 6), torch.tensor([0, 0, 1, 1])).shape
+        torch.Size([4, 1])
     """
 
     def __init__(

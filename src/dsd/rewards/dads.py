@@ -27,6 +27,13 @@ class DADSReward(LearnedReward):
     `bounded` divides it by that most and floors it at 0, which is the range of the encoder reward that it replaces.
     Without that it drowns the motion prior: the humanoid had not learned to stay up after 2.9 million samples.
     Running statistics stand in for the batch normalisation of the authors' code.
+
+    The mixture has `components` Gaussians. `LearnedReward` describes the arguments that the rewards share.
+
+    Examples:
+        >>> reward = DADSReward(feature_dim=6, latent_dim=3, bounded=True)
+        >>> reward(torch.randn(4, 10, 6), sample_latents(4, 3)).shape
+        torch.Size([4, 1])
     """
 
     def __init__(

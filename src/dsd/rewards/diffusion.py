@@ -29,6 +29,16 @@ class DiffusionEntropyReward(LearnedReward):
 
     `loss` is the unweighted squared error of the predicted clean window, at a step drawn evenly from all `steps`, on as
     many windows from replay as the batch holds. The replay keeps a random 1 in `replay_subsample`, unstandardised.
+
+    `width`, `layers`, `heads` and `expansion` size the `Denoiser`. `LearnedReward` describes the arguments that the
+    rewards share.
+
+    Examples:
+        >>> reward, windows = DiffusionEntropyReward(feature_dim=6), torch.randn(4, 10, 6)
+        >>> reward.observe(windows)
+        >>> reward.loss(windows)["loss_denoiser"].backward()
+        >>> reward(windows).shape
+        torch.Size([4, 1])
     """
 
     alpha_bar: Tensor

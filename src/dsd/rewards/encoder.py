@@ -14,6 +14,13 @@ class SkillEncoderReward(LearnedReward):
     """Pays κ·⟨μ(window), latent⟩, floored at 0 if `clamp`, where μ is an encoder trained to maximise the same.
 
     The floor is ASE's, and not in the paper. There is no replay: `loss` trains on the batch alone.
+
+    `kappa` is κ. `LearnedReward` describes the arguments that the rewards share.
+
+    Examples:
+        >>> reward = SkillEncoderReward(feature_dim=6, latent_dim=3)
+        >>> reward(torch.randn(4, 10, 6), sample_latents(4, 3)).shape
+        torch.Size([4, 1])
     """
 
     def __init__(

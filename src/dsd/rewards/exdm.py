@@ -19,6 +19,14 @@ class ExDMReward(LearnedReward):
     The mean error is divided by its standard deviation so far, and nothing is subtracted. It takes no latent.
     `loss` trains on as many states from replay as the batch holds. The authors train their policy by DDPG, and
     `pretrain` by PPO.
+
+    Its network has `blocks` residual blocks of `width` units. `LearnedReward` describes the arguments that the rewards
+    share.
+
+    Examples:
+        >>> reward = ExDMReward(feature_dim=6, width=32)
+        >>> reward(torch.randn(4, 10, 6)).shape
+        torch.Size([4, 1])
     """
 
     def __init__(

@@ -25,6 +25,13 @@ class METRAReward(LearnedReward):
 
     `pretrain` scores a batch before φ is updated on it. Its features hold no place or heading, so no skill can gain by
     travelling.
+
+    `LearnedReward` describes the arguments that the rewards share.
+
+    Examples:
+        >>> reward = METRAReward(feature_dim=6, latent_dim=3)
+        >>> reward(torch.randn(4, 10, 6), sample_latents(4, 3)).shape
+        torch.Size([4, 1])
     """
 
     def __init__(

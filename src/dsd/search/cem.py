@@ -20,6 +20,9 @@ class CEM:
     The best latents of a pool are often unlike each other, so the distribution is a mixture, with one component at each
     elite and more weight on the better ones. Its `spread`, the length of a usual offset, shrinks from first to last.
     On the trajectories that it saw, the result is never worse than the pool's best.
+
+    Examples:
+        >>> solution = zero_shot(skills, pool, Jump(), 1.0, search=CEM(rounds=2, population=8))
     """
 
     rounds: int = 6

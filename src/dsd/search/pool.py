@@ -49,7 +49,14 @@ def pool_bytes(skills: SkillModel, size: int, seconds: float) -> float:
 
 
 class Pool:
-    """`latents` `[E, Z]`, and the `pose`, `velocity` and `alive` `[E, T, ·]` of holding each from standing."""
+    """`latents` `[E, Z]`, and the `pose`, `velocity` and `alive` `[E, T, ·]` of holding each from standing.
+
+    Use `collect` or `load` to get one. `model` is a fingerprint of the skills that played it on `character`.
+
+    Examples:
+        >>> Pool.collect(skills, size=8, seconds=1).alive.shape
+        torch.Size([8, 30])
+    """
 
     def __init__(
         self, model: str, character: Character, latents: Tensor, pose: Tensor, velocity: Tensor, alive: Tensor

@@ -34,6 +34,9 @@ class Replan:
 
     In a task with a place, a choice also pays for the path that is left, for a walker whose tightest turn has the
     `turning_radius` in metres. Tasks that remember, such as `Duck` and `ComboAttack`, lose that memory at each choice.
+
+    Examples:
+        >>> solution = zero_shot(skills, pool, Run(), [3, 0], search=Replan(candidates=2), seconds=1)
     """
 
     every: float = 0.5

@@ -28,6 +28,13 @@ GivenGoal = Tensor | Sequence[float] | float
 
 
 class Solution(NamedTuple):
+    """What `zero_shot` returns.
+
+    Examples:
+        >>> zero_shot(skills, pool, Jump(), goal=1.0).fitness.shape
+        torch.Size([1])
+    """
+
     latent: Tensor
     """`[E, Z]`: the chosen latent; the first one, if it was replanned."""
     goal: Tensor

@@ -40,7 +40,15 @@ _FALL, _LATER_FALL, _MISS, _SECOND, _DELAY = 200.0, 30.0, 50.0, 0.3, 10.0  # cos
 
 @dataclass(frozen=True, eq=False)
 class Shot:
-    """One take of a script: its `trajectories` of one episode, and an outcome for each of its `steps`."""
+    """One take of a script: its `trajectories` of one episode, and an outcome for each of its `steps`.
+
+    `save` puts it on the rig in the file `skeleton`, if there is one.
+
+    Examples:
+        >>> made = shot(skills, [{"do": "walk", "seconds": 1}], tries=2)
+        >>> made.met
+        True
+    """
 
     trajectories: Trajectories
     steps: Sequence[Outcome]

@@ -57,7 +57,15 @@ class Measures(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """What one step of a shot reached. Times are seconds from the start of the shot."""
+    """What one step of a shot reached. Times are seconds from the start of the shot.
+
+    The step lasted from `start` to `end`, and `text` is the line that the command prints for it.
+
+    Examples:
+        >>> step = shot(skills, [{"do": "walk", "seconds": 1}], tries=2).steps[0]
+        >>> step.skill, step.fell
+        ('walk', False)
+    """
 
     where: str
     """The step's line in its file, or its number."""

@@ -28,6 +28,13 @@ _BLOCK_XML = f"""<mujoco><worldbody><body name="block">
 
 
 class Result(NamedTuple):
+    """The `name` of a check, and how it went.
+
+    Examples:
+        >>> [result.name for result in check_simulator(MujocoSimulator) if result.failure]
+        []
+    """
+
     name: str
     failure: str | None
     """What went wrong, or None if the check passed."""

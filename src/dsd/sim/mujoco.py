@@ -16,7 +16,15 @@ from dsd.terrain.ground import Terrain
 
 
 class MujocoSimulator:
-    """A `Simulator` on `mujoco.batch`, with as many threads as torch has when it is built."""
+    """A `Simulator` on `mujoco.batch`, with as many threads as torch has when it is built.
+
+    `Simulator` describes the arguments that all back ends take. It always steps on the CPU, and copies to and from
+    `device`.
+
+    Examples:
+        >>> sim = MujocoSimulator([character], num_envs=4, terrain=load_terrain("slope"))
+        >>> contacts = sim.step(torch.zeros(4, character.num_dofs))
+    """
 
     name = "mujoco"
 

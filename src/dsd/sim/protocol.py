@@ -16,7 +16,14 @@ _LEAST_ROBOT_SIM_HZ = 100
 
 @dataclass(frozen=True)
 class Physics:
-    """The settings that a trained policy depends on."""
+    """The settings that a trained policy depends on.
+
+    `hz` is the physics steps a second, and `self_collision` whether a character's bodies collide with each other.
+
+    Examples:
+        >>> Physics(hz=120).substeps
+        4
+    """
 
     hz: int = 60
     self_collision: bool = True
@@ -54,14 +61,25 @@ def fitting(physics: Physics | None, character: Character) -> Physics:
 
 
 class State(NamedTuple):
-    """An actor's `pose` `[..., pose_dim]` and `velocity` `[..., 6 + num_dofs]`, laid out as `Character` says."""
+    """An actor's `pose` `[..., pose_dim]` and `velocity` `[..., 6 + num_dofs]`, laid out as `Character` says.
+
+    Examples:
+        >>> pose, velocity = skills.simulator(4).read()
+        >>> velocity.shape
+        torch.Size([4, 34])
+    """
 
     pose: Tensor
     velocity: Tensor
 
 
 class Contacts(NamedTuple):
-    """What touched each body in a control step. Bodies are those of all actors, in order."""
+    """What touched each body in a control step. Bodies are those of all actors, in order.
+
+    Examples:
+        >>> MujocoSimulator([character], 4).step(torch.zeros(4, 28)).ground.shape
+        torch.Size([4, 15])
+    """
 
     ground: Tensor
     """`[N, B]`: whether it was on the ground at the end of the step."""
@@ -81,6 +99,11 @@ class Simulator(Protocol):
     A back end that can randomise its physics also has `vary(variation)`, which takes a `dsd.sim.variation.Variation`.
     One whose ground is not flat has `ground_height(places)`, from `[..., 2]` to `[...]`. Policies see heights above it.
     One that can build a `dsd.terrain.Terrain` takes it as `terrain=`, and has it on its device as `ground_height`.
+
+    Examples:
+        >>> sim = skills.simulator(4)
+        >>> sim.write(torch.tensor([True, False, False, False]), sim.read())  # only the first scene is set
+        >>> contacts = sim.step(torch.zeros(4, 28))
     """
 
     name: str

@@ -33,6 +33,11 @@ class WarpSimulator:
 
     Warp allots its memory beforehand: room for `contacts` in the average scene, and for `constraints` in each. Left
     out, both hold a character that lies flat in every scene. A warning says when either is too small.
+
+    `Simulator` describes the arguments that all back ends take.
+
+    Examples:
+        >>> sim = WarpSimulator([character], 4096, device="cuda")  # doctest: +SKIP
     """
 
     name = "warp"

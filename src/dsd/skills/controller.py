@@ -23,6 +23,12 @@ class Controller(nn.Module):
 
     One that is `direct` gives PD targets instead. It is the fine-tuned policy of skills that have no latent.
     One for a repertoire has a `menu`, or codebook: its action describes a skill, and the nearest is taken.
+
+    `Controller.load` reads that of a hierarchical run.
+
+    Examples:
+        >>> controller = Controller(Policy(skills.observation_dim, 2, skills.latent_dim))  # a goal of two numbers
+        >>> played = perform(skills, controller, Steering(), episodes=2, seconds=1)
     """
 
     def __init__(self, policy: Policy, direct: bool = False) -> None:

@@ -40,6 +40,13 @@ class SkillModel(TensorDictModuleBase):
 
     As a TorchRL policy, it reads `observation` and `latent`, and writes the mean `action`. One with a `state_dim` also
     reads `pose`, `velocity` and `policy_state`, and writes `("next", "policy_state")`, if the batch has the first two.
+
+    Use `load` to get one. `backend` names the simulator that it was trained on, and `jids` is the `encoder`'s filter.
+
+    Examples:
+        >>> skills = SkillModel.load("humanoid")
+        >>> skills.act(skills.observe(*skills.simulator(4).read()), skills.sample_latents(4)).shape
+        torch.Size([4, 28])
     """
 
     def __init__(

@@ -24,6 +24,14 @@ _DRAWN = 16  # episodes that get markers
 
 
 class Performance(NamedTuple):
+    """What `perform` returns.
+
+    Examples:
+        >>> played = perform(skills, lambda *_: skills.sample_latents(2), Steering(), 2, seconds=1)
+        >>> played.returns.shape
+        torch.Size([2])
+    """
+
     trajectories: Trajectories
     """With the `reward` of the step from each frame, and each entry of the goal as `goal_NAME`, among its extras."""
     returns: Tensor

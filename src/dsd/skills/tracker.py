@@ -50,7 +50,15 @@ USUAL = {"world_model": {"_target_": "dsd.models.WorldModel"}, "critic": {"_targ
 
 
 class Tracked(NamedTuple):
-    """A clip as it went in physics."""
+    """A clip as it went in physics.
+
+    It has the `name` of its clip.
+
+    Examples:
+        >>> (tracked,) = Tracker.load().play(clips[:1], seconds=0.5)
+        >>> tracked.whole
+        True
+    """
 
     name: str
     trajectories: Trajectories
@@ -73,6 +81,13 @@ class Tracker(nn.Module):
     `world_model` and `critic` may name subclasses by their `_target_`, beside any further arguments. The policy is not
     shown the `unobserved` parts of its state: any of `height`, `velocity`, `contacts` and `drift`. An `onboard`
     policy is shown only what a robot's inertial sensor and encoders give, and its last action. It stays on its feet.
+
+    Use `load` to get a trained one. `hidden`, `physics_hidden` and `critic_hidden` are the layer widths of the policy,
+    the world model and the critic. `terrain` lists those of `policy` and `model` that have layers for uneven ground.
+
+    Examples:
+        >>> played = Tracker.load("humanoid").play(clips, seconds=0.5)
+        >>> errors = {tracked.name: tracked.error for tracked in played}
     """
 
     def __init__(

@@ -31,7 +31,15 @@ _SCENE_BYTES, _STEP_BYTES = 10_000, 2_000  # beside the frames themselves
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    """`E` episodes of `T` frames at the character's `control_hz`, on the CPU. Frame 0 is the start."""
+    """`E` episodes of `T` frames at the character's `control_hz`, on the CPU. Frame 0 is the start.
+
+    `pose` and `velocity` `[E, T, ·]` are laid out as `Character` says.
+
+    Examples:
+        >>> made = rollout(skills, skills.sample_latents(4), seconds=1)
+        >>> made.bodies.pos.shape
+        torch.Size([4, 30, 15, 3])
+    """
 
     character: Character
     pose: Tensor

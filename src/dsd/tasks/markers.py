@@ -18,7 +18,13 @@ RED: Colour = (205, 85, 70)
 
 
 class Marker(NamedTuple):
-    """All that lies within `radius` of the hull of `points` `[..., n, 3]`, in the world."""
+    """All that lies within `radius` of the hull of `points` `[..., n, 3]`, in the world.
+
+    It is drawn in `colour`.
+
+    Examples:
+        >>> ball = Marker(torch.tensor([[2.0, 0.0, 1.0]]), radius=0.1)
+    """
 
     points: Tensor
     radius: float

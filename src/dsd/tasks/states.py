@@ -15,6 +15,10 @@ class States:
     The leading shape is `[N]` for a live step and `[E, T]` for trajectories. Everything is in the world's frame. What
     is derived is kept, each component in one block of memory, so a pool pays for it once. Do not write to it.
     On a terrain, heights count from the ground under the root.
+
+    Examples:
+        >>> States(character, *skills.simulator(4).read()).position("left_hand").shape
+        torch.Size([4, 3])
     """
 
     def __init__(self, character: Character, pose: Tensor, velocity: Tensor) -> None:

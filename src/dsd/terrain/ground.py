@@ -36,6 +36,11 @@ class Terrain(nn.Module):
         high: Those of its last.
         practice: Two corners of the part in which episodes of training begin. None is the whole grid.
         surface: The vertices and faces to draw, if they are not those of the blocks.
+
+    Examples:
+        >>> stairs = load_terrain("stairs", rise=0.1)
+        >>> round(float(stairs(torch.tensor([2.1, 0.0]))), 2)
+        0.1
     """
 
     heights: Tensor

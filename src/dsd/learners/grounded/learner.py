@@ -47,6 +47,21 @@ class GroundedLearner(ModelBasedLearner):
     """Teaches a policy with no clock the loops of a `LoopLayout`, and pays it the learned rewards for their variations.
 
     docs/methods.md describes the method, and conf/learner/grounded.yaml its settings.
+
+    Args:
+        env: The environment, with a `LoopLayout`.
+        make_rewards: Builds the learned rewards, or gives None.
+        horizon: Real steps of each environment in an iteration.
+        hidden: The widths of the policy's layers.
+        noise: Radians, on actions in the simulator.
+        warm_up: Steps in which the policy first copies the data, and the world model is first fitted.
+        decay_iterations: After so many, step sizes fall.
+        average_rate: At which the saved policy follows the trained one.
+        physics: The world model's settings.
+        imagination: Those of the policy's training in it.
+
+    Examples:
+        >>> recipe = Pretrain.from_keys("method=dsd_grounded", "learner.noise=0.1")  # builds one when it is fitted
     """
 
     HEADLINES: ClassVar[dict[str, str]] = {"upright": "{:.0%} upright", "tracking/cost": "tracking cost {:.2f}"}

@@ -42,6 +42,11 @@ class ImaginedLearner(ModelBasedLearner):
 
     It takes the place of PPO, and follows no clip. Costs of nearing a fall, of jerk and of large actions are added.
     conf/learner/imagined.yaml describes its settings.
+
+    `policy`, `value` and `diversity` are as in `PPOLearner`, and its other arguments as in `GroundedLearner`.
+
+    Examples:
+        >>> recipe = Pretrain.from_keys("learner=imagined", "method=ase")  # builds one when it is fitted
     """
 
     FIRST_STEPS = 40

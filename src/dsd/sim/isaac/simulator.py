@@ -40,6 +40,11 @@ class IsaacGymSimulator:
     The state is kept here, and what was written goes to the worker with the next step. Isaac Gym tells only the net
     contact force on each body, so its source is inferred: the floor if the body is at the floor, and otherwise another
     actor if one is near. `timeout` is how many seconds the worker may take to start or to step.
+
+    `Simulator` describes the arguments that all back ends take.
+
+    Examples:
+        >>> sim = IsaacGymSimulator([character], 4096, device="cuda", python="rlgpu/bin/python")  # doctest: +SKIP
     """
 
     name = "isaacgym"

@@ -24,6 +24,9 @@ class Backflip(HierarchicalTask):
     A step earns `flip_weight` times (the root's peak / `root_height`)·(the lower of the feet's peaks / `foot_height`),
     plus `direction_weight` times the cosine between that direction and the travel so far. Each factor is held within 0
     to 1. The weights, the heights and taking the peaks over the last 2 s are our choices.
+
+    Examples:
+        >>> played = perform(skills, lambda *_: skills.sample_latents(2), Backflip(root_height=1.2), 2, seconds=1)
     """
 
     root_height: float = 1.4

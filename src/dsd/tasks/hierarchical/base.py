@@ -25,7 +25,12 @@ HOVER_SPEED = 9.81 / USUAL_HZ / 2  # upward, which leaves a driven actor at the 
 
 
 class Drive(NamedTuple):
-    """What to do with a further actor in a step: put it in `state` where `mask` `[N]` holds, and its PD `targets`."""
+    """What to do with a further actor in a step: put it in `state` where `mask` `[N]` holds, and its PD `targets`.
+
+    Examples:
+        >>> nowhere = torch.zeros(4, dtype=torch.bool)  # what a task's `drive` may return, to leave an actor alone
+        >>> drives = [Drive(nowhere, skills.simulator(4).read(), targets=torch.zeros(4, 28))]
+    """
 
     mask: Tensor
     state: State
@@ -33,7 +38,16 @@ class Drive(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What a control step did. Forces are between actors, in newtons, averaged over the step."""
+    """What a control step did. Forces are between actors, in newtons, averaged over the step.
+
+    `before` and `after` are the character's states, `fallen` `[N]` is whether it fell, and `actors` are the others'
+    states.
+
+    Examples:
+        >>> class Climbing(Steering):
+        ...     def update(self, goal, outcome):
+        ...         return {"rise": outcome.after.root[..., 2] - outcome.before.root[..., 2]}
+    """
 
     before: States
     after: States
@@ -51,6 +65,16 @@ class HierarchicalTask:
     A subclass writes `draw`, `observe` and `reward`. It may also set `actors` and move them in `drive`, read contacts
     and remember in `update`, and give `figures` for the report and `markers` for pictures. The goal is saved with a
     run, which is why one resumes exactly.
+
+    Examples:
+        >>> class Tall(HierarchicalTask):
+        ...     def draw(self, states, generator):
+        ...         return {"height": torch.full_like(states.heading, 1.0)}
+        ...     def observe(self, states, goal):
+        ...         return goal["height"][..., None]
+        ...     def reward(self, states, goal):
+        ...         return (states.root[..., 2] / goal["height"]).clamp_max(1)
+        >>> played = perform(skills, lambda *_: skills.sample_latents(2), Tall(), 2, seconds=1)
     """
 
     round_seconds: tuple[float, float] | None = None

@@ -38,6 +38,10 @@ class BeatSaber(HierarchicalTask):
     - from a cut until the round ends (hit), 0.3 times the tip's speed at the cut;
     - once at 1.4 s if there was no cut (miss), exp(−2·e), where e is the time between 1.2 s and the moment at which the
       tip was nearest to the hit point.
+
+    Examples:
+        >>> armed = SkillModel.load("sword_shield")
+        >>> played = perform(armed, lambda *_: armed.sample_latents(2), BeatSaber(speed=2.0), 2, seconds=1)
     """
 
     speed: float = 3.0

@@ -28,6 +28,9 @@ class Steering(HierarchicalTask):
 
     A step earns 0.7·exp(−0.25(speed − d·v)²) + 0.3·d·h. Any direction may be drawn, anew after `round_seconds`, which
     are ASE's.
+
+    Examples:
+        >>> played = perform(skills, lambda *_: skills.sample_latents(2), Steering(speed=1.0), 2, seconds=1)
     """
 
     speed: float = 1.5
@@ -64,6 +67,11 @@ class Velocity(HierarchicalTask):
     This task is not the paper's. Each of the three is drawn from its range, or with a chance of 40% is 0. A step earns
     0.7·exp(−2·e²) + 0.3·exp(−2·w²), where e and w are the errors of the velocity and of the turning. Those are smoothed
     over a third of a second, since hips sway within a stride.
+
+    A command lasts for `round_seconds`.
+
+    Examples:
+        >>> played = perform(skills, lambda *_: skills.sample_latents(2), Velocity(ahead=(0.0, 1.0)), 2, seconds=1)
     """
 
     ahead: tuple[float, float] = (-0.6, 2.0)
@@ -120,6 +128,9 @@ class Location(HierarchicalTask):
 
     A step earns 0.7·exp(−0.25·r²) + 0.3·max(0, d·h), where r is the distance left and d the direction to the place.
     `distance` and `round_seconds`, after which a new place is drawn, are our choices.
+
+    Examples:
+        >>> played = perform(skills, lambda *_: skills.sample_latents(2), Location(distance=(1.0, 2.0)), 2, seconds=1)
     """
 
     distance: tuple[float, float] = (1.0, 5.0)

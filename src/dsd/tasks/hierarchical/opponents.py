@@ -28,6 +28,9 @@ class Dodging(RunnerTask):
     `distance` away, up to `spread` radians to either side of where the character faces. It runs at `speed`, aiming at
     the character until it is `commit_distance` away and straight on from there. It is held to a running gait until the
     simulator's contact forces have given it `knockdown_impulse` N·s. Then only its soft servos and the physics move it.
+
+    Examples:
+        >>> played = perform(skills, lambda *_: skills.sample_latents(2), Dodging(speed=2.0), 2, seconds=1)
     """
 
     penalty = 0.2
@@ -66,6 +69,10 @@ class ShieldBash(RunnerTask):
     contact force, s its speed in the step before it touches, J the impulse in N·s and Δv the opponent's change of
     velocity. We take a blow to be the 0.2 s from the first touch. Each of its steps earns the change in its quality so
     far, so an opponent is worth at most 1.
+
+    Examples:
+        >>> armed = SkillModel.load("sword_shield")
+        >>> played = perform(armed, lambda *_: armed.sample_latents(2), ShieldBash(speed=2.0), 2, seconds=1)
     """
 
     bodies = ("shield",)

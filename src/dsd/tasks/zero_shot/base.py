@@ -20,6 +20,12 @@ class ZeroShotTask:
 
     A subclass writes `reward`, and sets `fitness` and `goal_names`. It writes `draw` for random goals, `distance` if
     the task is about getting somewhere, and `relative` if its goal has a direction but is no place.
+
+    Examples:
+        >>> class Fast(ZeroShotTask):
+        ...     def reward(self, states, goal):
+        ...         return states.root_velocity[..., 0]
+        >>> solution = zero_shot(skills, pool, Fast())
     """
 
     fitness: str = "sum"
@@ -98,7 +104,14 @@ class ZeroShotTask:
 
 @dataclass
 class Custom(ZeroShotTask):
-    """A task made of a function `(states, goal) -> reward [..., T]`."""
+    """A task made of a function `(states, goal) -> reward [..., T]`.
+
+    `ZeroShotTask` describes `fitness` and `goal_names`.
+
+    Examples:
+        >>> hand_up = Custom(lambda states, goal: states.position("left_hand")[..., 2], fitness="max")
+        >>> solution = zero_shot(skills, pool, hand_up)
+    """
 
     function: Callable[[States, Tensor], Tensor]
     fitness: str = "sum"

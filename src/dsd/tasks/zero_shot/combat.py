@@ -60,6 +60,11 @@ class Attack(_Combat):
 
     The paper writes a sum, but its scores are those of single hits, so the default is Max. The cylinder's height of
     1.8 m is our choice. So is a random opponent's place, 1 to 2 m away and within 90°.
+
+    `ZeroShotTask` describes `fitness`.
+
+    Examples:
+        >>> solution = zero_shot(skills, pool, Attack("right_foot"), goal=[1.0, 0.0])
     """
 
     body: str = "sword"
@@ -77,6 +82,11 @@ class ComboAttack(_Combat):
     """Strike with two different ones of `bodies`: the geometric mean of the best hits so far of the two best.
 
     A hit is as in `Attack`. The whole of this reward is our choice.
+
+    `ZeroShotTask` describes `fitness`.
+
+    Examples:
+        >>> solution = zero_shot(skills, pool, ComboAttack(["left_hand", "right_foot"]), goal=[1.0, 0.0])
     """
 
     bodies: Sequence[str] = ("sword", "shield", "right_foot")

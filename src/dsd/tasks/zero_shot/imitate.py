@@ -21,6 +21,9 @@ class Imitate(ZeroShotTask):
     of that from each frame of the clip to the trajectory's nearest. Without b, holding one pose of the clip would do.
     Frames are compared by the bodies' offsets from the root and by the root's height, velocity and rate of turn, all in
     the heading frame and in no order.
+
+    Examples:
+        >>> solution = zero_shot(skills, pool, Imitate(clips[0]))
     """
 
     def __init__(self, clip: Clip) -> None:

@@ -24,6 +24,11 @@ class Strafe(ZeroShotTask):
     """Go in one direction d at `speed` while facing another, f.
 
     A frame earns 0.7·exp(−0.25(speed − d·v)²) + 0.3·f·h, where v is the root's velocity and h the way that it faces.
+
+    `ZeroShotTask` describes `fitness`.
+
+    Examples:
+        >>> solution = zero_shot(skills, pool, Strafe(), goal=[0, 1, 1, 0])  # go left, and face ahead
     """
 
     speed: float = 1.2
@@ -69,6 +74,11 @@ class Run(_ToPlace):
 
     A frame within the radius earns exp(−max(0, t − 0.5)), at the time t in seconds. The radius is our choice, and so is
     taking the paper's steps to be 1/30 s.
+
+    A random place is `goal_distance` away. `ZeroShotTask` describes `fitness`.
+
+    Examples:
+        >>> solution = zero_shot(skills, pool, Run(radius=1.0), goal=[3.0, 0.0])
     """
 
     radius: float = 0.5
@@ -90,6 +100,11 @@ class Location(_ToPlace):
     """Be near a place for as long as possible.
 
     A frame earns exp(−0.5·distance²). The `goal_distance` of a random place is our choice.
+
+    `ZeroShotTask` describes `fitness`.
+
+    Examples:
+        >>> solution = zero_shot(skills, pool, Location(), goal=[2.0, 1.0])
     """
 
     goal_distance: tuple[float, float] = (1.0, 3.0)
@@ -109,6 +124,11 @@ class Dodge(ZeroShotTask):
     With b the distance gone away from the enemy and s that to the side, a frame earns the product of
     exp(−2(b − retreat)²), exp(−2(s² + min(0, b)²)) and 0.7 + 0.3·c, where c is the cosine toward the enemy, at least 0.
     The form of all three factors is our choice. So is a random enemy's place, 1 to 2 m ahead and within 45°.
+
+    `ZeroShotTask` describes `fitness`.
+
+    Examples:
+        >>> solution = zero_shot(skills, pool, Dodge(retreat=1.0), goal=[1.5, 0.0])
     """
 
     retreat: float = 1.5

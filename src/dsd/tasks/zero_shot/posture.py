@@ -34,7 +34,13 @@ class _Nearness(ZeroShotTask):
 
 @dataclass
 class Reach(_Nearness):
-    """Bring a body's origin, by default the sword's tip, to a point. A frame earns exp(−5·distance²)."""
+    """Bring a body's origin, by default the sword's tip, to a point. A frame earns exp(−5·distance²).
+
+    `ZeroShotTask` describes `fitness`.
+
+    Examples:
+        >>> solution = zero_shot(skills, pool, Reach("right_hand"), goal=[0.5, 0.0, 1.5])
+    """
 
     body: str = "sword"
     fitness: str = "max"
@@ -67,6 +73,11 @@ class Jump(_Nearness):
     """Bring the root to a height.
 
     A frame earns exp(−10(root height − goal)²). The `goal_height` of a random goal is our choice.
+
+    `ZeroShotTask` describes `fitness`.
+
+    Examples:
+        >>> solution = zero_shot(skills, pool, Jump(), goal=1.1)
     """
 
     goal_height: tuple[float, float] = (1.0, 1.4)
@@ -94,6 +105,11 @@ class Duck(ZeroShotTask):
 
     With D the most that the head has dropped so far and R its rise since, both capped at `depth`, a frame earns
     exp(−10(depth − D)²)·(0.25·D + 0.75·R) / depth. The paper has the two weights, and the three terms are our choice.
+
+    `ZeroShotTask` describes `fitness`.
+
+    Examples:
+        >>> solution = zero_shot(skills, pool, Duck(depth=0.2))
     """
 
     depth: float = 0.4
