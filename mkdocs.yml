@@ -25,33 +25,36 @@ plugins:
             show_submodules: false
 nav:
   - README.md
-  - docs/tutorial.md
   - Demo: demo/index.html
-  - Guides:
+  - Starting:
+      - docs/tutorial.md
       - docs/getting-started.md
+      - docs/troubleshooting.md
+  - Animating:
       - docs/tracked.md
-      - docs/discovery.md
-      - docs/shots.md
       - docs/motions.md
-      - docs/characters.md
-      - Robots: docs/robots.md
-      - docs/floor.md
+      - docs/formats.md
+      - docs/shots.md
+      - docs/discovery.md
       - docs/tracker.md
-      - docs/tasks.md
+      - docs/floor.md
       - docs/terrain.md
       - docs/viewer.md
-      - docs/web.md
-      - docs/modules.md
-      - docs/machines.md
-      - docs/troubleshooting.md
-  - Methods:
+      - docs/export.md
+  - Robots:
+      - docs/robots.md
+      - docs/characters.md
+      - docs/simulators.md
+  - Research:
       - docs/how-it-works.md
       - docs/methods.md
       - docs/paper.md
-  - Results:
+      - docs/tasks.md
+      - docs/metrics.md
       - docs/benchmarks.md
       - docs/downstream-results.md
-      - docs/speed.md
+      - docs/modules.md
+      - docs/machines.md
   - Models:
       - docs/models.md
       - acrobat: src/dsd/shipped/acrobat/README.md
@@ -64,10 +67,8 @@ nav:
       - The G1 tracker: src/dsd/shipped/unitree_g1_tracker/README.md
   - Reference:
       - docs/configuration.md
-      - docs/formats.md
-      - docs/simulators.md
-      - docs/metrics.md
       - docs/logged-figures.md
+      - docs/speed.md
       - docs/api.md
       - docs/architecture.md
       - CONTRIBUTING.md

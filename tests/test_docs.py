@@ -1,4 +1,5 @@
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -31,14 +32,10 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def write_example(title, folder, page="docs/modules.md"):
-    """Write the files of a page's section, each named in a comment, and return its command's arguments."""
-    section = (ROOT / page).read_text().partition(f"## {title}")[2].partition("\n## ")[0]
-    for text in re.findall(r"```(?:python|yaml)\n(.*?)```", section, re.DOTALL):
-        path = folder / re.search(r"^# (\S+\.\w+)$", text, re.M)[1]
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text)
-    return re.search(r"dsd-recipe (.*)", section)[1].split()
+def copy_example(name, folder):
+    """Copy the examples of extending dsd, and return the arguments of the command that one of them gives."""
+    shutil.copytree(ROOT / "examples/extending", folder, dirs_exist_ok=True)
+    return re.search(r"dsd-recipe ([^`]*)", (folder / name).read_text())[1].split()
 
 
 @pytest.mark.parametrize(
@@ -57,7 +54,7 @@ def test_a_reward_from_outside_the_package_trains(motion_file, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr("dsd_recipes.commands.pretrain.Pretrain.report", lambda *_: "")
-    arguments = write_example("A reward of your own", tmp_path)
+    arguments = copy_example("my_rewards.py", tmp_path)
     main([*arguments, *TINY, f"motions={motion_file}", "samples=32", "out=run"])
     row = dict(zip(*(line.split(",") for line in (tmp_path / "run/metrics.csv").read_text().splitlines()), strict=True))
     terms = [float(row[f"{name}/reward"]) for name in ("diffusion", "encoder", "familiar")]
@@ -69,7 +66,7 @@ def test_a_learner_and_a_layout_from_outside_the_package_train_and_resume(motion
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "my_layouts.py").write_text(LAYOUT)
-    keys = [*write_example("A learner of your own", tmp_path), *TINY, f"motions={motion_file}", "report=false"]
+    keys = [*copy_example("my_learners.py", tmp_path), *TINY, f"motions={motion_file}", "report=false"]
     keys += ["layout._target_=my_layouts.Counting", "logger=none"]
     main([*keys, "samples=64", "out=whole"])
     main([*keys, "samples=32", "out=parts"])
@@ -83,7 +80,7 @@ def test_a_learner_and_a_layout_from_outside_the_package_train_and_resume(motion
 def test_a_task_from_outside_the_package_trains(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    arguments = write_example("Your own task", tmp_path, "docs/tasks.md")
+    arguments = copy_example("my_tasks.py", tmp_path)
     main([*arguments, *TINY, "samples=1", "out=run", "report=false", "logger=none"])
     row = dict(zip(*(line.split(",") for line in (tmp_path / "run/metrics.csv").read_text().splitlines()), strict=True))
     assert 0 < float(row["task_reward"]) < 1

@@ -7,13 +7,9 @@
 #
 # Two things keep that steady, for every method:
 #
-# - The policy and the discriminator chase each other, so the saved policy is a moving average. On 128 other latents,
-#   the averages of those seeds stay 96 to 100% upright and their last policies 88 to 100%. Div-R is 0.19 m against
-#   0.20, and Div-J 0.12 m for both. An average three times as slow can take latent recovery below 0.85.
+# - The policy and the discriminator chase each other, so the saved policy is a moving average. It falls
+#   less than the last policy, and is as varied. A slower average would blur the effect of the latent.
 # - Most other falls come while setting off from standing. Short episodes that often begin there practise it.
-#
-# Smaller steps at the end leave those falls. With half the discriminator's updates, feet slide and falls are commoner.
-# With one epoch of the value function, balance comes later by about as much time as is saved.
 defaults: [/shared/preset, _self_]
 
 samples: 2_300_000
@@ -30,13 +26,13 @@ env: {episode_seconds: 5, standing: 0.5, latent_seconds: [1, 5], lowest_root: 0.
 policy: {hidden: [256, 128], std: 0.15}
 value: {hidden: [256, 128]}
 ppo:
-  # Against Adam and a λ of 0.95, SOAP and 0.8 halve the samples that balance takes. Neither does much alone.
+  # SOAP and a low gae_lambda work together: with both, balance takes half the samples.
   optimiser: soap  # or adam. SOAP is Adam in the eigenbases of each layer's gradients, and takes a tenth more time
   gamma: 0.98
   gae_lambda: 0.8  # also of the value's TD(λ). Below 0.95, balance is learned sooner and the latent's effect later
   minibatch: 1024  # in each epoch, a rollout is cut into equal parts of about this size
   policy_epochs: 2
-  value_epochs: 2
+  value_epochs: 2  # fewer delay balance by as much time as they save
   policy_lr: 3e-4
   value_lr: 1e-3
   target_kl: 0.03  # policy_lr moves by a tenth each iteration, towards this divergence; null keeps it fixed
@@ -67,7 +63,7 @@ rewards:
     replay_size: 20_000
     replay_subsample: 16
     replay_share: 0.25
-    train: {lr: 2e-4, updates: 4, batch: 256, weight_decay: 1e-4}
+    train: {lr: 2e-4, updates: 4, batch: 256, weight_decay: 1e-4}  # with fewer updates, feet slide
   conditional_amp: *amp
   aps: *encoder
   dads:

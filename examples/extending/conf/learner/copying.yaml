@@ -1,0 +1,2 @@
+_target_: my_learners.Copying
+lr: 1e-3

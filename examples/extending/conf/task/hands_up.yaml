@@ -1,0 +1,2 @@
+_target_: my_tasks.HandsUp
+height: 1.6
