@@ -161,3 +161,9 @@ def test_a_clip_keeps_a_character_on_the_cpu_when_an_environment_moves_the_one_t
     character.to(CUDA)
     assert torch.equal(clip.bodies().pos, humanoid.kinematics(clip.pose).pos) and not clip.fallen().any()
     assert clip.character is clip.character and character.offsets.is_cuda
+
+
+def test_that_character_is_not_fetched_back_from_the_device(humanoid):
+    clip = swaying_clip(character := copy.deepcopy(humanoid))
+    character.to("meta")  # which holds no values
+    assert torch.equal(clip.bodies().pos, humanoid.kinematics(clip.pose).pos)

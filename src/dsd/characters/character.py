@@ -252,6 +252,13 @@ class Character(nn.Module):
             twin = copy.deepcopy(self).cpu()
         return vars(self).setdefault("_twin", twin)
 
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "Character":
+        """Every move to a device comes through here. Leave a copy behind, so that `on_cpu` need not fetch one back."""
+        if self.offsets.device.type == "cpu" and fn(torch.empty(0)).device.type != "cpu":
+            vars(self).pop("_twin", None)
+            vars(self)["_twin"] = copy.deepcopy(self)
+        return super()._apply(fn, recurse)
+
     def body_index(self, name: str) -> int:
         if name not in self.body_names:
             raise InputError(f"The character {self.name} has no body {name!r}. It has: {', '.join(self.body_names)}.")
