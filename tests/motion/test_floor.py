@@ -228,6 +228,27 @@ def test_random_heaps_come_out_of_the_floor(humanoid, seed):
     assert limits[0] - 0.05 < hinges.min() <= hinges.max() < limits[1] + 0.05
 
 
+def test_a_robot_that_squats_deep_in_the_floor_is_raised_and_not_tipped_over(tmp_path):
+    def leg(side, y):
+        limb = '<geom type="capsule" size=".03" fromto="0 0 0 0 0 -.27"/>'
+        return (
+            f'<body name="{side}_thigh" pos="0 {y} -.1"><joint axis="0 1 0" range="-90 90"/>{limb}'
+            f'<body name="{side}_shin" pos="0 0 -.3"><joint axis="0 1 0" range="0 140"/>{limb}'
+            f'<body name="{side}_foot" pos="0 0 -.3"><joint axis="0 1 0" range="-60 60"/>'
+            '<geom type="box" size=".1 .04 .02" pos=".04 0 -.02"/></body></body></body>'
+        )
+
+    body = f'<body name="pelvis"><freejoint/><geom size=".08"/>{leg("left", 0.1)}{leg("right", -0.1)}</body>'
+    (tmp_path / "legs.xml").write_text(f"<mujoco><worldbody>{body}</worldbody></mujoco>")
+    legs = load_character(tmp_path / "legs.xml")
+    sunk, down = legs.standing_pose.repeat(61, 1), ((torch.arange(61) - 30) / 15).clamp(0, 1)
+    sunk[:, 2] -= 0.72 * down
+    sunk[:, 7:] = down[:, None] * torch.tensor([-88.0, 138, -58] * 2).deg2rad()
+    pose = settled(legs, sunk, traced(legs, sunk, copied=True), 30, False)
+    assert torch.equal(pose[:, 3:], sunk[:, 3:])
+    assert legs.clearance(legs.kinematics(pose)).amin(-1)[[0, -1]].tolist() == pytest.approx([0, 0], abs=0.005)
+
+
 def test_a_creature_lifts_its_tail_and_not_its_body(tmp_path):
     tail = '<joint axis="0 1 0" range="-90 90" stiffness="50" damping="5"/>'
     tail += '<geom type="capsule" fromto="0 0 0 -.5 0 0" size=".02"/>'

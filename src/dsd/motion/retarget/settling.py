@@ -7,7 +7,7 @@ finds what should touch it. `nudging` then finds the least change of pose that m
 - Hands, knees and a trunk that rest near the floor are put on it. So is the lowest body, except in flight.
 - The hips keep the source's height, scaled, within 5 cm. They go higher only if the body would not fit otherwise, and
   no lower even if the source hovers. So a figure on a bed or a chair keeps its height.
-- A robot's own motion that is far under the floor keeps its angles, and is only raised.
+- A robot's own motion that would have to be tipped over to come out of the floor is only raised.
 """
 
 import math
@@ -24,8 +24,8 @@ from dsd.motion.retarget.frames import Z, ramp
 from dsd.motion.retarget.nudging import Aims, Skin, nudged
 
 DEEPEST = 0.02  # metres that a body may be under the floor
-_BURIED = 0.1  # metres under the floor, from which turning the limbs would give another pose altogether
 _ASTRAY = 0.045  # metres by which planting the feet may have moved the hips
+_MOST_TIP = 0.5  # radians by which the root of a robot's own motion may be turned
 _FADE_SECONDS = 0.15
 _STEP_SECONDS = 0.3  # a hand that takes a step is back on the floor within twice this
 _PERSON = 0.88  # metres from the floor to the root, of the character for which the heights here are given
@@ -44,11 +44,6 @@ def settled(character: Character, pose: Tensor, trace: Trace, fps: float, loop: 
     sunk = clearance.amin(-1) < -DEEPEST
     if not down.any() or (trace.copied and not sunk.any()):
         return pose
-    hinged = all(joint.axis for joint in character.joints)
-    if hinged and trace.copied and clearance.min() < -_BURIED * size:
-        raised = pose.clone()
-        raised[:, 2] += _faded((-clearance.amin(-1)).clamp_min(0)[None], fps, _FADE_SECONDS)[0]
-        return raised
     above = trace.hips_above(bodies)
     share = _faded((down | sunk | (above.abs() > _ASTRAY * size)).float()[None], fps, _FADE_SECONDS)[0]
     skin = Skin(character, trace.flesh)
@@ -60,8 +55,12 @@ def settled(character: Character, pose: Tensor, trace: Trace, fps: float, loop: 
         weights=weights * share[:, None],
     )
     joins = loop and float((clearance[0] - clearance[-1]).nan_to_num().abs().max()) < DEEPEST
-    angles, pose = pose[:, 7:], nudged(skin, pose, aims, share > 0, fps, joins)
-    if hinged:  # the solver's limits are soft, and a robot's are not
+    given, pose = pose, nudged(skin, pose, aims, share > 0, fps, joins)
+    if all(joint.axis for joint in character.joints):
+        if trace.copied and (pose[:, 3:7] * given[:, 3:7]).sum(-1).abs().min() < math.cos(_MOST_TIP / 2):
+            pose = given.clone()
+            pose[:, 2] += _faded((-clearance.amin(-1)).clamp_min(0)[None], fps, _FADE_SECONDS)[0]
+        angles = given[:, 7:]  # the solver's limits are soft, and a robot's are not
         pose[:, 7:] = pose[:, 7:].clamp(character.lower.minimum(angles), character.upper.maximum(angles))
     left_over = -character.clearance(character.kinematics(pose))[:, trace.flesh].amin(-1) - 0.99 * DEEPEST
     pose[:, 2] += left_over.clamp_min(0)
