@@ -178,9 +178,7 @@ def _vector(step: TensorDictBase) -> np.ndarray:
 
 
 class Env(gymnasium.Env):
-    """One environment of a `VectorEnv`, whose other arguments it takes.
-
-    Those are the `options`, beside `render_mode`.
+    """One environment of a `VectorEnv`, which is given `render_mode` and the other `options`.
 
     Examples:
         >>> observation, info = Env(task="Steering", skills="humanoid").reset(seed=0)
